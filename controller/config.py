@@ -1,0 +1,87 @@
+"""A link's settings."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+LearnerName = Literal["adaptive", "paper", "fixed"]
+
+MAX_RATE = 64.0
+MAX_RATES = 256
+MAX_LANES = 64
+MAX_BUFFER_SIZE = 4096
+MAX_ARQ_DEADLINE = 1_000_000
+DEFAULT_SIGNALS_PER_LANE = 64
+
+_Rate = Annotated[float, Field(gt=0, le=MAX_RATE)]
+
+_REQUIRED = {"paper": ("pu_rate", "pu_min_throughput"), "fixed": ("nu", "rate")}
+_OWNER = {"pu_min_throughput": "paper", "nu": "fixed", "rate": "fixed"}
+
+
+class LinkConfig(BaseModel):
+    """The settings of one SU pair beside one PU. Rates are in bit/s/Hz."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        json_schema_extra={"examples": [{"max_pu_loss": 0.05, "rates": [1, 2, 3, 4]}]},
+    )
+
+    learner: LearnerName = "adaptive"
+    """How ν and the rate are chosen."""
+    max_pu_loss: Annotated[float, Field(ge=0, le=1)] = 0.1
+    """The share of its throughput that the PU may lose: 0.1 is 10%. 0 forbids sending."""
+    pu_rate: _Rate | None = None
+    """The PU's rate. The paper's learner needs it, and so does deriving `y_s`."""
+    pu_min_throughput: Annotated[float, Field(ge=0, le=MAX_RATE)] | None = None
+    """`paper`: the throughput that the PU must keep."""
+    step_size: Annotated[float, Field(gt=0, le=100)] = 0.01
+    """`paper`: the step β."""
+    step_schedule: Literal["constant", "harmonic"] = "constant"
+    """`paper`: `harmonic` divides the step by the number of slots seen."""
+    nu: Annotated[float, Field(ge=0, le=2)] | None = None
+    """`fixed`: the access level to hold."""
+    rate: _Rate | None = None
+    """`fixed`: the rate to hold."""
+    rates: Annotated[list[_Rate], Field(min_length=1, max_length=MAX_RATES)] | None = None
+    """The rates that the radio can send. If absent, any."""
+    buffer_size: Annotated[int, Field(ge=0, le=MAX_BUFFER_SIZE)] | None = None
+    """Signals that the receiver can store, split evenly among the lanes. If absent, 64 a lane."""
+    arq_deadline: Annotated[int, Field(ge=1, le=MAX_ARQ_DEADLINE)] | None = None
+    """The most times that the PU sends one packet. If absent, no limit."""
+    lanes: Annotated[int, Field(ge=1, le=MAX_LANES)] = 1
+    """The PU's parallel ARQ processes. The report of slot t decides slot t + lanes."""
+    slot_modulus: Annotated[int, Field(ge=4, le=2**32)] | None = None
+    """Where the radio's slot counter wraps to 0. If absent, it never does."""
+    seed: Annotated[int, Field(ge=0, lt=2**64)] | None = None
+    """Makes the decisions repeatable. If absent, a random one is drawn."""
+
+    @field_validator("rates")
+    @classmethod
+    def _sort_rates(cls, rates: list[float] | None) -> list[float] | None:
+        return rates and sorted(set(rates))
+
+    @model_validator(mode="after")
+    def _check_together(self) -> "LinkConfig":
+        for name in _REQUIRED.get(self.learner, ()):
+            if getattr(self, name) is None:
+                raise ValueError(f"the {self.learner} learner needs {name}")
+        if "learner" not in self.model_fields_set:
+            for name, owner in _OWNER.items():
+                if getattr(self, name) is not None:
+                    raise ValueError(f'{name} has no effect without "learner": "{owner}"')
+        if self.learner == "fixed" and self.rates and self.rate not in self.rates:
+            raise ValueError(f"rate {self.rate} is not one of rates")
+        if self.slot_modulus is not None and self.slot_modulus < 2 * self.lanes:
+            raise ValueError("slot_modulus must be at least twice lanes")
+        return self
+
+
+def lane_capacity(config: LinkConfig, lane: int) -> int:
+    """The lane's part of the buffer; the first lanes get what does not divide evenly."""
+    if config.buffer_size is None:
+        return DEFAULT_SIGNALS_PER_LANE
+    return (config.buffer_size + config.lanes - 1 - lane) // config.lanes

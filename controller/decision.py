@@ -1,0 +1,38 @@
+"""What the controller tells the radio. Standard library only: the client imports it."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+CdState = Literal["unknown", "mutual", "known"]
+
+
+@dataclass(slots=True)
+class Decision:
+    """What to do in a coming slot, and which packets the reported slot settled."""
+
+    __pydantic_config__: ClassVar[dict[str, Any]] = {"use_attribute_docstrings": True}
+
+    slot: int
+    """The slot that this decision is for."""
+    a_s: int
+    """1 to transmit, 0 to stay idle."""
+    label: int
+    """The packet to send; 0 when idle. A link never reuses a label."""
+    retransmission: bool
+    """Whether this label was sent before."""
+    rate: float
+    """The packet's rate in bit/s/Hz, the same in every retransmission; 0 when idle."""
+    decoded: list[int]
+    """Labels that the receiver recovered in the reported slot, chains included."""
+    dropped: list[int]
+    """Labels given up. Their payloads need new labels."""
+    state: CdState
+    """The chain-decoding state."""
+    waiting: int
+    """In state `unknown`, how many SU packets wait on the PU's packet."""
+    nu: float
+    """The learner's access level, from 0 to 2."""
+    r_s: float
+    """The learner's rate for new packets."""
+    keep: list[int] | None
+    """When transmitting: the slots of this lane whose stored signals are still needed."""

@@ -1,0 +1,74 @@
+"""What the radio tells the controller at the end of a slot."""
+
+import math
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from controller.units import from_db
+
+Feedback = Literal["ack", "nack", "idle", "unknown"]
+
+MAX_SLOT = 2**53  # the largest integer that every JSON parser keeps exact
+
+
+def _lower_case(value: object) -> object:
+    return value.lower() if isinstance(value, str) else value
+
+
+def _finite_or_absent(value: float | None) -> float | None:
+    return value if value is None or math.isfinite(value) else None
+
+
+_Measurement = Annotated[float | None, AfterValidator(_finite_or_absent)]
+
+
+class Report(BaseModel):
+    """One slot as the radio saw it. A NaN or infinite SNR counts as absent."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        use_attribute_docstrings=True,
+        json_schema_extra={"examples": [{"y_p": "nack", "y_s": 3, "snr_db": 12.5}]},
+    )
+
+    y_p: Annotated[Feedback, BeforeValidator(_lower_case)]
+    """The PU's feedback; `idle` if it sent nothing, `unknown` if it was not overheard."""
+    y_s: Annotated[int, Field(ge=1, le=7)] | None = None
+    """The SU receiver's outcome. If absent it is derived from the SNRs, or else taken as 7."""
+    snr_db: _Measurement = None
+    """The SU link's SNR without interference, in dB."""
+    snr: _Measurement = None
+    """The same, linear."""
+    pu_snr_db: _Measurement = None
+    """The PU's SNR at the SU's receiver, in dB."""
+    pu_snr: _Measurement = None
+    """The same, linear."""
+    a_s: Annotated[int, Field(ge=0, le=1)] | None = None
+    """Whether the radio really transmitted. If absent, it did as it was told."""
+    slot: Annotated[int, Field(ge=0, le=MAX_SLOT)] | None = None
+    """The slot's number. If absent, the one after the last report."""
+
+    @model_validator(mode="after")
+    def _check_snrs(self) -> "Report":
+        if self.snr is not None:
+            _check_linear("snr", self.snr, self.snr_db)
+        if self.pu_snr is not None:
+            _check_linear("pu_snr", self.pu_snr, self.pu_snr_db)
+        return self
+
+
+def _check_linear(name: str, linear: float, decibels: float | None) -> None:
+    if decibels is not None:
+        raise ValueError(f"give {name} or {name}_db, not both")
+    if linear < 0:
+        raise ValueError(f"{name} is linear and cannot be negative; for decibels use {name}_db")
+
+
+def linear_snrs(report: Report) -> tuple[float | None, float | None]:
+    """γs and γps, whichever way the report gave them."""
+    return (
+        report.snr if report.snr_db is None else from_db(report.snr_db),
+        report.pu_snr if report.pu_snr_db is None else from_db(report.pu_snr_db),
+    )

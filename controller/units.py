@@ -1,0 +1,32 @@
+"""Conversions between decibels, linear SNRs and rates in bit/s/Hz."""
+
+import math
+
+# Far beyond any radio, and far inside what a float holds.
+_MAX_DB = 300.0
+
+
+def from_db(snr_db: float) -> float:
+    return math.pow(10.0, min(snr_db, _MAX_DB) / 10.0)
+
+
+def to_db(snr: float) -> float:
+    return 10.0 * math.log10(snr) if snr > 0.0 else -_MAX_DB
+
+
+def capacity(snr: float) -> float:
+    """The highest rate that a Gaussian channel carries.
+
+    >>> capacity(15.0)
+    4.0
+    """
+    return math.log2(1.0 + snr)
+
+
+def required_snr(rate: float) -> float:
+    """The SNR above which a packet at this rate decodes.
+
+    >>> required_snr(4.0)
+    15.0
+    """
+    return math.pow(2.0, rate) - 1.0
