@@ -1,0 +1,1 @@
+"""Chain decoding: what one slot can yield, and what the stored signals add to it."""

@@ -1,0 +1,136 @@
+"""The chain-decoding graph: which undecoded packets free which others.
+
+Only the root is ever retransmitted, and only the present PU packet P is repeated, so any
+cascade starts at one of the two. The whole graph therefore folds into what each of them
+frees, and the edges between them:
+
+    behind_root  ◄──  root  ◄─?─►  P  ──►  behind_pu
+"""
+
+from msgspec import Struct, field
+
+from controller.chain.outcome import PU_CLEAR, PU_DECODES, SU_CLEAR, SU_DECODES, Outcome
+from controller.decision import CdState
+
+
+class Packet(Struct, frozen=True):
+    label: int
+    rate: float
+
+
+class Settlement(Struct):
+    """The packets whose fate one report decided."""
+
+    decoded: list[Packet] = field(default_factory=list)
+    dropped: list[Packet] = field(default_factory=list)
+    stranded: int = 0  # packets that lacked only P, and now will never have it
+
+
+class Branch(Struct):
+    """SU packets that are freed together, and the slots whose signals that takes."""
+
+    packets: list[Packet] = field(default_factory=list)
+    slots: list[int] = field(default_factory=list)
+
+    def absorb(self, other: "Branch") -> None:
+        self.slots += other.slots
+        self.packets += other.release()
+
+    def release(self) -> list[Packet]:
+        packets, self.packets, self.slots = self.packets, [], []
+        return packets
+
+
+class Graph(Struct):
+    root: Packet | None = None
+    root_failures: int = 0
+    behind_root: Branch = field(default_factory=Branch)
+    behind_pu: Branch = field(default_factory=Branch)
+    root_frees_pu: bool = False
+    pu_frees_root: bool = False
+    pu_known: bool = False
+
+    def state(self) -> tuple[CdState, int]:
+        """The CD state, and b."""
+        if self.root_frees_pu:
+            return ("mutual" if self.pu_frees_root else "known"), 0
+        if self.pu_known:
+            return "known", 0
+        return "unknown", len(self.behind_pu.packets) + self.pu_frees_root
+
+    def stored_slots(self) -> list[int]:
+        return self.behind_root.slots + self.behind_pu.slots
+
+    def due_for_retransmission(self) -> Packet | None:
+        """The root, unless an edge ties it to P already: then a new packet adds more."""
+        return None if self.root_frees_pu or self.pu_frees_root else self.root
+
+    def listen(self, outcome: Outcome, settled: Settlement) -> None:
+        """Apply a slot in which the SU was idle."""
+        if outcome in PU_CLEAR:
+            self._decode_pu(settled)
+
+    def send(
+        self, packet: Packet, outcome: Outcome, slot: int, capacity: int, settled: Settlement
+    ) -> None:
+        """Apply a slot in which the SU sent `packet`."""
+        if self.root is None:
+            self.root = packet
+        is_root = packet == self.root
+        self.root_failures += is_root
+
+        if outcome in (SU_CLEAR if self.pu_known else SU_DECODES):
+            settled.decoded += self._release_root() if is_root else [packet]
+        elif not self._store(packet, outcome, slot, capacity):
+            settled.stranded += outcome is Outcome.SU_WAITS_ON_PU
+            if not is_root:
+                settled.dropped.append(packet)
+        if outcome in PU_DECODES:
+            self._decode_pu(settled)
+
+    def end_window(self, settled: Settlement) -> None:
+        """P will not come again: keep what the root can reach, and drop the rest."""
+        if self.root_frees_pu and self.behind_pu.packets:
+            self.behind_root.absorb(self.behind_pu)
+        elif self.behind_pu.slots:
+            settled.stranded += self.state()[1]
+            settled.dropped += self.behind_pu.release()
+        self.root_frees_pu = self.pu_frees_root = self.pu_known = False
+
+    def give_up_root(self, settled: Settlement) -> None:
+        settled.dropped += self._release_root()
+
+    def _store(self, packet: Packet, outcome: Outcome, slot: int, capacity: int) -> bool:
+        """Add the signal's edges, if it has room and a use."""
+        frees_pu = outcome is Outcome.PU_WAITS_ON_SU or outcome is Outcome.MUTUAL
+        freed_by_pu = outcome is Outcome.SU_WAITS_ON_PU or outcome is Outcome.MUTUAL
+        if self.pu_known or not (frees_pu or freed_by_pu):
+            return False
+        stored = self.stored_slots()
+        if len(stored) >= capacity or slot in stored:  # a wrapped counter can repeat a number
+            return False
+
+        if packet == self.root:
+            self.root_frees_pu, self.pu_frees_root = frees_pu, freed_by_pu
+        elif freed_by_pu and (self.root_frees_pu or not frees_pu):
+            self.behind_pu.packets.append(packet)
+        elif self.pu_frees_root:
+            # The packet frees P, and through P the old root with all its chain.
+            self.behind_pu.slots += self.behind_root.slots
+            self.behind_pu.packets += self._release_root()
+            self.root, self.root_frees_pu, self.pu_frees_root = packet, True, freed_by_pu
+        else:
+            return False
+        self.behind_pu.slots.append(slot)
+        return True
+
+    def _decode_pu(self, settled: Settlement) -> None:
+        if self.pu_frees_root:
+            settled.decoded += self._release_root()
+        settled.decoded += self.behind_pu.release()
+        self.root_frees_pu = self.pu_frees_root = False
+        self.pu_known = True
+
+    def _release_root(self) -> list[Packet]:
+        root, self.root, self.root_failures = self.root, None, 0
+        return [] if root is None else [root, *self.behind_root.release()]

@@ -1,0 +1,41 @@
+"""y_S: the seven regions of the two-user multiple-access channel at the SU's receiver."""
+
+from enum import IntEnum
+
+from controller.units import required_snr
+
+
+class Outcome(IntEnum):
+    BOTH = 1
+    SU_ALONE = 2
+    PU_ALONE = 3
+    SU_WAITS_ON_PU = 4
+    PU_WAITS_ON_SU = 5
+    MUTUAL = 6
+    NOTHING = 7
+
+
+# Where a packet decodes in spite of the other one.
+SU_DECODES = frozenset({Outcome.BOTH, Outcome.SU_ALONE})
+PU_DECODES = frozenset({Outcome.BOTH, Outcome.PU_ALONE})
+# Where it decodes if the other one is absent or cancelled.
+SU_CLEAR = SU_DECODES | {Outcome.SU_WAITS_ON_PU, Outcome.MUTUAL}
+PU_CLEAR = PU_DECODES | {Outcome.PU_WAITS_ON_SU, Outcome.MUTUAL}
+
+
+def classify(snr: float, pu_snr: float, rate: float, pu_rate: float) -> Outcome:
+    """The region of the linear SNRs γs and γps, for the two rates in bit/s/Hz.
+
+    >>> classify(snr=10.0, pu_snr=2.0, rate=3.0, pu_rate=3.0).name
+    'SU_WAITS_ON_PU'
+    """
+    su_needs, pu_needs = required_snr(rate), required_snr(pu_rate)
+    su_clear, pu_clear = snr > su_needs, pu_snr > pu_needs
+    if su_clear and pu_clear:
+        both_need = su_needs + pu_needs + su_needs * pu_needs
+        return Outcome.BOTH if snr + pu_snr > both_need else Outcome.MUTUAL
+    if su_clear:
+        return Outcome.SU_ALONE if snr > su_needs * (1 + pu_snr) else Outcome.SU_WAITS_ON_PU
+    if pu_clear:
+        return Outcome.PU_ALONE if pu_snr > pu_needs * (1 + snr) else Outcome.PU_WAITS_ON_SU
+    return Outcome.NOTHING

@@ -1,0 +1,19 @@
+"""The optimal access policy, which has one parameter."""
+
+from controller.decision import CdState
+
+
+def send_probability(nu: float, state: CdState, waiting: int) -> float:
+    """How likely the SU is to send, at access level ν.
+
+    Up to ν = 1 it sends only where the PU's packet can be cancelled. Above 1 it also
+    starts chains. A chain under way is always fed.
+
+    >>> send_probability(1.25, "known", 0), send_probability(1.25, "unknown", 0)
+    (1.0, 0.25)
+    """
+    if state == "known":
+        return min(nu, 1.0)
+    if state == "unknown" and waiting == 0:
+        return max(nu - 1.0, 0.0)
+    return 1.0

@@ -1,0 +1,1 @@
+"""Closed forms under independent Rayleigh fading. Internal: use `chaindec plan`."""
