@@ -1,0 +1,29 @@
+"""The default learner. It is told only the PU's loss budget."""
+
+from msgspec import field
+
+from controller.config import LinkConfig
+from controller.decision import CdState
+from controller.learners.access import AccessLearner
+from controller.learners.base import Learner
+from controller.learners.rate import FIRST_RATE, RateLearner
+from controller.observation import Observation
+from controller.pu_monitor import PuMonitor
+
+
+class AdaptiveLearner(Learner, tag="adaptive"):
+    r_s: float = FIRST_RATE
+    access: AccessLearner = field(default_factory=AccessLearner)
+    rate: RateLearner = field(default_factory=RateLearner)
+
+    def configure(self, config: LinkConfig) -> None:
+        self.access.set_budget(config.max_pu_loss)
+        self.nu = self.access.nu
+
+    def learn(self, seen: Observation, pu: PuMonitor, config: LinkConfig) -> None:
+        self.access.learn(seen.sent, pu)
+        self.nu = self.access.nu
+        self.r_s = self.rate.learn(seen, config.rates) or self.r_s
+
+    def send_probability(self, state: CdState, waiting: int, pu: PuMonitor) -> float:
+        return self.access.send_probability(state, waiting, pu)

@@ -1,0 +1,25 @@
+"""What a link asks of a learner."""
+
+from msgspec import Struct
+
+from controller.chain.policy import send_probability
+from controller.config import LinkConfig
+from controller.decision import CdState
+from controller.observation import Observation
+from controller.pu_monitor import PuMonitor
+
+
+class Learner(Struct, tag_field="kind"):
+    """Fields hold only what was learned; settings are passed in, because they can change."""
+
+    nu: float = 0.0
+    r_s: float = 0.0
+
+    def configure(self, config: LinkConfig) -> None:
+        """Take note of new settings."""
+
+    def learn(self, seen: Observation, pu: PuMonitor, config: LinkConfig) -> None:
+        """Update `nu` and `r_s` from one slot, which `pu` has already counted."""
+
+    def send_probability(self, state: CdState, waiting: int, pu: PuMonitor) -> float:
+        return send_probability(self.nu, state, waiting)

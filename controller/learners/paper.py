@@ -1,0 +1,32 @@
+"""The stochastic gradient descent of Michelusi's Section V, as published."""
+
+import math
+
+from controller.config import LinkConfig
+from controller.learners.base import Learner
+from controller.observation import Observation
+from controller.pu_monitor import PuMonitor
+
+# The one departure from the paper: beyond this, R_s·2^R_s overflows a float.
+_MAX_RATE = 1000.0
+
+
+class PaperLearner(Learner, tag="paper"):
+    """From ν = R_s = 0:
+
+    ν   ← clip(ν + β (R_p·[ACK] − T_P,min), 0, 2)
+    R_s ← max(R_s + β a_S (γs − ln 2·R_s·2^R_s), 0)
+    """
+
+    steps: int = 0
+
+    def learn(self, seen: Observation, pu: PuMonitor, config: LinkConfig) -> None:
+        assert config.pu_rate is not None and config.pu_min_throughput is not None
+        self.steps += 1
+        step = config.step_size / (self.steps if config.step_schedule == "harmonic" else 1)
+        if seen.feedback != "idle":
+            surplus = config.pu_rate * (seen.feedback == "ack") - config.pu_min_throughput
+            self.nu = min(max(self.nu + step * surplus, 0.0), 2.0)
+        if seen.sent and seen.snr is not None:
+            gradient = seen.snr - math.log(2) * self.r_s * 2.0**self.r_s
+            self.r_s = min(max(self.r_s + step * gradient, 0.0), _MAX_RATE)

@@ -1,0 +1,136 @@
+"""Learns R_s as the channel's level plus a margin, both in dB, so that no scale is special.
+
+The level follows the SNR by stochastic gradient descent. The margin comes from a histogram
+of what packets really meet around that level, interference included, so no fading law is
+assumed.
+"""
+
+import math
+from bisect import bisect_right
+from itertools import accumulate
+
+from msgspec import Struct, field
+
+from controller.chain.outcome import PU_CLEAR, SU_DECODES, Outcome
+from controller.observation import Observation
+from controller.units import capacity, from_db, required_snr, to_db
+
+FIRST_RATE = 1.0  # until an SNR has been reported
+SNR_RANGE_DB = (-40.0, 80.0)
+LEVEL_STEPS = (0.002, 0.03, 0.12, 0.5)
+MAX_ERROR_DB = 15.0  # bounds what one absurd sample can do
+SCORE_MEMORY = 200  # samples
+HISTOGRAM_MEMORY = 1000  # samples
+STRANDED_MEMORY = 100  # packets
+REVIEW_EVERY = 8  # samples
+# Margins from −42 to 11 dB, finest near 0, where a steady channel needs them.
+MARGINS_DB = tuple(1.5 * math.sinh((index + 0.5) / 7) for index in range(-29, 19))
+
+
+class Level(Struct):
+    """The typical SNR in dB: descents at several steps race, and the best predictor leads."""
+
+    estimates: list[float] = field(default_factory=lambda: [0.0] * len(LEVEL_STEPS))
+    scores: list[float] = field(default_factory=lambda: [0.0] * len(LEVEL_STEPS))
+    samples: int = 0
+    db: float = 0.0
+
+    def add(self, snr_db: float) -> None:
+        if self.samples == 0:
+            self.estimates = [snr_db] * len(LEVEL_STEPS)
+        self.samples += 1
+        estimates, scores, first_steps = self.estimates, self.scores, 1 / self.samples
+        for index, step in enumerate(LEVEL_STEPS):
+            error = snr_db - estimates[index]
+            if abs(error) > MAX_ERROR_DB:
+                error = math.copysign(MAX_ERROR_DB, error)
+            estimates[index] += error * (step if step > first_steps else first_steps)
+            scores[index] += (error * error - scores[index]) / SCORE_MEMORY
+        self.db = estimates[scores.index(min(scores))]
+
+
+class Interference(Struct):
+    """What the PU's signal does to an SU packet, learned without knowing the PU's rate."""
+
+    stranded: float = 0.0  # of the packets that need P cancelled, the share that never get it
+    blocked: int = 0  # how many needed it
+    pu_needs: float = 1.0  # the γps above which P decodes
+    guess_db: float = 0.0  # stands in for γps when the radio does not measure it
+
+    def observe(self, seen: Observation) -> None:
+        blocked = seen.sent and seen.outcome is Outcome.SU_WAITS_ON_PU
+        if blocked or seen.stranded:
+            self.blocked += blocked
+            error = seen.stranded - blocked * self.stranded
+            self.stranded += error / min(self.blocked + 2, STRANDED_MEMORY)
+
+    def usable_snr(self, seen: Observation, snr: float) -> float:
+        """The SNR that decides the packet's fate if P is not learned from another slot."""
+        if seen.feedback == "idle" or seen.outcome is None:
+            return snr
+        if seen.pu_snr is None:
+            usable = snr / (1 + from_db(self.guess_db))
+            if seen.sent and snr > (needs := required_snr(seen.rate)):
+                self.guess_db += 0.5 * ((usable > needs) - (seen.outcome in SU_DECODES))
+            return usable
+        if seen.outcome not in PU_CLEAR:
+            self.pu_needs = max(self.pu_needs, seen.pu_snr)
+            return snr / (1 + seen.pu_snr)
+        self.pu_needs = min(self.pu_needs, seen.pu_snr)
+        return min(snr, (snr + seen.pu_snr - self.pu_needs) / (1 + self.pu_needs))
+
+
+class RateLearner(Struct):
+    level: Level = field(default_factory=Level)
+    interference: Interference = field(default_factory=Interference)
+    # Bin i counts the samples that cleared exactly the first i margins.
+    histogram: list[float] = field(default_factory=lambda: [0.0] * (len(MARGINS_DB) + 1))
+    margin_db: float = -3.0
+
+    def learn(self, seen: Observation, rates: list[float] | None) -> float | None:
+        """The new R_s, or None if the slot says nothing about the SU's channel."""
+        self.interference.observe(seen)
+        if seen.snr is None:
+            return None
+        level, (lowest, highest) = self.level, SNR_RANGE_DB
+        snr_db = min(max(to_db(seen.snr), lowest), highest)
+        usable_db = min(to_db(self.interference.usable_snr(seen, seen.snr)), snr_db)
+        if level.samples:
+            stranded = min(max(self.interference.stranded, 0.0), 1.0)
+            self.histogram[bisect_right(MARGINS_DB, snr_db - level.db)] += 1 - stranded
+            self.histogram[bisect_right(MARGINS_DB, usable_db - level.db)] += stranded
+        level.add(snr_db)
+        if level.samples % REVIEW_EVERY == 0:
+            self._review_margin(rates)
+        return capacity(from_db(level.db + self.margin_db))
+
+    def _review_margin(self, rates: list[float] | None) -> None:
+        """Pick the margin with the most expected bits, and let the histogram age."""
+        level_db = self.level.db
+        clearing = list(accumulate(reversed(self.histogram)))[::-1]  # samples in bin i or above
+        if rates is None:
+            level = from_db(level_db)
+            bits = [math.log2(1 + level * gain) * n for gain, n in zip(_GAINS, clearing[1:])]
+            self.margin_db = MARGINS_DB[bits.index(max(bits))]
+        else:
+            margins = [to_db(required_snr(rate)) - level_db for rate in rates]
+            bits = [
+                rate * _interpolate(clearing, margin) for rate, margin in zip(rates, margins)
+            ]
+            self.margin_db = margins[bits.index(max(bits))]
+        ageing = 1 - REVIEW_EVERY / HISTOGRAM_MEMORY
+        self.histogram = [count * ageing for count in self.histogram]
+
+
+_GAINS = tuple(from_db(margin) for margin in MARGINS_DB)
+
+
+def _interpolate(clearing: list[float], margin_db: float) -> float:
+    """How many samples cleared a margin that lies between two of the histogram's."""
+    above = bisect_right(MARGINS_DB, margin_db)
+    if above == len(MARGINS_DB):
+        return 0.0
+    if above == 0:
+        return clearing[0]
+    part = (margin_db - MARGINS_DB[above - 1]) / (MARGINS_DB[above] - MARGINS_DB[above - 1])
+    return clearing[above] + part * (clearing[above + 1] - clearing[above])

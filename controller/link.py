@@ -1,0 +1,218 @@
+"""One slot, top to bottom: place the report, update the chain, learn, decide."""
+
+import secrets
+from bisect import bisect_left
+from hashlib import blake2b
+
+from msgspec import Struct, field
+
+from controller.chain.graph import Packet, Settlement
+from controller.chain.lane import Lane
+from controller.chain.outcome import Outcome, classify
+from controller.config import LinkConfig, lane_capacity
+from controller.decision import Decision
+from controller.errors import ConflictError
+from controller.learners import LEARNERS, AnyLearner
+from controller.observation import Observation
+from controller.pu_monitor import PuMonitor
+from controller.report import Report, linear_snrs
+from controller.slot_clock import SlotClock
+from controller.totals import Totals
+
+# After this many slots in a row without the PU's feedback, the SU stays idle until it returns.
+MAX_UNHEARD_SLOTS = 8
+
+_OUTCOMES = {outcome.value: outcome for outcome in Outcome}
+
+
+class LinkState(Struct):
+    """All that a link remembers. The state file stores this tree under these field names."""
+
+    seed: int
+    learner: AnyLearner
+    lanes: list[Lane]
+    clock: SlotClock = field(default_factory=SlotClock)
+    pu: PuMonitor = field(default_factory=PuMonitor)
+    totals: Totals = field(default_factory=Totals)
+    last_label: int = 0
+    last_decision: Decision | None = None
+
+
+class Link:
+    """The controller of one SU pair beside one PU. It does no I/O and reads no clock.
+
+    >>> link = Link(LinkConfig(learner="fixed", nu=1, rate=2))
+    >>> decision = link.step(Report(y_p="nack", y_s=3))  # the PU's packet decoded, and will repeat
+    >>> decision.a_s, decision.label, decision.state
+    (1, 1, 'known')
+    >>> link.step(Report(y_p="ack", y_s=4)).decoded
+    [1]
+    """
+
+    def __init__(self, config: LinkConfig | None = None) -> None:
+        self._config = config = config or LinkConfig()
+        self._state = LinkState(
+            seed=secrets.randbits(64) if config.seed is None else config.seed,
+            learner=LEARNERS[config.learner](),
+            lanes=[Lane() for _ in range(config.lanes)],
+        )
+        self._state.learner.configure(config)
+
+    @property
+    def config(self) -> LinkConfig:
+        return self._config
+
+    @property
+    def nu(self) -> float:
+        return self._state.learner.nu
+
+    @property
+    def r_s(self) -> float:
+        """The rate for a new packet: the learner's, or the nearest that the radio can send."""
+        wanted, rates = self._state.learner.r_s, self._config.rates
+        if rates is None:
+            return wanted
+        above = bisect_left(rates, wanted)
+        return min(rates[max(above - 1, 0) : above + 1], key=lambda rate: abs(rate - wanted))
+
+    def step(self, report: Report) -> Decision:
+        """Take the report of slot t, and decide slot t + lanes. An error changes nothing."""
+        state, config = self._state, self._config
+        if state.last_decision is not None and state.clock.is_retry(report, config.slot_modulus):
+            return state.last_decision
+        slot = state.clock.place(report, config.slot_modulus)
+        lane = state.lanes[slot % config.lanes]
+        missed = slot - state.clock.next_slot
+        if report.a_s == 1 and (lane.planned is None or missed >= config.lanes):
+            raise ConflictError(
+                f"a_s is 1, but there was no decision to send in slot {self._wrap(slot)}"
+            )
+
+        settled = Settlement()
+        if missed:
+            self._skip_to(slot, settled)
+        if report.a_s == 0 and lane.planned is not None:
+            state.totals.late += 1
+            lane.cancel_plan(settled)
+        on_air = lane.planned
+        seen = self._apply(report, slot, lane, settled)
+        self._learn(seen)
+        state.last_decision = self._decide(slot + config.lanes, lane, settled)
+
+        state.clock.advance(slot, report)
+        state.totals.count_slot(seen)
+        state.totals.count_packets(settled, on_air)
+        return state.last_decision
+
+    def resync(self) -> list[int]:
+        """Forget the stored signals and the slot number, and return the labels dropped."""
+        state, settled = self._state, Settlement()
+        for lane in state.lanes:
+            lane.reset(settled)
+        state.clock, state.last_decision = SlotClock(), None
+        state.totals.count_packets(settled, None)
+        return [packet.label for packet in settled.dropped]
+
+    def reconfigure(self, config: LinkConfig) -> None:
+        """Change the settings. What was learned stays, unless the learner is another."""
+        state, old = self._state, self._config
+        if state.clock.started:
+            self._check_live_change(config)
+        if config.lanes != old.lanes:
+            state.lanes = [Lane() for _ in range(config.lanes)]
+        recount = config.lanes != old.lanes or config.arq_deadline != old.arq_deadline
+        if recount and state.totals.slots:
+            for lane in state.lanes:
+                lane.window.skip()
+        if config.learner != old.learner:
+            state.learner = LEARNERS[config.learner]()
+        if config.seed is not None:
+            state.seed = config.seed
+        state.learner.configure(config)
+        self._config = config
+
+    def _check_live_change(self, config: LinkConfig) -> None:
+        for name in ("lanes", "slot_modulus"):
+            if getattr(config, name) != getattr(self._config, name):
+                raise ConflictError(f"{name} cannot change on a live link; resync it first")
+        for index, lane in enumerate(self._state.lanes):
+            if len(lane.graph.stored_slots()) > lane_capacity(config, index):
+                raise ConflictError("buffer_size is below what is stored now; resync first")
+
+    def _skip_to(self, slot: int, settled: Settlement) -> None:
+        state, lanes = self._state, self._config.lanes
+        state.totals.gaps += state.clock.started
+        for missed in range(state.clock.next_slot, slot)[:lanes]:
+            lane = state.lanes[missed % lanes]
+            if lane.planned is not None:
+                self._learn(Observation("unknown", sent=True))  # assume that the PU paid for it
+            lane.skip(len(range(missed, slot, lanes)), settled)
+
+    def _apply(self, report: Report, slot: int, lane: Lane, settled: Settlement) -> Observation:
+        config, packet = self._config, lane.planned
+        cd_state, waiting = lane.graph.state()
+        rate = 0.0 if packet is None else packet.rate
+        snr, pu_snr = linear_snrs(report)
+        outcome: Outcome | None = None
+        if report.y_s is not None:
+            outcome = _OUTCOMES[report.y_s]
+        else:
+            # A silent transmitter needs no measurement: its SNR is 0.
+            own = 0.0 if packet is None else snr
+            other, pu_rate = (0.0, 0.0) if report.y_p == "idle" else (pu_snr, config.pu_rate)
+            if own is not None and other is not None and pu_rate is not None:
+                outcome = classify(own, other, rate, pu_rate)
+        lane.apply(
+            report.y_p,
+            outcome or Outcome.NOTHING,
+            self._wrap(slot),
+            lane_capacity(config, slot % config.lanes),
+            config.arq_deadline,
+            settled,
+        )
+        sent = packet is not None
+        return Observation(
+            report.y_p, sent, rate, cd_state, waiting, outcome, snr, pu_snr, settled.stranded
+        )
+
+    def _learn(self, seen: Observation) -> None:
+        state = self._state
+        state.pu.observe(seen)
+        state.learner.learn(seen, state.pu, self._config)
+
+    def _decide(self, slot: int, lane: Lane, settled: Settlement) -> Decision:
+        state, config, r_s = self._state, self._config, self.r_s
+        cd_state, waiting = lane.graph.state()
+        may_send = config.max_pu_loss > 0 and state.pu.unheard < MAX_UNHEARD_SLOTS
+        root = None
+        if may_send and self._draw(state.learner.send_probability(cd_state, waiting, state.pu)):
+            lane.planned = root = lane.root_to_resend(r_s, config.rates, settled)
+            if root is None:
+                state.last_label += 1
+                lane.planned = Packet(state.last_label, r_s)
+        packet = lane.planned
+        return Decision(
+            slot=self._wrap(slot),
+            a_s=0 if packet is None else 1,
+            label=0 if packet is None else packet.label,
+            retransmission=root is not None,
+            rate=0.0 if packet is None else packet.rate,
+            decoded=[packet.label for packet in settled.decoded],
+            dropped=[packet.label for packet in settled.dropped],
+            state=cd_state,
+            waiting=waiting,
+            nu=state.learner.nu,
+            r_s=r_s,
+            keep=None if packet is None else lane.graph.stored_slots(),
+        )
+
+    def _draw(self, probability: float) -> bool:
+        """A coin flip hashed from the seed and the slot count: no generator state to store."""
+        if not 0.0 < probability < 1.0:
+            return probability >= 1.0
+        digest = blake2b(b"%d:%d" % (self._state.seed, self._state.totals.slots), digest_size=8)
+        return int.from_bytes(digest.digest(), "big") < probability * 2**64
+
+    def _wrap(self, slot: int) -> int:
+        modulus = self._config.slot_modulus
+        return slot if modulus is None else slot % modulus

@@ -1,0 +1,51 @@
+"""Places each report in time: the next slot, a later one, a retry or a mistake."""
+
+from msgspec import Struct
+
+from controller.errors import ConflictError, MalformedError
+from controller.report import Report
+
+_Content = tuple[
+    str, int | None, int | None, float | None, float | None, float | None, float | None
+]
+
+
+def _content(r: Report) -> _Content:
+    return r.y_p, r.y_s, r.a_s, r.snr, r.snr_db, r.pu_snr, r.pu_snr_db
+
+
+class SlotClock(Struct):
+    next_slot: int = 0  # never wraps, so that lanes keep their turn whatever the modulus
+    last_report: _Content | None = None
+
+    @property
+    def started(self) -> bool:
+        return self.last_report is not None
+
+    def is_retry(self, report: Report, modulus: int | None) -> bool:
+        last = self.next_slot - 1
+        is_last_slot = report.slot == (last if modulus is None else last % modulus)
+        return is_last_slot and _content(report) == self.last_report
+
+    def place(self, report: Report, modulus: int | None) -> int:
+        """The report's slot on the unwrapped count. On a circle, the nearer way round wins."""
+        if report.slot is None:
+            return self.next_slot
+        if modulus is not None and report.slot >= modulus:
+            raise MalformedError(f"slot: must be below this link's slot_modulus, {modulus}")
+        if not self.started:
+            return report.slot
+        expected = self.next_slot if modulus is None else self.next_slot % modulus
+        ahead = report.slot - expected
+        if modulus is not None:
+            ahead = (ahead + modulus // 2) % modulus - modulus // 2
+        if ahead < 0:
+            fault = "was already reported with other content" if ahead == -1 else "is in the past"
+            raise ConflictError(
+                f"slot {report.slot} {fault}; expected slot {expected}. "
+                "If the radio restarted, resync the link"
+            )
+        return self.next_slot + ahead
+
+    def advance(self, slot: int, report: Report) -> None:
+        self.next_slot, self.last_report = slot + 1, _content(report)

@@ -1,0 +1,42 @@
+"""What a link has counted since it was created."""
+
+from msgspec import Struct, field
+
+from controller.chain.graph import Packet, Settlement
+from controller.observation import Observation
+
+
+class Totals(Struct):
+    slots: int = 0
+    sent: int = 0
+    y_p: dict[str, int] = field(
+        default_factory=lambda: dict.fromkeys(("ack", "nack", "idle", "unknown"), 0)
+    )
+    y_s: list[int] = field(default_factory=lambda: [0] * 7)
+    y_s_lost: int = 0
+    states: dict[str, int] = field(
+        default_factory=lambda: dict.fromkeys(("unknown", "mutual", "known"), 0)
+    )
+    decoded: int = 0
+    decoded_by_chain: int = 0
+    dropped: int = 0
+    bits: float = 0.0  # the sum of the decoded packets' rates
+    gaps: int = 0
+    late: int = 0
+
+    def count_slot(self, seen: Observation) -> None:
+        self.slots += 1
+        self.sent += seen.sent
+        self.y_p[seen.feedback] += 1
+        self.states[seen.state] += 1
+        if seen.outcome is None:
+            self.y_s_lost += 1
+        else:
+            self.y_s[seen.outcome - 1] += 1
+
+    def count_packets(self, settled: Settlement, on_air: Packet | None) -> None:
+        self.dropped += len(settled.dropped)
+        for packet in settled.decoded:
+            self.decoded += 1
+            self.decoded_by_chain += packet != on_air
+            self.bits += packet.rate
