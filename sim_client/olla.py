@@ -1,0 +1,44 @@
+"""Outer-loop link adaptation (OLLA), the rate control of LTE and NR, as a baseline.
+
+The rate is what the filtered SINR supports, less an offset that each failure raises and
+each success lowers, so that one packet in ten fails. Access is the adaptive learner's, so
+that only the rate control differs.
+"""
+
+from controller import Link, LinkConfig
+from controller.chain.outcome import SU_CLEAR, SU_DECODES
+from controller.learners.adaptive import AdaptiveLearner
+from controller.observation import Observation
+from controller.pu_monitor import PuMonitor
+from controller.units import capacity, from_db, to_db
+
+TARGET_FAILURES = 0.1
+STEP_DB = 1.0
+FILTER = 0.1
+MAX_OFFSET_DB = 20.0
+
+
+class OllaLearner(AdaptiveLearner, tag="olla"):
+    sinr_db: float | None = None
+    offset_db: float = 0.0
+
+    def learn(self, seen: Observation, pu: PuMonitor, config: LinkConfig) -> None:
+        self.access.learn(seen.sent, pu)
+        self.nu = self.access.nu
+        if not seen.sent or seen.snr is None:
+            return
+        cancelled = seen.state != "unknown"
+        sinr_db = to_db(seen.snr if cancelled else seen.snr / (1 + (seen.pu_snr or 0.0)))
+        previous = sinr_db if self.sinr_db is None else self.sinr_db
+        self.sinr_db = previous + FILTER * (sinr_db - previous)
+        failed = seen.outcome not in (SU_CLEAR if cancelled else SU_DECODES)
+        self.offset_db += STEP_DB * (failed - TARGET_FAILURES) / (1 - TARGET_FAILURES)
+        self.offset_db = min(max(self.offset_db, -MAX_OFFSET_DB), MAX_OFFSET_DB)
+        self.r_s = capacity(from_db(self.sinr_db - self.offset_db))
+
+
+def with_olla(config: LinkConfig) -> Link:
+    link = Link(config)
+    link._state.learner = OllaLearner()
+    link.reconfigure(config)
+    return link

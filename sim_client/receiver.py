@@ -1,0 +1,98 @@
+"""The SU's receiver: it stores collisions and cancels interference, from SNRs alone.
+
+It shares no logic with the controller's graph, so that each checks the other.
+"""
+
+from collections.abc import Iterable
+from math import log2
+from typing import Literal, NamedTuple
+
+# What it knows of a PU packet beyond the slot at hand: what it decoded, nothing, or all.
+Memory = Literal["decoded", "none", "genie"]
+
+
+class Signal(NamedTuple):
+    slot: int
+    label: int
+    pu_packet: int
+    su_readable: bool  # once the other packet is cancelled
+    pu_readable: bool
+
+
+class Receiver:
+    """One lane's receiver. Without a `capacity` it hoards all that might ever help."""
+
+    def __init__(self, pu_rate: float, capacity: int | None, memory: Memory = "decoded") -> None:
+        self._pu_rate = pu_rate
+        self._capacity = 0 if memory == "none" else capacity
+        self._memory = memory
+        self._known_pu_packet: int | None = None
+        self.signals: list[Signal] = []
+        self.labels: set[int] = set()  # decoded, and not yet settled by the controller
+
+    def receive(
+        self, slot: int, label: int, rate: float, snr: float, pu_packet: int | None, pu_snr: float
+    ) -> tuple[int, list[int]]:
+        """Return y_S and the labels newly decoded. Label 0 means that the SU was idle."""
+        su_readable = label != 0 and rate < log2(1 + snr)
+        pu_readable = pu_packet is not None and self._pu_rate < log2(1 + pu_snr)
+        if label == 0 or pu_packet is None:
+            got_su, got_pu = su_readable, pu_readable
+        else:
+            jointly = su_readable and pu_readable and rate + self._pu_rate < log2(1 + snr + pu_snr)
+            got_su = jointly or rate < log2(1 + snr / (1 + pu_snr))
+            got_pu = jointly or self._pu_rate < log2(1 + pu_snr / (1 + snr))
+        if got_su or got_pu:
+            y_s = 1 if got_su and got_pu else 2 if got_su else 3
+        else:
+            y_s = 6 if su_readable and pu_readable else 4 if su_readable else 5 if pu_readable else 7
+
+        had_su = label in self.labels
+        had_pu = self._memory == "genie" or (
+            self._memory == "decoded" and pu_packet == self._known_pu_packet
+        )
+        got_su = got_su or (had_pu and su_readable)
+        got_pu = got_pu or (had_su and pu_readable)
+        if not (got_su or got_pu):
+            useful = (su_readable or pu_readable) and not (had_su or had_pu)
+            has_room = self._capacity is None or len(self.signals) < self._capacity
+            if useful and has_room and pu_packet is not None:
+                self.signals.append(Signal(slot, label, pu_packet, su_readable, pu_readable))
+            return y_s, []
+
+        pu_packets = {pu_packet} if got_pu else set()
+        decoded = [label] if got_su and not had_su else []
+        self._cancel(decoded, pu_packets)
+        if pu_packet in pu_packets:
+            self._known_pu_packet = pu_packet
+        return y_s, decoded
+
+    def forget(self, settled: Iterable[int]) -> None:
+        """These labels will not come again."""
+        for label in settled:
+            self.labels.discard(label)
+            self.signals = [signal for signal in self.signals if signal.label != label]
+
+    def keep_only(self, slots: list[int]) -> None:
+        """Make room as the controller says. Should a slot number repeat, the older stays."""
+        if self._capacity is not None:
+            oldest = {signal.slot: signal for signal in reversed(self.signals)}
+            self.signals = [oldest[slot] for slot in slots if slot in oldest]
+
+    def _cancel(self, decoded: list[int], pu_packets: set[int | None]) -> None:
+        """Sweep the stored signals, adding to both arguments, until nothing more comes free."""
+        self.labels.update(decoded)
+        progress = True
+        while progress:
+            left = []
+            for signal in self.signals:
+                if signal.label in self.labels:
+                    if signal.pu_readable:
+                        pu_packets.add(signal.pu_packet)
+                elif signal.pu_packet in pu_packets:
+                    if signal.su_readable:
+                        self.labels.add(signal.label)
+                        decoded.append(signal.label)
+                else:
+                    left.append(signal)
+            progress, self.signals = len(left) < len(self.signals), left

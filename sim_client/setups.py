@@ -1,0 +1,57 @@
+"""Links set up for a world, and what theory expects of that world."""
+
+from dataclasses import replace
+from statistics import fmean
+
+from controller import Link, LinkConfig
+from controller.config import LearnerName
+from controller.theory.chain_decoding import Optimum, optimum
+from controller.theory.scenario import probabilities, rayleigh_rate
+from sim_client.olla import with_olla
+from sim_client.simulation import TRACE_POINTS, link_config
+from sim_client.world import World
+
+
+def learner_config(
+    world: World, learner: LearnerName, budget: float, seed: int, **settings: object
+) -> LinkConfig:
+    """`fixed` is told ν*, `paper` is told T_P,min, and `adaptive` only the budget."""
+    scenario = world.scenario
+    told: dict[str, object] = {"learner": learner, "max_pu_loss": budget, "seed": seed}
+    if learner == "fixed":
+        told |= {"nu": optimum(scenario, budget).nu, "rate": scenario.su_rate}
+    elif learner == "paper":
+        floor = scenario.pu_rate * ack_rate_alone(world) * (1 - budget)
+        told |= {"pu_rate": scenario.pu_rate, "pu_min_throughput": floor}
+    return link_config(world, **told | settings)
+
+
+def local_link(world: World, learner: str, budget: float, seed: int) -> Link:
+    """A link in this process, under any of the service's learners or under `olla`."""
+    for name in ("adaptive", "paper", "fixed"):
+        if learner == name:
+            return Link(learner_config(world, name, budget, seed))
+    return with_olla(learner_config(world, "adaptive", budget, seed))
+
+
+def ack_rate_alone(world: World) -> float:
+    """1 − ρ0."""
+    scenario = world.scenario
+    if not world.rician_k:
+        return probabilities(scenario).ack[0]
+    from scipy.stats import ncx2  # a second to import, so only when needed
+
+    threshold = 2 * (world.rician_k + 1) * (2**scenario.pu_rate - 1) / scenario.pu_snr
+    return float(ncx2.sf(threshold, 2, 2 * world.rician_k))
+
+
+def optimum_at(world: World, budget: float, slot: int) -> Optimum:
+    """The paper's optimum for the mean SNRs of that slot."""
+    scenario = world.scenario_at(slot)
+    return optimum(replace(scenario, su_rate=rayleigh_rate(scenario.su_snr)), budget)
+
+
+def mean_optimum(world: World, budget: float, slots: int) -> tuple[float, float]:
+    """The optimal throughput and its PU loss, averaged over a run."""
+    moments = [optimum_at(world, budget, t) for t in range(0, slots, slots // TRACE_POINTS + 1)]
+    return fmean(m.su_throughput for m in moments), fmean(m.pu_loss for m in moments)
