@@ -150,7 +150,7 @@ class Link:
 
     def _apply(self, report: Report, slot: int, lane: Lane, settled: Settlement) -> Observation:
         config, packet = self._config, lane.planned
-        cd_state, waiting = lane.graph.state()
+        cd_state, _ = lane.graph.state()
         rate = 0.0 if packet is None else packet.rate
         snr, pu_snr = linear_snrs(report)
         outcome: Outcome | None = None
@@ -170,9 +170,9 @@ class Link:
             config.arq_deadline,
             settled,
         )
-        sent = packet is not None
+        sent, chance = packet is not None, lane.send_probability
         return Observation(
-            report.y_p, sent, rate, cd_state, waiting, outcome, snr, pu_snr, settled.stranded
+            report.y_p, sent, rate, cd_state, chance, outcome, snr, pu_snr, settled.stranded
         )
 
     def _learn(self, seen: Observation) -> None:
@@ -183,9 +183,10 @@ class Link:
     def _decide(self, slot: int, lane: Lane, settled: Settlement) -> Decision:
         state, config, r_s = self._state, self._config, self.r_s
         cd_state, waiting = lane.graph.state()
-        may_send = config.max_pu_loss > 0 and state.pu.unheard < MAX_UNHEARD_SLOTS
-        root = None
-        if may_send and self._draw(state.learner.send_probability(cd_state, waiting, state.pu)):
+        lane.send_probability, root = 0.0, None
+        if config.max_pu_loss > 0 and state.pu.unheard < MAX_UNHEARD_SLOTS:
+            lane.send_probability = state.learner.send_probability(cd_state, waiting, state.pu)
+        if self._draw(lane.send_probability):
             lane.planned = root = lane.root_to_resend(r_s, config.rates, settled)
             if root is None:
                 state.last_label += 1

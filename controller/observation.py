@@ -12,13 +12,8 @@ class Observation(Struct, frozen=True, gc=False):
     sent: bool
     rate: float = 0.0  # of the packet sent
     state: CdState = "unknown"  # when the slot began
-    waiting: int = 0
+    send_probability: float = 0.0  # of the coin flip that decided the slot
     outcome: Outcome | None = None
     snr: float | None = None  # γs, linear
     pu_snr: float | None = None  # γps, linear
     stranded: int = 0  # packets lost in this slot only because P stayed unknown
-
-
-def is_fresh(state: CdState, waiting: int) -> bool:
-    """Whether this is CD state 0. Every other state follows a NACK."""
-    return state == "unknown" and waiting == 0

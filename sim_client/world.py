@@ -34,8 +34,10 @@ class World:
         scenario = self.scenario
         if self.moving:
             distance = _NEAR + (_FAR - _NEAR) * abs(1 - 2 * (slot % TRIP_SLOTS) / TRIP_SLOTS)
-            cross = scenario.pu_snr * cross_gain(distance)
-            scenario = replace(scenario, pu_to_su_snr=cross, su_to_pu_snr=cross)
+            gain = cross_gain(distance)
+            scenario = replace(
+                scenario, pu_to_su_snr=scenario.pu_snr * gain, su_to_pu_snr=scenario.su_snr * gain
+            )
         if self.su_snr_log:
             sample = slot // self.slots_per_sample % len(self.su_snr_log)
             scenario = replace(scenario, su_snr=self.su_snr_log[sample])

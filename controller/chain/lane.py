@@ -19,6 +19,7 @@ class Lane(Struct):
     graph: Graph = field(default_factory=Graph)
     window: ArqWindow = field(default_factory=ArqWindow)
     planned: Packet | None = None  # what the radio was told to send in the lane's next slot
+    send_probability: float = 0.0  # with which that was decided
 
     def apply(
         self,
@@ -47,7 +48,7 @@ class Lane(Struct):
         """The planned packet was not sent, or nobody knows what became of it."""
         if self.planned is not None and self.planned != self.graph.root:
             settled.dropped.append(self.planned)
-        self.planned = None
+        self.planned, self.send_probability = None, 0.0
 
     def skip(self, slots: int, settled: Settlement) -> None:
         """Pass over slots of this lane that were never reported."""

@@ -1,0 +1,90 @@
+"""The `chaindec` command."""
+
+import json
+import logging
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from platformdirs import user_state_path
+
+from controller import command_line as shared
+from controller import plan_output
+
+app = shared.new_app("Share a channel with a legacy ARQ user, by chain decoding.")
+
+
+def _setting(flag: str, text: str, **more: object) -> object:
+    variable = "CHAINDEC_" + flag.removeprefix("--").upper().replace("-", "_")
+    return typer.Option(flag, envvar=variable, help=text, **more)  # type: ignore[call-overload]
+
+
+@app.command()
+def serve(
+    host: Annotated[str, _setting("--host", "Address to listen on.")] = "127.0.0.1",
+    port: Annotated[int, _setting("--port", "0 picks a free one.", min=0, max=65535)] = 8000,
+    state: Annotated[
+        str | None,
+        _setting("--state", "State file, or :memory: [default: in the user's state directory]."),
+    ] = None,
+    socket: Annotated[Path | None, _setting("--socket", "Also serve this Unix socket.")] = None,
+    busy_poll: Annotated[
+        bool, _setting("--busy-poll", "Keep the core awake while reports are flowing.")
+    ] = False,
+    allow_anonymous: Annotated[
+        bool, _setting("--allow-anonymous", "Listen beyond loopback without CHAINDEC_TOKEN.")
+    ] = False,
+    allow_host: Annotated[
+        list[str] | None,
+        _setting("--allow-host", "A host name by which clients without a token may call."),
+    ] = None,
+) -> None:
+    """Run the controller. With CHAINDEC_TOKEN set, HTTP asks for it as a bearer token."""
+    from controller.service import server  # `plan` has no use for a web server
+
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    server.serve(
+        server.ServerOptions(
+            host=host,
+            port=port,
+            state=str(Path(state or user_state_path("chaindec") / "state.db").expanduser()),
+            socket_path=socket,
+            token=os.environ.get("CHAINDEC_TOKEN", "").strip() or None,
+            allow_anonymous=allow_anonymous,
+            allowed_hosts=allow_host or [],
+            busy_poll=busy_poll,
+        )
+    )
+
+
+@app.command()
+def plan(
+    distance: shared.Distance = None,
+    max_pu_loss: shared.Budget = 0.1,
+    su_snr_db: shared.SuSnr = None,
+    pu_snr_db: shared.PuSnr = None,
+    pu_to_su_snr_db: shared.PuToSuSnr = None,
+    su_to_pu_snr_db: shared.SuToPuSnr = None,
+    rate: shared.SuRate = None,
+    pu_rate: shared.PuRate = None,
+    as_json: shared.AsJson = False,
+    settings: Annotated[
+        bool, typer.Option("--settings", help="Print settings to PUT: the best ν and rate, fixed.")
+    ] = False,
+) -> None:
+    """Work out what chain decoding is worth on a link, under Rayleigh fading."""
+    scenario = shared.scenario_from(
+        distance, su_snr_db, pu_snr_db, pu_to_su_snr_db, su_to_pu_snr_db, rate, pu_rate
+    )
+    result = plan_output.as_dict(scenario, max_pu_loss)
+    if settings:
+        print(plan_output.as_settings(result if rate else result | result["best_rate"]))
+    elif as_json:
+        print(json.dumps(result, indent=2))
+    else:
+        plan_output.print_tables(result)
+
+
+def main() -> None:
+    shared.run_app(app)

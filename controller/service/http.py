@@ -1,0 +1,163 @@
+"""The HTTP routes."""
+
+import json
+import time
+from collections.abc import Iterable
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from fastapi import APIRouter, FastAPI, Request, Response
+from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse
+from fastapi.staticfiles import StaticFiles
+from pydantic import BaseModel
+from starlette.requests import ClientDisconnect
+
+from controller.config import LinkConfig
+from controller.decision import Decision
+from controller.errors import ControllerError, MalformedError, TooLargeError
+from controller.report import Report
+from controller.service.guard import Guard
+from controller.service.metrics import CONTENT_TYPE, Metrics
+from controller.service.parsing import MAX_MESSAGE_BYTES, Message, parse
+from controller.service.registry import DEFAULT_LINK, NAME_PATTERN, Registry
+from controller.service.views import Health, LinkView, Problem, Resynced
+
+_STATIC = Path(__file__).parent / "static"
+_PAGE_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; "
+    "style-src 'self' 'unsafe-inline'; frame-ancestors 'none'"
+}
+
+
+def create_app(
+    registry: Registry, metrics: Metrics, token: str | None, allowed_hosts: Iterable[str]
+) -> FastAPI:
+    """Every handler is `async`, which keeps it on the event loop's one thread."""
+    app = FastAPI(
+        title="chaindec",
+        version=version("chain-decoding-controller"),
+        summary="Report each slot, and get the decision for the next.",
+        docs_url=None,
+        redoc_url=None,
+    )
+    app.add_middleware(Guard, token=token, allowed_hosts=allowed_hosts)
+    _add_link_routes(app.router, registry, metrics)
+
+    @app.exception_handler(ControllerError)
+    async def refuse(request: Request, error: ControllerError) -> Response:
+        return JSONResponse({"detail": str(error)}, error.status)
+
+    @app.get("/healthz")
+    async def health() -> Health:
+        return Health(status="ok")
+
+    @app.get("/metrics", response_class=PlainTextResponse)
+    async def prometheus_metrics() -> Response:
+        return Response(await metrics.render(), media_type=CONTENT_TYPE)
+
+    @app.get("/", include_in_schema=False)
+    async def live_page() -> Response:
+        return FileResponse(_STATIC / "live.html", headers=_PAGE_HEADERS)
+
+    @app.get("/live/links", include_in_schema=False)
+    async def live_links() -> list[str]:
+        return sorted(registry.entries)
+
+    @app.get("/live/links/{link}", include_in_schema=False)
+    async def live_history(link: str) -> Response:
+        entry = registry.get(link)
+        return _json({"budget": entry.link.config.max_pu_loss, **entry.history.columns()})
+
+    @app.get("/docs", include_in_schema=False)
+    async def api_docs() -> Response:
+        return FileResponse(_STATIC / "docs.html", headers=_PAGE_HEADERS)
+
+    app.mount("/static", StaticFiles(directory=_STATIC))
+    app.mount("/swagger", StaticFiles(packages=[("fastapi_offline", "static")]))
+    return app
+
+
+def _add_link_routes(router: APIRouter, registry: Registry, metrics: Metrics) -> None:
+    one = "/v1/links/{link}"
+
+    @router.post(one + "/slots", response_model=Decision, **_docs(Report, 404, 409, 413, 503))
+    async def report_slot(request: Request) -> Response:
+        """Report slot t, and get the decision for slot t + lanes."""
+        started = time.perf_counter()
+        decision = registry.step(_name(request), await _read(request, Report))
+        metrics.observe_http(time.perf_counter() - started)
+        return _json(decision)
+
+    @router.get("/v1/links")
+    async def list_links() -> list[LinkView]:
+        return [LinkView.of(name, entry.link) for name, entry in sorted(registry.entries.items())]
+
+    @router.get(one, **_docs(None, 404))
+    async def get_link(request: Request) -> LinkView:
+        return LinkView.of(_name(request), registry.get(_name(request)).link)
+
+    put_docs = _docs(LinkConfig, 409, 413, 503)
+    put_docs["responses"][201] = {"model": LinkView}
+
+    @router.put(one, **put_docs)
+    async def put_link(request: Request, response: Response) -> LinkView:
+        """Create a link, or replace its settings and keep what it has learned."""
+        if registry.put(_name(request), await _read(request, LinkConfig)):
+            response.status_code = 201
+        return await get_link(request)
+
+    @router.delete(one, status_code=204, response_class=Response, **_docs(None, 404, 503))
+    async def delete_link(request: Request) -> None:
+        registry.delete(_name(request))
+
+    @router.post(one + "/resync", **_docs(None, 404, 503))
+    async def resync_link(request: Request) -> Resynced:
+        """The radio restarted: forget its stored signals and its slot number."""
+        return Resynced(dropped=registry.resync(_name(request)))
+
+
+def _docs(body: type[BaseModel] | None, *statuses: int) -> dict[str, Any]:
+    """Describes the inputs that handlers read for themselves.
+
+    They bypass FastAPI's parsing so that HTTP and the socket share one parser and one size
+    limit, which FastAPI on Python 3.10 lacks. It also saves what storing the slot costs.
+    """
+    name = {"type": "string", "pattern": NAME_PATTERN}
+    link = {"name": "link", "in": "path", "required": True, "schema": name, "example": DEFAULT_LINK}
+    extra: dict[str, Any] = {"parameters": [link]}
+    if body is not None:
+        content = {"application/json": {"schema": body.model_json_schema()}}
+        extra["requestBody"] = {"required": True, "content": content}
+    responses = {status: {"model": Problem} for status in sorted((401, 403, 422, *statuses))}
+    return {"openapi_extra": extra, "responses": responses}
+
+
+def _name(request: Request) -> str:
+    return str(request.path_params["link"])
+
+
+def _json(content: object) -> Response:
+    return Response(msgspec.json.encode(content), media_type="application/json")
+
+
+async def _read(request: Request, model: type[Message]) -> Message:
+    too_large = TooLargeError(f"the body is larger than {MAX_MESSAGE_BYTES} bytes")
+    if int(request.headers.get("content-length", 0)) > MAX_MESSAGE_BYTES:
+        raise too_large
+    body = b""
+    try:
+        async for chunk in request.stream():
+            body += chunk
+            if len(body) > MAX_MESSAGE_BYTES:
+                raise too_large
+        text = body.decode(json.detect_encoding(body))  # as Windows editors save it, too
+    except ClientDisconnect:
+        raise MalformedError("the body was cut short") from None
+    except UnicodeDecodeError:
+        raise MalformedError("the body is not valid UTF-8") from None
+    media_type = request.headers.get("content-type", "").partition(";")[0]
+    if media_type.strip().lower() != "application/json":
+        raise MalformedError("send the body with 'content-type: application/json'")
+    return parse(model, text)

@@ -1,0 +1,141 @@
+"""The named links. A change is stored before anyone hears of it, or else undone."""
+
+import logging
+import re
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import msgspec
+
+from controller.config import LinkConfig
+from controller.decision import Decision
+from controller.errors import ConflictError, MalformedError, StorageError, UnknownLinkError
+from controller.link import Link, LinkState
+from controller.report import Report
+from controller.service.history import History
+from controller.service.store import Store
+
+DEFAULT_LINK = "default"
+MAX_LINKS = 4096
+# Nothing in a name needs escaping in a URL, a log line or a Prometheus label.
+NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
+
+_encode = msgspec.msgpack.Encoder().encode
+_decode = msgspec.msgpack.Decoder(LinkState).decode
+log = logging.getLogger("chaindec")
+
+
+@dataclass(slots=True)
+class Entry:
+    link: Link
+    stored: bytes
+    history: History = field(default_factory=History)
+    retries: int = 0
+    refusals: int = 0
+    failing: bool = False  # so that a run of errors is logged once
+
+
+class Registry:
+    """No method awaits or uses threads, so each runs to its end before another starts."""
+
+    def __init__(self, store: Store, on_report: Callable[[], None] | None = None) -> None:
+        self._store, self._on_report = store, on_report
+        self.entries: dict[str, Entry] = {}
+        for name, settings, state in store.rows():
+            try:
+                link = _restore(LinkConfig.model_validate_json(settings), state)
+            except (ValueError, msgspec.DecodeError):
+                raise store.unusable(f"is corrupt (link {name!r} cannot be read)") from None
+            self.entries[name] = Entry(link, state)
+        if DEFAULT_LINK not in self.entries:
+            self.put(DEFAULT_LINK, LinkConfig())
+
+    def get(self, name: str) -> Entry:
+        entry = self.entries.get(name)
+        if entry is None:
+            _check_name(name)
+            raise UnknownLinkError(f"no link is named {name}; PUT /v1/links/{name} creates it")
+        return entry
+
+    def step(self, name: str, report: Report) -> Decision:
+        entry = self.get(name)
+        if self._on_report is not None:
+            self._on_report()
+        link = entry.link
+        previous = link._state.last_decision
+        try:
+            decision = link.step(report)
+            if decision is previous:
+                entry.retries += 1
+                return decision
+            self._save(name, entry)
+        except (ConflictError, MalformedError, StorageError) as error:
+            if not entry.failing:
+                log.warning("link %s refuses reports: %s", name, error)
+            entry.failing, entry.refusals = True, entry.refusals + 1
+            raise
+        if (now := time.monotonic()) >= entry.history.due:
+            entry.history.record(link, now)
+            if entry.failing:  # checked only here, so that on-and-off errors cannot flood the log
+                log.info("link %s takes reports again", name)
+                entry.failing = False
+        return decision
+
+    def put(self, name: str, config: LinkConfig) -> bool:
+        """Create the link or change its settings, and say whether it is new."""
+        _check_name(name)
+        entry = self.entries.get(name)
+        if entry is not None:
+            link = _restore(entry.link.config, entry.stored)
+            link.reconfigure(config)
+        elif len(self.entries) < MAX_LINKS or name == DEFAULT_LINK:
+            link = Link(config)
+        else:
+            raise ConflictError(f"there are {MAX_LINKS} links, which is the limit; delete one")
+        state = _encode(link._state)
+        # Defaults are written out too, so that a later release's cannot change this link.
+        self._store.put(name, config.model_dump_json(exclude_none=True), state)
+        if entry is None:
+            self.entries[name] = Entry(link, state)
+        else:
+            entry.link, entry.stored = link, state
+        change = "created" if entry is None else "changed"
+        log.info("link %s %s: %s", name, change, config.model_dump_json(exclude_defaults=True))
+        return entry is None
+
+    def resync(self, name: str) -> list[int]:
+        entry = self.get(name)
+        dropped = entry.link.resync()
+        self._save(name, entry)
+        log.info("link %s resynced, dropping %d packets", name, len(dropped))
+        return dropped
+
+    def delete(self, name: str) -> None:
+        self.get(name)
+        self._store.delete(name)
+        del self.entries[name]
+        log.info("link %s deleted", name)
+
+    def _save(self, name: str, entry: Entry) -> None:
+        state = _encode(entry.link._state)
+        try:
+            self._store.update(name, state)
+        except StorageError:
+            entry.link = _restore(entry.link.config, entry.stored)
+            raise
+        entry.stored = state
+
+
+def _restore(config: LinkConfig, state: bytes) -> Link:
+    link = Link(config)
+    link._state = _decode(state)
+    return link
+
+
+def _check_name(name: str) -> None:
+    if not re.fullmatch(NAME_PATTERN, name):
+        raise MalformedError(
+            "link: a name is 1 to 64 ASCII letters, digits, '_', '.' or '-', "
+            "and starts with a letter or digit"
+        )

@@ -1,0 +1,108 @@
+"""Starts the service: one process, one event loop, HTTP and the socket on the same links."""
+
+import asyncio
+import gc
+import ipaddress
+import signal
+import socket
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from pathlib import Path
+
+import uvicorn
+import uvloop
+
+from controller.errors import ControllerError
+from controller.service import unix_socket
+from controller.service.busy_poll import BusyPoll
+from controller.service.http import create_app
+from controller.service.metrics import Metrics
+from controller.service.registry import Registry, log
+from controller.service.store import Store
+
+# uvicorn's default of 5 s would close the connection under a radio that paused.
+_KEEP_ALIVE_S = 24 * 3600
+
+
+@dataclass(frozen=True)
+class ServerOptions:
+    host: str
+    port: int
+    state: str
+    socket_path: Path | None
+    token: str | None
+    allow_anonymous: bool
+    allowed_hosts: list[str]
+    busy_poll: bool
+
+
+def serve(options: ServerOptions) -> None:
+    """Run until SIGTERM or Ctrl-C. A ControllerError says why it could not start."""
+    family, address = _resolve(options)
+    with ExitStack() as resources:
+        store = resources.enter_context(closing(Store(options.state)))
+        registry = Registry(store, BusyPoll().stay_awake if options.busy_poll else None)
+        try:
+            where = f"{options.host}:{options.port}"
+            tcp = resources.enter_context(socket.create_server(address, family=family))
+            unix = None
+            if options.socket_path is not None:
+                where = str(options.socket_path)
+                unix = resources.enter_context(unix_socket.bind(options.socket_path))
+                resources.callback(options.socket_path.unlink, missing_ok=True)
+        except OSError as error:
+            raise ControllerError(f"cannot listen on {where}: {error.strerror or error}") from None
+        log.info("state in %s, with %d link(s)", options.state, len(registry.entries))
+        uvloop.run(_run(options, registry, tcp, unix))
+    log.info("stopped")
+
+
+def _resolve(options: ServerOptions) -> tuple[socket.AddressFamily, tuple[str, int]]:
+    try:
+        found = socket.getaddrinfo(options.host, options.port, type=socket.SOCK_STREAM)
+    except (OSError, UnicodeError) as error:
+        raise ControllerError(f"cannot resolve --host {options.host!r}: {error}") from None
+    family, _, _, _, (ip, *_) = min(found, key=lambda entry: entry[0])  # IPv4 first
+    is_private = ipaddress.ip_address(ip).is_loopback or options.token is not None
+    if not is_private and not options.allow_anonymous:
+        raise ControllerError(
+            f"{options.host} is reachable from other machines: set CHAINDEC_TOKEN, "
+            "or pass --allow-anonymous to let anyone there control the radio"
+        )
+    return family, (str(ip), options.port)
+
+
+async def _run(
+    options: ServerOptions, registry: Registry, tcp: socket.socket, unix: socket.socket | None
+) -> None:
+    metrics = Metrics(registry)
+    server = uvicorn.Server(
+        uvicorn.Config(
+            create_app(registry, metrics, options.token, options.allowed_hosts),
+            workers=1,  # WEB_CONCURRENCY must not split the state
+            http="httptools",
+            ws="none",
+            lifespan="off",
+            proxy_headers=False,
+            server_header=False,
+            access_log=False,
+            log_config=None,
+            log_level="error",
+            timeout_keep_alive=_KEEP_ALIVE_S,
+            timeout_graceful_shutdown=1,
+        )
+    )
+    # uvicorn raises a signal again once it has stopped; its own handler makes that harmless.
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, server.handle_exit)
+    with ExitStack() as listeners:
+        if unix is not None:
+            lines = await asyncio.get_running_loop().create_unix_server(
+                lambda: unix_socket.LineProtocol(registry, metrics), sock=unix
+            )
+            listeners.callback(lines.close)
+            log.info("listening on unix://%s", options.socket_path)
+        host, port = tcp.getsockname()[:2]
+        log.info("listening on http://%s:%d", f"[{host}]" if ":" in host else host, port)
+        gc.freeze()  # a full collection would otherwise walk every imported module, mid-slot
+        await server.serve([tcp])

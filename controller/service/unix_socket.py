@@ -1,0 +1,125 @@
+"""The Unix socket: one line of JSON each way, in order."""
+
+import asyncio
+import os
+import socket
+import time
+from pathlib import Path
+from typing import Literal, cast
+
+import msgspec
+from pydantic import BaseModel, ConfigDict
+
+from controller.errors import ControllerError, MalformedError, TooLargeError
+from controller.report import Report
+from controller.service.metrics import Metrics
+from controller.service.parsing import MAX_MESSAGE_BYTES, parse
+from controller.service.registry import Registry
+
+_LINES_PER_TURN = 8  # so that one peer's pipeline cannot starve the others
+_encode = msgspec.json.Encoder().encode
+
+
+class _ReportLine(Report):
+    link: str
+
+
+class _ResyncLine(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    link: str
+    resync: Literal[True]
+
+
+class LineProtocol(asyncio.Protocol):
+    """Reads no further while lines or replies are waiting, which bounds its memory."""
+
+    def __init__(self, registry: Registry, metrics: Metrics) -> None:
+        self._registry, self._metrics = registry, metrics
+        self._unread = b""
+        self._overlong = False  # the present line's start was refused and thrown away
+        self._peer_is_slow = False
+        self._paused = False
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+
+    def data_received(self, data: bytes) -> None:
+        self._unread += data
+        self._answer_lines()
+
+    def eof_received(self) -> None:
+        if self._unread.strip():  # the last line came without its newline
+            self.data_received(b"\n")
+
+    def pause_writing(self) -> None:
+        self._peer_is_slow = True
+
+    def resume_writing(self) -> None:
+        self._peer_is_slow = False
+        asyncio.get_running_loop().call_soon(self._answer_lines)
+
+    def _answer_lines(self) -> None:
+        transport = self._transport
+        if transport.is_closing():
+            return
+        *lines, self._unread = self._unread.split(b"\n", _LINES_PER_TURN)
+        for line in lines:
+            if self._overlong:
+                self._overlong = False
+            elif not transport.is_closing():
+                transport.write(self._answer(line) + b"\n")
+
+        more_lines = b"\n" in self._unread
+        if not more_lines and len(self._unread) > MAX_MESSAGE_BYTES:
+            if not self._overlong:
+                transport.write(self._answer(self._unread) + b"\n")
+            self._overlong, self._unread = True, b""
+        if more_lines and not self._peer_is_slow:
+            asyncio.get_running_loop().call_soon(self._answer_lines)
+        if self._paused != (more_lines or self._peer_is_slow) and not transport.is_closing():
+            self._paused = not self._paused
+            (transport.pause_reading if self._paused else transport.resume_reading)()
+
+    def _answer(self, line: bytes) -> bytes:
+        started = time.perf_counter()
+        try:
+            if len(line) > MAX_MESSAGE_BYTES:
+                raise TooLargeError(f"the line is longer than {MAX_MESSAGE_BYTES} bytes")
+            try:
+                report = parse(_ReportLine, line)
+            except MalformedError:
+                if b'"resync"' not in line:
+                    raise
+                return _encode({"dropped": self._registry.resync(parse(_ResyncLine, line).link)})
+            decision = self._registry.step(report.link, report)
+        except ControllerError as error:
+            return _encode({"status": error.status, "detail": str(error)})
+        self._metrics.observe_socket(time.perf_counter() - started)
+        return _encode(decision)
+
+
+def bind(path: Path) -> socket.socket:
+    """Listen at `path`, for this user and group. Only a dead socket is ever replaced."""
+    if path.is_socket():
+        with socket.socket(socket.AF_UNIX) as probe:
+            probe.settimeout(1)
+            try:
+                probe.connect(str(path))
+            except ConnectionRefusedError:
+                path.unlink()
+            else:
+                raise OSError("another server is listening there")
+    elif path.exists():
+        raise OSError("a file that is not a socket is there")
+    listener = socket.socket(socket.AF_UNIX)
+    previous_umask = os.umask(0o117)
+    try:
+        listener.bind(str(path))
+        listener.listen()
+    except OSError:
+        listener.close()
+        raise
+    finally:
+        os.umask(previous_umask)
+    return listener

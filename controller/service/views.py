@@ -1,0 +1,68 @@
+"""What HTTP shows of a link. These are promised to users; the state behind them is not."""
+
+from pydantic import BaseModel, ConfigDict
+
+from controller.config import LinkConfig
+from controller.link import Link
+
+
+class _View(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True, from_attributes=True)
+
+
+class LinkTotals(_View):
+    slots: int
+    """Slots reported."""
+    sent: int
+    """Slots in which the SU transmitted."""
+    decoded: int
+    """Packets decoded."""
+    decoded_by_chain: int
+    """Those of them that were recovered from stored signals."""
+    dropped: int
+    """Labels given up."""
+    bits: float
+    """The sum of the decoded packets' rates. Divided by `slots`, it is the throughput."""
+    y_p: dict[str, int]
+    """Slots by the PU's feedback."""
+    y_s_lost: int
+    """Slots whose `y_s` was neither given nor derivable."""
+    gaps: int
+    """Runs of slots that were never reported."""
+    late: int
+    """Decisions to send that the radio did not carry out."""
+
+
+class LinkView(_View):
+    name: str
+    settings: LinkConfig
+    nu: float
+    r_s: float
+    pu_loss: float | None
+    """The PU's recent loss, estimated from its ACKs; null while idle slots are too few."""
+    totals: LinkTotals
+
+    @classmethod
+    def of(cls, name: str, link: Link) -> "LinkView":
+        return cls(
+            name=name,
+            settings=link.config,
+            nu=link.nu,
+            r_s=link.r_s,
+            pu_loss=link._state.pu.loss,
+            totals=LinkTotals.model_validate(link._state.totals),
+        )
+
+
+class Resynced(_View):
+    dropped: list[int]
+    """The labels that were still open."""
+
+
+class Health(_View):
+    status: str
+
+
+class Problem(_View):
+    detail: str
+    """The cause. The request changed nothing."""
