@@ -7,14 +7,16 @@ whether it did. That chance, 1 − ρ0, comes from the slots in which the SU is 
 from msgspec import Struct, field
 
 from controller.observation import Observation
+from controller.units import clip
 
-QUIET_MEMORY = 3000  # idle slots
-QUIET_SHELF_LIFE = 30_000  # slots; rare idle slots must not vouch for ρ0 forever
+QUIET_MEMORY = 5000  # idle slots
+QUIET_SHELF_LIFE = 50_000  # slots; rare idle slots must not vouch for ρ0 forever
 BUSY_MEMORY = 200  # transmissions
 CORRELATION_MEMORY = 1000  # slots
 LOSS_MEMORY = 5000  # slots
 RECENT = 30  # samples in which a jump is sought
 JUMP_SIGMAS = 4.5
+MAX_ODDS = 20.0  # the most that one idle slot may weigh
 
 
 class AckRate(Struct):
@@ -27,14 +29,14 @@ class AckRate(Struct):
 
     def add(self, error: float, memory: float) -> bool:
         """Take a sample's distance from the mean, and say whether it revealed a jump."""
-        self.weight = min(self.weight + 1, memory)
+        self.weight = clip(self.weight + 1, 1.0, memory)
         self.mean += error / self.weight
         self.drift += (error - self.drift) / RECENT
         square = self.drift * self.drift
         self.usual_drift += (square - self.usual_drift) / (30 * RECENT)
-        if square < JUMP_SIGMAS**2 * max(self.usual_drift, 0.05 / RECENT):
+        if square < JUMP_SIGMAS**2 * clip(self.usual_drift, 0.05 / RECENT, 1.0):
             return False
-        self.mean = min(max(self.mean + self.drift, 0.0), 1.0)
+        self.mean = clip(self.mean + self.drift, 0.0, 1.0)
         self.drift, self.weight = 0.0, RECENT / 2
         return True
 
@@ -55,7 +57,7 @@ class PuMonitor(Struct):
     lost: float = 0.0  # ACKs per slot that it loses
     slot_alone: float = 0.0  # the last slot's part in `alone`
     slot_lost: float = 0.0  # and in `lost`
-    heard: int = 0
+    heard: int = 0  # slots behind `alone` and `lost`
     unheard: int = 0  # slots since the last feedback
     silent: bool = False  # the PU sent nothing in the last slot
 
@@ -64,7 +66,7 @@ class PuMonitor(Struct):
         """The PU's recent loss, or None while there are too few idle slots to judge by."""
         if self.quiet.weight < RECENT / 3 or self.alone <= 0:
             return None
-        return min(max(self.lost / self.alone, 0.0), 1.0)
+        return clip(self.lost / self.alone, 0.0, 1.0)
 
     def observe(self, seen: Observation) -> None:
         self.silent = seen.feedback == "idle"
@@ -80,10 +82,9 @@ class PuMonitor(Struct):
         self.harm = expected - self.busy.mean
         self.slot_alone = expected if seen.sent else acked
         self.slot_lost = self.slot_alone - acked
-        self.heard += 1
-        memory = min(self.heard, LOSS_MEMORY)
-        self.alone += (self.slot_alone - self.alone) / memory
-        self.lost += (self.slot_lost - self.lost) / memory
+        self.heard += self.heard < LOSS_MEMORY
+        self.alone += (self.slot_alone - self.alone) / self.heard
+        self.lost += (self.slot_lost - self.lost) / self.heard
 
     def _update_ack_rates(self, acked: float, seen: Observation) -> None:
         quiet = self.quiet
@@ -107,8 +108,8 @@ class PuMonitor(Struct):
         That is unbiased but noisy, so it is relied on only as far as fading is slow.
         """
         if 0.0 < send_probability < 1.0:
-            odds = min(send_probability / (1 - send_probability), 1 / RECENT * QUIET_MEMORY)
-            self.matched_weight = min(self.matched_weight + odds, QUIET_MEMORY)
+            odds = clip(send_probability / (1 - send_probability), 0.0, MAX_ODDS)
+            self.matched_weight = clip(self.matched_weight + odds, 1.0, QUIET_MEMORY)
             self.matched += odds * (acked - self.matched) / self.matched_weight
 
     def _correlate(self, error: float) -> None:

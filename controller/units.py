@@ -1,4 +1,4 @@
-"""Conversions between decibels, linear SNRs and rates in bit/s/Hz."""
+"""Small arithmetic: decibels, linear SNRs, and rates in bit/s/Hz."""
 
 import math
 
@@ -6,8 +6,13 @@ import math
 _MAX_DB = 300.0
 
 
+def clip(value: float, low: float, high: float) -> float:
+    # Several times faster than min(max(…)), and each slot needs it a dozen times.
+    return low if value < low else high if value > high else value
+
+
 def from_db(snr_db: float) -> float:
-    return math.pow(10.0, min(snr_db, _MAX_DB) / 10.0)
+    return math.pow(10.0, clip(snr_db, -_MAX_DB, _MAX_DB) / 10.0)
 
 
 def to_db(snr: float) -> float:

@@ -32,7 +32,7 @@ class Ledger:
                 self._requeued.append(self._first_try.pop(label))
         if decision.retransmission:
             self.label_errors += self.open.get(decision.label) != decision.rate
-        elif decision.a_s:
+        elif decision.label:
             self.label_errors += decision.label <= self._last_label
             self._last_label, self.open[decision.label] = decision.label, decision.rate
 

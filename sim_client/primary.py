@@ -41,7 +41,7 @@ class PrimaryUser:
 
     def _pauses(self) -> bool:
         if self._paused:
-            self._paused = self._rng.random() >= 1 / self._pause_slots
+            self._paused = self._rng.random() >= 1 / (1 + self._pause_slots)
         else:
             self._paused = self._rng.random() < 1 / BURST_PACKETS
         return self._paused

@@ -3,17 +3,15 @@
 from dataclasses import replace
 from statistics import fmean
 
-from controller import Link, LinkConfig
-from controller.config import LearnerName
+from controller import LinkConfig
 from controller.theory.chain_decoding import Optimum, optimum
 from controller.theory.scenario import probabilities, rayleigh_rate
-from sim_client.olla import with_olla
 from sim_client.simulation import TRACE_POINTS, link_config
 from sim_client.world import World
 
 
 def learner_config(
-    world: World, learner: LearnerName, budget: float, seed: int, **settings: object
+    world: World, learner: str, budget: float, seed: int, **settings: object
 ) -> LinkConfig:
     """`fixed` is told ν*, `paper` is told T_P,min, and `adaptive` only the budget."""
     scenario = world.scenario
@@ -24,14 +22,6 @@ def learner_config(
         floor = scenario.pu_rate * ack_rate_alone(world) * (1 - budget)
         told |= {"pu_rate": scenario.pu_rate, "pu_min_throughput": floor}
     return link_config(world, **told | settings)
-
-
-def local_link(world: World, learner: str, budget: float, seed: int) -> Link:
-    """A link in this process, under any of the service's learners or under `olla`."""
-    for name in ("adaptive", "paper", "fixed"):
-        if learner == name:
-            return Link(learner_config(world, name, budget, seed))
-    return with_olla(learner_config(world, "adaptive", budget, seed))
 
 
 def ack_rate_alone(world: World) -> float:

@@ -74,11 +74,13 @@ def simulate(
         lane = slot % world.lanes
         number = slot % world.slot_modulus if world.slot_modulus else slot
         receiver, plan = receivers[lane], plans[lane]
-        label, rate = (plan.label, plan.rate) if plan else (0, 0.0)
-        if plan and label:
+        label, rate = 0, 0.0
+        if plan and plan.a_s:
+            label, rate = plan.label, plan.rate
             sends += 1
             ledger.note_transmission(label, slot)
-            receiver.keep_only(plan.keep or [])
+            if plan.keep is not None:
+                receiver.keep_only(plan.keep)
 
         pu_packet, feedback = pu.transmit(lane, pu_snr, su_to_pu if label else 0.0)
         y_s, decoded = receiver.receive(number, label, rate, su_snr, pu_packet, pu_to_su)

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from statistics import fmean
 
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.theory.scenario import Scenario, cross_gain
+from controller.theory.scenario import Scenario, cross_gain, rayleigh_rate
+from controller.units import from_db
 
 _CHUNK = 4096  # slots drawn at once
 
@@ -29,6 +31,16 @@ class World:
     buffer_size: int | None = None
     lanes: int = 1
     slot_modulus: int | None = None
+
+    def replaying(self, snrs_db: list[float], slots_per_sample: int) -> "World":
+        """This world with the SU link's mean SNR following a log."""
+        typical = from_db(fmean(snrs_db))
+        return replace(
+            self,
+            scenario=replace(self.scenario, su_snr=typical, su_rate=rayleigh_rate(typical)),
+            su_snr_log=tuple(map(from_db, snrs_db)),
+            slots_per_sample=slots_per_sample,
+        )
 
     def scenario_at(self, slot: int) -> Scenario:
         scenario = self.scenario

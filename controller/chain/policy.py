@@ -13,7 +13,7 @@ def send_probability(nu: float, state: CdState, waiting: int) -> float:
     (1.0, 0.25)
     """
     if state == "known":
-        return min(nu, 1.0)
+        return nu if nu < 1.0 else 1.0
     if state == "unknown" and waiting == 0:
-        return max(nu - 1.0, 0.0)
+        return nu - 1.0 if nu > 1.0 else 0.0
     return 1.0

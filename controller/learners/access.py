@@ -1,4 +1,8 @@
-"""Learns ν: the budget becomes a share of the slots, and ν descends toward that share."""
+"""Learns ν from the PU's budget, by two nested loops.
+
+The outer one keeps the books in ACKs, and turns the budget into an allowance per slot. The
+inner one moves ν by stochastic gradient steps until the transmissions cost just that.
+"""
 
 import math
 
@@ -7,32 +11,35 @@ from msgspec import Struct
 from controller.chain.policy import send_probability
 from controller.decision import CdState
 from controller.pu_monitor import PuMonitor
+from controller.units import clip
 
-CREDIT_SCALE = 60.0  # ACKs of debt at which the SU stops altogether
-MIN_HARM=0.1
-FLOOR=-1
-SLOW_PROBES=0.07
-MAX_BONUS = 0.25  # so savings raise the spending by a quarter at most
+CREDIT_SCALE = 150.0  # ACKs of debt at which the allowance reaches 0
+MAX_BONUS = 0.25  # savings never raise the allowance by more, so they cannot cause a burst
 STEP = 0.004
-FAST_STEP = 1.0  # over the number of transmissions behind the estimate of ρ1
-PLATEAU = 0.5  # width of the stretch of `level` on which ν stays at exactly 1
-HEADROOM = 0.3  # the same at ν = 2
-MIN_PROBES = 0.01
-PROBES_WHEN_UNSURE = 5.0  # over the number of idle slots behind the estimate of ρ0
+MAX_STEP = 0.2
+MIN_HARM = 0.1  # bounds the step when transmissions seem free
+# `level` runs on past ν = 1 and ν = 2 for a while before ν moves, because jitter around
+# those corners only ever costs throughput.
+PLATEAU = 0.5
+PLATEAU_GROWTH = 1 / 2000  # per transmission: a young link cannot afford to wait there
+HEADROOM = 0.3
+# Shares of the slots left idle whatever ν is, to keep ρ0 in view.
+MIN_PROBES, SLOW_FADING_PROBES, MAX_PROBES = 0.005, 0.07, 0.3
+PROBES_WHEN_UNSURE = 5.0  # divided by the number of idle slots behind the estimate
 SILENCE_STEP = 1e-4
 
 
 class AccessLearner(Struct):
     budget: float = 0.0
-    level: float = 0.0
     credit: float = 0.0  # ACKs that the PU could have lost within the budget, and did not
-    sent: int = 0
+    level: float = 0.0
+    plateau: float = 0.0
 
     @property
     def nu(self) -> float:
         if self.level <= 1.0:
-            return max(self.level, 0.0)
-        return min(max(self.level - self._plateau(), 1.0), 2.0)
+            return clip(self.level, 0.0, 1.0)
+        return clip(self.level - self.plateau, 1.0, 2.0)
 
     def set_budget(self, budget: float) -> None:
         if budget < self.budget:  # a tighter budget holds at once
@@ -41,30 +48,30 @@ class AccessLearner(Struct):
         self.budget = budget
 
     def learn(self, sent: bool, pu: PuMonitor) -> None:
-        """credit ← credit + ∇th·(ACKs alone) − (ACKs lost);  level ← level + β(share − a_S)."""
-        if pu.silent:
+        if pu.silent:  # nothing is earned or spent, but an overdraft slowly lapses
             if self.level < 0.0:
                 self.level = min(self.level + SILENCE_STEP, 0.0)
             return
-        self.sent += sent
+        if sent and self.plateau < PLATEAU:
+            self.plateau += PLATEAU_GROWTH
+
         scale = CREDIT_SCALE * pu.inertia
         earned = self.budget * pu.slot_alone - pu.slot_lost
-        self.credit = min(self.credit + earned, MAX_BONUS * scale)
-        allowance = self.budget * pu.alone * max(1 + self.credit / scale, 0.0)
-        harm = max(pu.harm, allowance, MIN_HARM)
-        gradient = ((0.0 if pu.unheard else allowance) - sent * max(pu.harm, FLOOR)) / harm
-        share = max(allowance / harm, 0.01)
-        step = max(STEP / math.sqrt(share * pu.inertia), min(FAST_STEP / pu.busy.weight, 0.2))
-        top = 2.0 + self._plateau() + HEADROOM
-        self.level = min(max(self.level + step * gradient, -1.0), top)
+        self.credit = clip(self.credit + earned, -math.inf, MAX_BONUS * scale)
+        allowance = self.budget * pu.alone * clip(1 + self.credit / scale, 0.0, math.inf)
 
-    def send_probability(self, state: CdState, waiting: int, pu: PuMonitor) -> float:
-        if pu.silent:
-            wanted = float(self.level >= 0.0)
-        else:
-            wanted = send_probability(self.nu, state, waiting)
-        probes = min(max(PROBES_WHEN_UNSURE / pu.quiet.weight, MIN_PROBES, SLOW_PROBES*pu.slowness), 0.3)
-        return min(wanted, 1 - probes)
+        # In units of one transmission's harm, the gradient is (affordable share − a_S).
+        unit = clip(pu.harm, MIN_HARM, 1.0)
+        spent = pu.harm if sent else 0.0
+        gradient = -sent if pu.unheard else (allowance - spent) / unit
+        steady_step = STEP / math.sqrt(clip(allowance / unit, 0.01, 1.0) * pu.inertia)
+        step = clip(1 / pu.busy.weight, steady_step, MAX_STEP)  # bolder while ρ1 is news
+        self.level = clip(self.level + step * gradient, -1.0, 2.0 + self.plateau + HEADROOM)
 
-    def _plateau(self) -> float:
-        return min(PLATEAU, self.sent / 2000)
+    def send_probability(self, nu: float, state: CdState, waiting: int, pu: PuMonitor) -> float:
+        # A silent PU mostly stays silent, so no slot is cheaper than the one that follows.
+        wanted = float(self.level >= 0.0) if pu.silent else send_probability(nu, state, waiting)
+        if wanted <= 1 - MAX_PROBES:
+            return wanted
+        fewest = MIN_PROBES + SLOW_FADING_PROBES * pu.slowness
+        return min(wanted, 1 - clip(PROBES_WHEN_UNSURE / pu.quiet.weight, fewest, MAX_PROBES))

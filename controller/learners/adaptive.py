@@ -26,4 +26,4 @@ class AdaptiveLearner(Learner, tag="adaptive"):
         self.r_s = self.rate.learn(seen, config.rates) or self.r_s
 
     def send_probability(self, state: CdState, waiting: int, pu: PuMonitor) -> float:
-        return self.access.send_probability(state, waiting, pu)
+        return self.access.send_probability(self.nu, state, waiting, pu)

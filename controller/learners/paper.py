@@ -6,6 +6,7 @@ from controller.config import LinkConfig
 from controller.learners.base import Learner
 from controller.observation import Observation
 from controller.pu_monitor import PuMonitor
+from controller.units import clip
 
 # The one departure from the paper: beyond this, R_s·2^R_s overflows a float.
 _MAX_RATE = 1000.0
@@ -26,7 +27,7 @@ class PaperLearner(Learner, tag="paper"):
         step = config.step_size / (self.steps if config.step_schedule == "harmonic" else 1)
         if seen.feedback != "idle":
             surplus = config.pu_rate * (seen.feedback == "ack") - config.pu_min_throughput
-            self.nu = min(max(self.nu + step * surplus, 0.0), 2.0)
+            self.nu = clip(self.nu + step * surplus, 0.0, 2.0)
         if seen.sent and seen.snr is not None:
             gradient = seen.snr - math.log(2) * self.r_s * 2.0**self.r_s
-            self.r_s = min(max(self.r_s + step * gradient, 0.0), _MAX_RATE)
+            self.r_s = clip(self.r_s + step * gradient, 0.0, _MAX_RATE)

@@ -13,7 +13,7 @@ from msgspec import Struct, field
 
 from controller.chain.outcome import PU_CLEAR, SU_DECODES, Outcome
 from controller.observation import Observation
-from controller.units import capacity, from_db, required_snr, to_db
+from controller.units import capacity, clip, from_db, required_snr, to_db
 
 FIRST_RATE = 1.0  # until an SNR has been reported
 SNR_RANGE_DB = (-40.0, 80.0)
@@ -23,8 +23,10 @@ SCORE_MEMORY = 200  # samples
 HISTOGRAM_MEMORY = 1000  # samples
 STRANDED_MEMORY = 100  # packets
 REVIEW_EVERY = 8  # samples
+PEAK_FLOOR = 0.93
 # Margins from −42 to 11 dB, finest near 0, where a steady channel needs them.
 MARGINS_DB = tuple(1.5 * math.sinh((index + 0.5) / 7) for index in range(-29, 19))
+_GAINS = tuple(from_db(margin) for margin in MARGINS_DB)
 
 
 class Level(Struct):
@@ -41,9 +43,7 @@ class Level(Struct):
         self.samples += 1
         estimates, scores, first_steps = self.estimates, self.scores, 1 / self.samples
         for index, step in enumerate(LEVEL_STEPS):
-            error = snr_db - estimates[index]
-            if abs(error) > MAX_ERROR_DB:
-                error = math.copysign(MAX_ERROR_DB, error)
+            error = clip(snr_db - estimates[index], -MAX_ERROR_DB, MAX_ERROR_DB)
             estimates[index] += error * (step if step > first_steps else first_steps)
             scores[index] += (error * error - scores[index]) / SCORE_MEMORY
         self.db = estimates[scores.index(min(scores))]
@@ -93,10 +93,10 @@ class RateLearner(Struct):
         if seen.snr is None:
             return None
         level, (lowest, highest) = self.level, SNR_RANGE_DB
-        snr_db = min(max(to_db(seen.snr), lowest), highest)
+        snr_db = clip(to_db(seen.snr), lowest, highest)
         usable_db = min(to_db(self.interference.usable_snr(seen, seen.snr)), snr_db)
         if level.samples:
-            stranded = min(max(self.interference.stranded, 0.0), 1.0)
+            stranded = clip(self.interference.stranded, 0.0, 1.0)
             self.histogram[bisect_right(MARGINS_DB, snr_db - level.db)] += 1 - stranded
             self.histogram[bisect_right(MARGINS_DB, usable_db - level.db)] += stranded
         level.add(snr_db)
@@ -106,23 +106,31 @@ class RateLearner(Struct):
 
     def _review_margin(self, rates: list[float] | None) -> None:
         """Pick the margin with the most expected bits, and let the histogram age."""
-        level_db = self.level.db
         clearing = list(accumulate(reversed(self.histogram)))[::-1]  # samples in bin i or above
         if rates is None:
-            level = from_db(level_db)
-            bits = [math.log2(1 + level * gain) * n for gain, n in zip(_GAINS, clearing[1:])]
-            self.margin_db = MARGINS_DB[bits.index(max(bits))]
+            level = from_db(self.level.db)
+            counts = zip(_GAINS, clearing[1:], strict=True)
+            self.margin_db = _peak_centre([math.log2(1 + level * gain) * n for gain, n in counts])
         else:
-            margins = [to_db(required_snr(rate)) - level_db for rate in rates]
-            bits = [
-                rate * _interpolate(clearing, margin) for rate, margin in zip(rates, margins)
-            ]
-            self.margin_db = margins[bits.index(max(bits))]
+            margins = {rate: to_db(required_snr(rate)) - self.level.db for rate in rates}
+            best = max(rates, key=lambda rate: rate * _interpolate(clearing, margins[rate]))
+            self.margin_db = margins[best]
         ageing = 1 - REVIEW_EVERY / HISTOGRAM_MEMORY
         self.histogram = [count * ageing for count in self.histogram]
 
 
-_GAINS = tuple(from_db(margin) for margin in MARGINS_DB)
+def _peak_centre(bits: list[float]) -> float:
+    """The margin at the middle of the highest peak, which is far steadier than its very top."""
+    top = bits.index(max(bits))
+    floor = PEAK_FLOOR * bits[top]
+    first = last = top
+    while first > 0 and bits[first - 1] > floor:
+        first -= 1
+    while last < len(bits) - 1 and bits[last + 1] > floor:
+        last += 1
+    peak = range(first, last + 1)
+    weight = sum(bits[i] - floor for i in peak)
+    return sum(MARGINS_DB[i] * (bits[i] - floor) for i in peak) / weight
 
 
 def _interpolate(clearing: list[float], margin_db: float) -> float:

@@ -1,0 +1,28 @@
+"""Entry point of `chaindec-sim`, which is installed even where its extras are not."""
+
+import signal
+import sys
+
+from controller.command_line import fail, run_app
+
+_EXTRAS = {"httpx": "sim", "matplotlib": "sim", "numpy": "sim", "scipy": "sim", "zmq": "bench"}
+
+
+def main() -> None:
+    # Unwind as on Ctrl-C, so that the processes we started are stopped.
+    for stop in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(stop, lambda number, frame: sys.exit(128 + number))
+    try:
+        from sim_client.cli import app
+
+        run_app(app)
+    except ModuleNotFoundError as error:
+        package = (error.name or "").partition(".")[0]
+        if package not in _EXTRAS:
+            raise
+        extra = _EXTRAS[package]
+        fail(f"{package} is missing: install the {extra} extra, e.g. pip install '.[{extra}]'")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Reads SNR logs as radios, spreadsheets and consoles really save them."""

@@ -1,0 +1,151 @@
+"""One run as a user starts it: here or over HTTP, with progress, a summary and a plot."""
+
+import json
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.progress import Progress
+from rich.table import Table
+
+from controller import Decision, Report
+from controller.errors import MalformedError
+from controller.learners import LEARNERS
+from controller.theory.scenario import rayleigh_rate
+from sim_client import baselines
+from sim_client.faults import Controller, Faults
+from sim_client.receiver import Memory
+from sim_client.remote import RemoteLink
+from sim_client.setups import learner_config, mean_optimum, optimum_at
+from sim_client.simulation import NO_FAULTS, Result, simulate
+from sim_client.world import World
+
+_RIVALS = ("bic", "bic_nu", "nacd", "ao", "genie")
+SCHEMES = (*LEARNERS, "olla", *_RIVALS)
+
+
+@dataclass(frozen=True)
+class Run:
+    world: World
+    slots: int
+    budget: float = 0.1
+    learner: str = "adaptive"
+    seed: int = 0
+    url: str | None = None
+    link: str = "sim"
+    faults: Faults = NO_FAULTS
+    rates: list[float] | None = None
+    pace: float | None = None  # slots per second
+
+
+class _Paced:
+    def __init__(self, controller: Controller, slots_per_second: float) -> None:
+        self._controller, self._slot_s = controller, 1 / slots_per_second
+        self._due = time.monotonic()
+
+    def step(self, report: Report) -> Decision:
+        now = time.monotonic()
+        self._due = max(self._due, now - 0.1) + self._slot_s
+        time.sleep(max(self._due - now, 0))
+        return self._controller.step(report)
+
+
+def progress_bar() -> Progress:
+    return Progress(console=Console(stderr=True))
+
+
+def execute(run: Run, show_progress: bool) -> Result:
+    bar = progress_bar()
+    bar.disable = not show_progress
+    with _controller(run) as (controller, memory), bar:
+        task = bar.add_task(f"{run.slots:,} slots", total=run.slots)
+        return simulate(
+            run.world,
+            _Paced(controller, run.pace) if run.pace else controller,
+            run.slots,
+            run.seed,
+            faults=run.faults,
+            memory=memory,
+            on_progress=lambda done: bar.update(task, completed=done),
+        )
+
+
+@contextmanager
+def _controller(run: Run) -> Iterator[tuple[Controller, Memory]]:
+    world = run.world
+    if run.learner not in SCHEMES:
+        raise MalformedError(f"--learner takes one of {', '.join(SCHEMES)}")
+    if run.url and run.learner not in LEARNERS:
+        raise MalformedError(f"{run.learner} exists only in the simulator; leave out --url")
+    is_plain = not (run.faults or run.rates) and world.lanes == world.pu_activity == 1
+    if run.learner in _RIVALS and not is_plain:
+        raise MalformedError(f"{run.learner} knows no faults, lanes, rates or bursty PU")
+    if run.url is None:
+        yield baselines.build(run.learner, world, run.budget, run.seed, rates=run.rates)
+        return
+    with closing(RemoteLink(run.url, run.link)) as remote:
+        remote.start_afresh(learner_config(world, run.learner, run.budget, run.seed, rates=run.rates))
+        yield remote, "decoded"
+
+
+def run_and_report(
+    run: Run, as_json: bool, plot: Path | None, extra: dict[str, Any] | None = None
+) -> None:
+    if plot is not None and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise MalformedError("--plot takes a file name that ends in .png, .svg or .pdf")
+    result = execute(run, show_progress=not as_json)
+    summary = _summary(run, result) | (extra or {})
+    if as_json:
+        print(json.dumps(summary, indent=2))
+    else:
+        _print_table(summary)
+    if plot is not None:
+        from sim_client.plots import plot_convergence  # matplotlib is slow to import
+
+        plot_convergence(result, run.world, run.budget, plot)
+        if not as_json:
+            print(f"Saved the plot as {plot}")
+
+
+def _summary(run: Run, result: Result) -> dict[str, Any]:
+    optimum = None
+    if run.world.fits_theory:
+        throughput, loss = mean_optimum(run.world, run.budget, run.slots)
+        optimum = {
+            "nu": optimum_at(run.world, run.budget, run.slots - 1).nu,
+            "r_s": rayleigh_rate(run.world.scenario_at(run.slots - 1).su_snr),
+            "su_throughput": throughput,
+            "pu_loss": loss,
+        }
+    return {
+        "learner": run.learner,
+        "slots": run.slots,
+        "max_pu_loss": run.budget,
+        "nu": result.trace[-1].nu,
+        "r_s": result.trace[-1].r_s,
+        "su_throughput": result.su_throughput,
+        "pu_loss": result.pu_loss,
+        "optimum": optimum,
+        "false_claims": result.ledger.false_claims,
+        "label_errors": result.ledger.label_errors,
+    }
+
+
+def _print_table(summary: dict[str, Any]) -> None:
+    columns = {summary["learner"]: summary}
+    if summary["optimum"]:
+        columns["the paper's optimum"] = summary["optimum"]
+    table = Table("", *columns)
+    for title, key, style in (
+        ("access level ν", "nu", ".3f"),
+        ("rate R_s (bit/s/Hz)", "r_s", ".3f"),
+        ("SU throughput (bit/s/Hz)", "su_throughput", ".4f"),
+        (f"PU loss (budget {summary['max_pu_loss']:.2%})", "pu_loss", ".2%"),
+    ):
+        table.add_row(title, *(format(column[key], style) for column in columns.values()))
+    Console().print(table)
+    print(f"Packets claimed that the receiver lacks: {summary['false_claims']}")
