@@ -26,6 +26,7 @@ HEADROOM = 0.3
 # Shares of the slots left idle whatever ν is, to keep ρ0 in view.
 MIN_PROBES, SLOW_FADING_PROBES, MAX_PROBES = 0.005, 0.07, 0.3
 PROBES_WHEN_UNSURE = 5.0  # divided by the number of idle slots behind the estimate
+DOUBT = 0.25  # half a standard error of an ACK rate
 SILENCE_STEP = 1e-4
 
 
@@ -55,14 +56,17 @@ class AccessLearner(Struct):
         if sent and self.plateau < PLATEAU:
             self.plateau += PLATEAU_GROWTH
 
+        # Underrating the PU would feed itself: more sending leaves fewer idle slots to correct
+        # it. So toward ν = 2 each transmission is charged for the doubt about ρ0 as well.
+        doubt = DOUBT * clip(self.nu - 1, 0.0, 1.0) / math.sqrt(pu.quiet.weight) if sent else 0.0
         scale = CREDIT_SCALE * pu.inertia
-        earned = self.budget * pu.slot_alone - pu.slot_lost
+        earned = self.budget * pu.slot_alone - pu.slot_lost - doubt
         self.credit = clip(self.credit + earned, -math.inf, MAX_BONUS * scale)
         allowance = self.budget * pu.alone * clip(1 + self.credit / scale, 0.0, math.inf)
 
         # In units of one transmission's harm, the gradient is (affordable share − a_S).
         unit = clip(pu.harm, MIN_HARM, 1.0)
-        spent = pu.harm if sent else 0.0
+        spent = pu.harm + doubt if sent else 0.0
         gradient = -sent if pu.unheard else (allowance - spent) / unit
         steady_step = STEP / math.sqrt(clip(allowance / unit, 0.01, 1.0) * pu.inertia)
         step = clip(1 / pu.busy.weight, steady_step, MAX_STEP)  # bolder while ρ1 is news

@@ -63,12 +63,16 @@ def create_app(
 
     @app.get("/live/links", include_in_schema=False)
     async def live_links() -> list[str]:
-        return sorted(registry.entries)
+        """Those heard in the last minute first, since the page opens on the first."""
+        now, entries = time.monotonic(), registry.entries
+        return sorted(entries, key=lambda name: (entries[name].history.due < now - 60, name))
 
     @app.get("/live/links/{link}", include_in_schema=False)
     async def live_history(link: str) -> Response:
         entry = registry.get(link)
-        return _json({"budget": entry.link.config.max_pu_loss, **entry.history.columns()})
+        silent_s = time.monotonic() - entry.history.due
+        budget = entry.link.config.max_pu_loss
+        return _json({"budget": budget, "silent_s": silent_s, **entry.history.columns()})
 
     @app.get("/docs", include_in_schema=False)
     async def api_docs() -> Response:

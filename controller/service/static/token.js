@@ -1,0 +1,37 @@
+// The bearer token, shared by both pages. It lives only as long as the browser tab.
+const KEY = "chaindec-token";
+
+export function authorization() {
+  const token = sessionStorage.getItem(KEY);
+  return token ? { Authorization: `Bearer ${token}` } : {};
+}
+
+// Shows the page's token form, and resolves once a token has been entered.
+export function askForToken() {
+  const form = document.getElementById("token-form");
+  form.querySelector("p").textContent = sessionStorage.getItem(KEY)
+    ? "That token was refused."
+    : "This controller needs its token (CHAINDEC_TOKEN).";
+  form.hidden = false;
+  form.elements.token.focus();
+  return new Promise((resolve) => {
+    form.onsubmit = (event) => {
+      event.preventDefault();
+      sessionStorage.setItem(KEY, form.elements.token.value.trim());
+      form.reset();
+      form.hidden = true;
+      resolve();
+    };
+  });
+}
+
+// The JSON at `path`, or null if there is no such thing. Throws if the controller is away.
+export async function getJson(path) {
+  for (;;) {
+    const reply = await fetch(path, { headers: authorization(), signal: AbortSignal.timeout(4000) });
+    if (reply.status === 401) await askForToken();
+    else if (reply.status === 404) return null;
+    else if (reply.ok) return reply.json();
+    else throw new Error((await reply.json()).detail);
+  }
+}

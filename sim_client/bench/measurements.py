@@ -1,0 +1,133 @@
+"""The measurements. Contenders take turns in short rounds, so that noise hits all alike."""
+
+import http.client
+import multiprocessing
+import os
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from multiprocessing.synchronize import Event
+
+from controller import Report
+from sim_client.bench import callers, echoes
+from sim_client.bench.callers import Call, sidecar, time_calls
+
+SLOT_US = 500
+_WARM_UP_CALLS = 500
+
+Samples = dict[str, list[float]]  # durations in µs, by contender
+
+
+def latency(rounds: int) -> tuple[Samples, float]:
+    """With every process on one core. Also the resident MB of a service with 1,000 links."""
+    core = min(os.sched_getaffinity(0))
+    with echoes.pinned(core), ExitStack() as stack:
+        one, hundred, thousand = (stack.enter_context(sidecar()) for _ in range(3))
+        echo_url = f"http://127.0.0.1:{stack.enter_context(echoes.started(echoes.serve_fastapi))}"
+        calls = {
+            "zmq": callers.zmq_call(stack, stack.enter_context(echoes.started(echoes.serve_zmq))),
+            "socket": one.lines(one.add_links(1)),
+            "fastapi": callers.http_call(stack, echo_url, "echo"),
+            "http": callers.http_call(stack, one.service.url, *one.add_links(1, "http")),
+            "step": callers.in_process_call(),
+            "100 links": hundred.lines(hundred.add_links(100)),
+            "1000 links": thousand.lines(thousand.add_links(1000)),
+        }
+        samples = _take_turns(calls, lambda call: time_calls(call, 1000), 4 * rounds)
+
+        scraping = stack.enter_context(_scraper(hundred.service.url))
+        for _ in range(rounds):
+            for name, switch in (("unscraped", scraping.clear), ("scraped", scraping.set)):
+                switch()
+                until = time.monotonic() + 1
+                while time.monotonic() < until:
+                    samples[name] += time_calls(calls["100 links"], 100)
+        return samples, thousand.resident_mb()
+
+
+def at_real_pace(rounds: int) -> Samples:
+    """A radio on one core reports every slot to a server on another."""
+    server_core, radio_core = sorted(os.sched_getaffinity(0))[:2]
+    with ExitStack() as stack:
+        with echoes.pinned(server_core):
+            port = stack.enter_context(echoes.started(echoes.serve_zmq))
+            plain, polling = (stack.enter_context(sidecar(*f)) for f in ((), ("--busy-poll",)))
+        stack.enter_context(echoes.pinned(radio_core))
+        calls = {
+            "zmq": callers.zmq_call(stack, port),
+            "socket": plain.lines(plain.add_links(1)),
+            "busy-poll": polling.lines(polling.add_links(1)),
+        }
+        return _take_turns(calls, _paced, 2 * rounds)
+
+
+def growth(slots: int) -> Iterator[tuple[str, list[tuple[float, float]]]]:
+    """Resident and stored MB after a tenth of the slots and after all, in the worst cases."""
+    streams = {
+        "the paper's scenario": callers.recorded_reports(),
+        "the PU never ACKs": [Report(y_p="nack", y_s=4, snr=20.0)],
+        "the SU never decodes": [
+            Report(y_p=y_p, y_s=y_s, snr=20.0) for y_p, y_s in (("nack", 4), ("ack", 5))
+        ],
+    }
+    for name, reports in streams.items():
+        with echoes.pinned(min(os.sched_getaffinity(0))), sidecar() as service:
+            call, sizes = service.lines(service.add_links(1, max_pu_loss=1), reports), []
+            for count in (slots // 10, slots - slots // 10):
+                for _ in range(count):
+                    call()
+                sizes.append((service.resident_mb(), service.state_mb()))
+        yield name, sizes
+
+
+def _take_turns(
+    calls: dict[str, Call], measure: Callable[[Call], list[float]], rounds: int
+) -> Samples:
+    samples: Samples = defaultdict(list)
+    for call in calls.values():
+        time_calls(call, _WARM_UP_CALLS)
+    for _ in range(rounds):
+        for name, call in calls.items():
+            samples[name] += measure(call)
+    return samples
+
+
+def _paced(call: Call) -> list[float]:
+    """From each slot's end to its decision. One stall makes every slot that it spans late."""
+    time.sleep(0.15)  # lets the last contender stop polling
+    due, delays = time.perf_counter_ns(), []
+    for _ in range(2000):
+        due += SLOT_US * 1000
+        while time.perf_counter_ns() < due:
+            pass  # a radio's core is busy with samples, never asleep
+        call()
+        delays.append((time.perf_counter_ns() - due) / 1000)
+    return delays
+
+
+@contextmanager
+def _scraper(url: str) -> Iterator[Event]:
+    """Another process, which scrapes once a second while the event is set."""
+    context = multiprocessing.get_context("spawn")
+    switch, ready = context.Event(), context.Event()
+    process = context.Process(target=_scrape, args=(url, switch, ready), daemon=True)
+    process.start()
+    try:
+        ready.wait(60)
+        yield switch
+        if not process.is_alive():
+            raise RuntimeError("the scraper failed")
+    finally:
+        process.kill()
+        process.join()
+
+
+def _scrape(url: str, switch: Event, ready: Event) -> None:
+    connection = http.client.HTTPConnection(url.removeprefix("http://"))
+    ready.set()
+    while switch.wait():
+        connection.request("GET", "/metrics")
+        if b"chaindec_nu" not in connection.getresponse().read():
+            raise RuntimeError("the scrape came back empty")
+        time.sleep(1)

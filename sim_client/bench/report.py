@@ -1,0 +1,80 @@
+"""Runs the benchmarks and prints their tables."""
+
+import os
+import sys
+from statistics import fmean
+
+import numpy as np
+
+from controller import ControllerError
+from sim_client.bench import measurements
+from sim_client.bench.measurements import SLOT_US, Samples
+from sim_client.markdown import print_table
+
+_NAMES = {
+    "zmq": "pyzmq echo (REQ/ROUTER, loopback TCP)",
+    "socket": "decision over the socket",
+    "busy-poll": "the same with --busy-poll",
+    "fastapi": "FastAPI echo",
+    "http": "decision over HTTP",
+    "step": "Link.step in process",
+    "100 links": "socket, 100 links",
+    "1000 links": "socket, 1,000 links",
+    "unscraped": "socket, 100 links, no scrapes",
+    "scraped": "socket, 100 links, a scrape each second",
+}
+# Ours, its baseline, the percentile and the aim for their ratio.
+_RATIOS = (
+    ("socket", "zmq", 50, "≤ 1"),
+    ("socket", "zmq", 99, "≤ 1.5"),
+    ("http", "fastapi", 50, "≤ 1.2"),
+    ("step", "zmq", 50, "≤ 0.25"),
+    ("scraped", "unscraped", 99, "≤ 2"),
+    ("1000 links", "100 links", 50, "about 1"),
+)
+_PERCENTILES = {"p50 (µs)": 50, "p99": 99, "p99.9": 99.9}
+
+
+def print_benchmarks(quick: bool) -> None:
+    if sys.platform != "linux":
+        raise ControllerError("the benchmark pins processes to cores, which needs Linux")
+    rounds = 1 if quick else 10
+    print("Timing calls, with everything on one core…", flush=True)
+    samples, resident_mb = measurements.latency(rounds)
+    print_table(
+        ["", *_PERCENTILES, "calls a second"],
+        [[*_row(name, times), f"{1e6 / fmean(times):,.0f}"] for name, times in samples.items()],
+    )
+    print_table(["ours", "baseline", "at", "ratio", "aim"], [_ratio(samples, *r) for r in _RATIOS])
+    print(f"Resident memory with 1,000 links: {resident_mb:.0f} MB\n")
+
+    if len(os.sched_getaffinity(0)) < 2:
+        print("Skipped the run at a real pace: it needs two cores.")
+    else:
+        print(f"Reporting every {SLOT_US} µs from another core…", flush=True)
+        print_table(
+            ["", *_PERCENTILES, "late"],
+            [
+                [*_row(name, times), f"{fmean(time > SLOT_US for time in times):.2%}"]
+                for name, times in measurements.at_real_pace(rounds).items()
+            ],
+        )
+
+    slots = 20_000 if quick else 1_000_000
+    print(f"Growth from {slots // 10:,} to {slots:,} slots…", flush=True)
+    print_table(
+        ["", "resident MB", "state file and its log, MB"],
+        [
+            [name, *(f"{early:.1f} → {late:.1f}" for early, late in zip(*sizes, strict=True))]
+            for name, sizes in measurements.growth(slots)
+        ],
+    )
+
+
+def _row(name: str, times: list[float]) -> list[str]:
+    return [_NAMES[name], *(f"{np.percentile(times, q):.1f}" for q in _PERCENTILES.values())]
+
+
+def _ratio(samples: Samples, ours: str, baseline: str, percentile: int, aim: str) -> list[str]:
+    ratio = np.percentile(samples[ours], percentile) / np.percentile(samples[baseline], percentile)
+    return [_NAMES[ours], _NAMES[baseline], f"p{percentile}", f"{ratio:.2f}", aim]

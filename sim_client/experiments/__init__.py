@@ -1,0 +1,1 @@
+"""Batches of simulations, spread over all cores."""

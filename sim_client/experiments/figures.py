@@ -1,0 +1,93 @@
+"""The five experiments of the paper's Section VI."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.theory.scenario import Scenario, probabilities
+from sim_client.baselines import play
+from sim_client.experiments import statistics, sweeps
+from sim_client.experiments.chart import Chart, Datum
+from sim_client.experiments.parallel import run_all
+from sim_client.experiments.sweeps import BUDGET, BUFFER_DISTANCE
+from sim_client.setups import optimum_at
+from sim_client.world import TRIP_SLOTS, World
+
+_DELAYS = (0.25, 0.5, 1, 1.5, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20)  # in transmission periods
+_TRIP_MOMENTS = range(400, TRIP_SLOTS + 1, 400)
+
+
+def make_figures(folder: Path, quick: bool) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    slots, runs = (4_000, 4) if quick else (80_000, 20)
+    for experiment in (sweeps.against_distance, sweeps.against_budget, sweeps.against_buffer):
+        experiment(slots).save(folder)
+    _delay(slots // 4, runs).save(folder)
+    _tracking(runs).save(folder)
+    print(f"Saved five pictures and five CSVs in {folder}")
+
+
+def _delay(slots: int, runs: int) -> Chart:
+    scenario = Scenario.at_distance(BUFFER_DISTANCE)
+    p, unlimited = probabilities(scenario), World(scenario)
+    share = p.share_for(BUDGET)
+    schemes = {
+        "chain decoding": ("fixed", unlimited),
+        "chain decoding, buffer 4": ("steered_cd", World(scenario, buffer_size=4)),
+        "chain decoding, buffer 2": ("steered_cd", World(scenario, buffer_size=2)),
+        "BIC-ν": ("bic_nu", unlimited),
+        "AO": ("ao", unlimited),
+    }
+    jobs = [
+        partial(_delay_cdf, scheme, world, slots, seed, share)
+        for scheme, world in schemes.values()
+        for seed in range(runs)
+    ]
+    cdfs = np.reshape(run_all("delay", jobs), (len(schemes), runs, -1))
+    data = [d for name, cdf in zip(schemes, cdfs, strict=True) for d in _across(name, _DELAYS, cdf)]
+    # AO alone has a closed form: after the first try, each slot succeeds independently.
+    success = p.both + p.su_alone
+    data += [
+        Datum("AO", "theory", delay * share, 1 - (1 - success) * (1 - share * success) ** (delay - 1))
+        for delay in range(1, int(_DELAYS[-1] / share) + 2)
+    ]
+    x_label = f"delay from a payload's first try, in transmission periods of {1 / share:.1f} slots"
+    return Chart("delay", "distance 2.5, ∇th = 0.1", x_label, "share of payloads delivered", data)
+
+
+def _delay_cdf(scheme: str, world: World, slots: int, seed: int, share: float) -> list[float]:
+    delays = play(scheme, world, BUDGET, slots, seed).ledger.delays
+    return [
+        sum(count for delay, count in delays.items() if delay * share <= limit) / delays.total()
+        for limit in _DELAYS
+    ]
+
+
+def _tracking(runs: int) -> Chart:
+    world = World(Scenario.at_distance(10), moving=True)
+    learners = {"paper": "paper's learner", "adaptive": "adaptive learner"}
+    jobs = [partial(_trip, learner, world, seed) for learner in learners for seed in range(runs)]
+    trips = np.reshape(run_all("tracking", jobs), (len(learners), runs, -1, 2))
+    data = []
+    for slot in range(0, TRIP_SLOTS + 1, 50):
+        data.append(Datum("ν*", "theory", slot, optimum_at(world, BUDGET, slot).nu))
+        data.append(Datum("the paper's R_s", "theory", slot, world.scenario.su_rate))
+    for name, trip in zip(learners.values(), trips, strict=True):
+        data += _across(f"ν, {name}", tuple(_TRIP_MOMENTS), trip[..., 0])
+        data += _across(f"R_s, {name}", tuple(_TRIP_MOMENTS), trip[..., 1])
+    title = "an SU moves from distance 10 to 0.5 and back; ∇th = 0.1"
+    return Chart("tracking", title, "slot", "ν, and R_s in bit/s/Hz", data)
+
+
+def _trip(learner: str, world: World, seed: int) -> list[tuple[float, float]]:
+    trace = play(learner, world, BUDGET, TRIP_SLOTS, seed).trace
+    return [(point.nu, point.r_s) for point in trace if point.slots in _TRIP_MOMENTS]
+
+
+def _across(name: str, xs: tuple[float, ...], runs: NDArray[np.float64]) -> list[Datum]:
+    return [
+        Datum(name, "simulation", x, *statistics.of_samples(samples))
+        for x, samples in zip(xs, runs.T, strict=True)
+    ]

@@ -1,0 +1,30 @@
+"""99% confidence intervals."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import stdtrit
+
+from sim_client.simulation import Result
+
+BATCHES = 20
+
+
+class Estimate(NamedTuple):
+    value: float
+    margin: float  # half the interval's width
+
+
+def of_samples(samples: NDArray[np.float64]) -> Estimate:
+    """Student's interval for the mean of independent samples."""
+    error = samples.std(ddof=1) / np.sqrt(len(samples))
+    return Estimate(float(samples.mean()), float(stdtrit(len(samples) - 1, 0.995) * error))
+
+
+def throughput(result: Result) -> Estimate:
+    """From one run, by batch means: batches far longer than a chain are nearly independent."""
+    ends = result.trace[:: -(len(result.trace) // BATCHES)][::-1]
+    bits = np.diff([0.0, *(point.bits for point in ends)])
+    slots = np.diff([0, *(point.slots for point in ends)])
+    return Estimate(result.su_throughput, of_samples(bits / slots).margin)

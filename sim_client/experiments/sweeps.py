@@ -1,0 +1,87 @@
+"""The three experiments that sweep one parameter and measure throughput."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from controller.theory.chain_decoding import optimum
+from controller.theory.plan import SCHEME_NAMES, baselines
+from controller.theory.scenario import Scenario
+from sim_client.baselines import play
+from sim_client.experiments import statistics
+from sim_client.experiments.chart import Chart, Datum
+from sim_client.experiments.parallel import run_all
+from sim_client.world import World
+
+BUDGET = 0.1
+BUFFER_DISTANCE = 2.5
+_THROUGHPUT = "SU throughput (bit/s/Hz)"
+_SIMULATED = {
+    ("fixed" if key == "cd" else key): name for key, name in SCHEME_NAMES.items()
+} | {"paper": "paper's learner", "adaptive": "adaptive learner"}
+
+
+def against_distance(slots: int) -> Chart:
+    def setting(distance: float) -> tuple[Scenario, float]:
+        return Scenario.at_distance(distance), BUDGET
+
+    data = _theory([(x, *setting(x)) for x in np.linspace(0.25, 4, 76).tolist()])
+    points = [(x, *setting(x)) for x in (0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4)]
+    data += _simulation("distance", points, slots)
+    return Chart("distance", "∇th = 0.1", "distance between the pairs", _THROUGHPUT, data)
+
+
+def against_budget(slots: int) -> Chart:
+    scenario = Scenario.at_distance(2)
+    data = _theory([(x, scenario, x) for x in np.linspace(0, 0.7, 71).tolist()])
+    points = [(x, scenario, x) for x in (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7)]
+    data += _simulation("budget", points, slots)
+    return Chart("budget", "distance 2", "PU loss budget ∇th", _THROUGHPUT, data)
+
+
+def against_buffer(slots: int) -> Chart:
+    """No closed form covers these limits, so ν is steered to the budget's share of slots."""
+    scenario, sizes = Scenario.at_distance(BUFFER_DISTANCE), (0, 1, 2, 3, 4, 6, 8)
+    theory = _throughputs(scenario, BUDGET)
+    data, jobs = [], []
+    for key, scheme in (("cd", "steered_cd"), ("bic_nu", "steered_bic")):
+        for deadline in (None, 4, 2):
+            name = f"{SCHEME_NAMES[key]}, " + (f"deadline {deadline}" if deadline else "no deadline")
+            if deadline is None:
+                data += [Datum(name, "theory", x, theory[key]) for x in (sizes[0], sizes[-1])]
+            for size in sizes:
+                world = World(scenario, buffer_size=size, arq_deadline=deadline)
+                jobs.append(partial(_measure, name, size, scheme, world, BUDGET, slots, seed=0))
+    title = "distance 2.5, ∇th = 0.1; theory is for an unlimited buffer"
+    return Chart("buffer", title, "buffer size", _THROUGHPUT, data + run_all("buffer", jobs))
+
+
+def _throughputs(scenario: Scenario, budget: float) -> dict[str, float]:
+    return {"cd": optimum(scenario, budget).su_throughput} | baselines(scenario, budget)
+
+
+def _theory(points: Sequence[tuple[float, Scenario, float]]) -> list[Datum]:
+    return [
+        Datum(SCHEME_NAMES[key], "theory", x, value)
+        for x, scenario, budget in points
+        for key, value in _throughputs(scenario, budget).items()
+    ]
+
+
+def _simulation(
+    title: str, points: Sequence[tuple[float, Scenario, float]], slots: int
+) -> list[Datum]:
+    jobs = [
+        partial(_measure, name, x, scheme, World(scenario), budget, slots, seed)
+        for seed, (x, scenario, budget) in enumerate(points)
+        for scheme, name in _SIMULATED.items()
+    ]
+    return run_all(title, jobs)
+
+
+def _measure(
+    name: str, x: float, scheme: str, world: World, budget: float, slots: int, seed: int
+) -> Datum:
+    result = play(scheme, world, budget, slots, seed)
+    return Datum(name, "simulation", x, *statistics.throughput(result), result.pu_loss)
