@@ -4,7 +4,7 @@ import json
 import logging
 import os
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from platformdirs import user_state_path
@@ -15,9 +15,9 @@ from controller import plan_output
 app = shared.new_app("Share a channel with a legacy ARQ user, by chain decoding.")
 
 
-def _setting(flag: str, text: str, **more: object) -> object:
+def _setting(flag: str, text: str, **more: Any) -> object:
     variable = "CHAINDEC_" + flag.removeprefix("--").upper().replace("-", "_")
-    return typer.Option(flag, envvar=variable, help=text, **more)  # type: ignore[call-overload]
+    return typer.Option(flag, envvar=variable, help=text, **more)
 
 
 @app.command()

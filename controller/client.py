@@ -6,7 +6,7 @@ It needs only the standard library, so GNU Radio's system Python can import it.
 import time
 from collections import deque
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any
 
 from controller.connection import RESYNC, connection_to
@@ -83,12 +83,9 @@ class Client:
         self._decoded, self._dropped = [], []
         if answered and latest.a_s:
             self._sends.append(target)
-            packet = latest.label, latest.retransmission, latest.rate
-            keep = latest.keep
-        else:
-            packet, keep = (0, False, 0.0), None
-        learned = latest.state, latest.waiting, latest.nu, latest.r_s
-        return Decision(target, int(keep is not None), *packet, decoded, dropped, *learned, keep)
+        elif latest.a_s:  # stale
+            latest = replace(latest, a_s=0, label=0, retransmission=False, rate=0.0, keep=None)
+        return replace(latest, slot=target, decoded=decoded, dropped=dropped)
 
     def close(self) -> None:
         self._connection.close()

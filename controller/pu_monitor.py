@@ -20,7 +20,7 @@ MAX_ODDS = 20.0  # the most that one idle slot may weigh
 
 
 class AckRate(Struct):
-    """A running mean that starts afresh when recent samples stray unusually far from it."""
+    """A running mean that notices when recent samples stray unusually far from it."""
 
     mean: float
     weight: float
@@ -37,7 +37,7 @@ class AckRate(Struct):
         if square < JUMP_SIGMAS**2 * clip(self.usual_drift, 0.05 / RECENT, 1.0):
             return False
         self.mean = clip(self.mean + self.drift, 0.0, 1.0)
-        self.drift, self.weight = 0.0, RECENT / 2
+        self.drift = 0.0
         return True
 
 
@@ -55,6 +55,7 @@ class PuMonitor(Struct):
     harm: float = 1.0  # ACKs lost per transmission, ρ1 − ρ0
     alone: float = 0.0  # ACKs per slot that the PU would get alone, 1 − ρ0
     lost: float = 0.0  # ACKs per slot that it loses
+    jumped: bool = False  # the last slot revealed a sudden change
     slot_alone: float = 0.0  # the last slot's part in `alone`
     slot_lost: float = 0.0  # and in `lost`
     heard: int = 0  # slots behind `alone` and `lost`
@@ -72,7 +73,7 @@ class PuMonitor(Struct):
         self.silent = seen.feedback == "idle"
         self.unheard = self.unheard + 1 if seen.feedback == "unknown" else 0
         if self.silent or self.unheard:
-            self.slot_alone = 0.0
+            self.slot_alone, self.jumped = 0.0, False
             self.slot_lost = max(self.harm, 0.0) if self.unheard and seen.sent else 0.0
             return
 
@@ -91,13 +92,14 @@ class PuMonitor(Struct):
         quiet.weight *= 1 - 1 / QUIET_SHELF_LIFE
         if seen.sent:
             error = acked - self.busy.mean
-            jumped = self.busy.add(error, BUSY_MEMORY * self.inertia)
+            self.jumped = self.busy.add(error, BUSY_MEMORY * self.inertia)
         else:
             error = acked - quiet.mean
-            jumped = quiet.add(error, QUIET_MEMORY)
+            self.jumped = quiet.add(error, QUIET_MEMORY)
             self._match(acked, seen.send_probability)
-        if jumped:  # even under the SU, it may be the PU's own channel that changed
+        if self.jumped:  # it may be the PU's own channel that changed, so doubt both
             quiet.weight = min(quiet.weight, RECENT / 2)
+            self.busy.weight = min(self.busy.weight, RECENT / 6)
             self.matched_weight = min(self.matched_weight, RECENT)
         self._correlate(error)
 

@@ -131,6 +131,8 @@ def build(
     return Link(learner_config(world, scheme, budget, seed, **settings)), memory
 
 
-def play(scheme: str, world: World, budget: float, slots: int, seed: int, **settings: object) -> Result:
+def play(
+    scheme: str, world: World, budget: float, slots: int, seed: int, **settings: object
+) -> Result:
     controller, memory = build(scheme, world, budget, seed, **settings)
     return simulate(world, controller, slots, seed, memory=memory)

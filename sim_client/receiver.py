@@ -45,7 +45,9 @@ class Receiver:
         if got_su or got_pu:
             y_s = 1 if got_su and got_pu else 2 if got_su else 3
         else:
-            y_s = 6 if su_readable and pu_readable else 4 if su_readable else 5 if pu_readable else 7
+            y_s = (
+                6 if su_readable and pu_readable else 4 if su_readable else 5 if pu_readable else 7
+            )
 
         had_su = label in self.labels
         had_pu = self._memory == "genie" or (

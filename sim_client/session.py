@@ -88,7 +88,9 @@ def _controller(run: Run) -> Iterator[tuple[Controller, Memory]]:
         yield baselines.build(run.learner, world, run.budget, run.seed, rates=run.rates)
         return
     with closing(RemoteLink(run.url, run.link)) as remote:
-        remote.start_afresh(learner_config(world, run.learner, run.budget, run.seed, rates=run.rates))
+        remote.start_afresh(
+            learner_config(world, run.learner, run.budget, run.seed, rates=run.rates)
+        )
         yield remote, "decoded"
 
 

@@ -117,7 +117,7 @@ class Graph(Struct):
         elif self.pu_frees_root:
             # The packet frees P, and through P the old root with all its chain.
             self.behind_pu.slots += self.behind_root.slots
-            self.behind_pu.packets += self._release_root()
+            self.behind_pu.packets[:0] = self._release_root()
             self.root, self.root_frees_pu, self.pu_frees_root = packet, True, freed_by_pu
         else:
             return False

@@ -53,6 +53,8 @@ class AccessLearner(Struct):
             if self.level < 0.0:
                 self.level = min(self.level + SILENCE_STEP, 0.0)
             return
+        if pu.jumped:  # level and savings were earned in a world that is gone
+            self.level, self.credit = min(self.level, 0.0), min(self.credit, 0.0)
         if sent and self.plateau < PLATEAU:
             self.plateau += PLATEAU_GROWTH
 

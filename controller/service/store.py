@@ -59,11 +59,16 @@ class Store:
             yield name, settings, state
 
     def put(self, name: str, settings: str, state: bytes) -> None:
-        self._write("REPLACE INTO links VALUES (?, ?, ?, ?)", name, settings, zlib.crc32(state), state)
+        self._write(
+            "REPLACE INTO links VALUES (?, ?, ?, ?)", name, settings, zlib.crc32(state), state
+        )
 
     def update(self, name: str, state: bytes) -> None:
         self._write(
-            "UPDATE links SET checksum = ?, state = ? WHERE name = ?", zlib.crc32(state), state, name
+            "UPDATE links SET checksum = ?, state = ? WHERE name = ?",
+            zlib.crc32(state),
+            state,
+            name,
         )
 
     def delete(self, name: str) -> None:

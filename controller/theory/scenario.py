@@ -38,7 +38,9 @@ class Scenario:
     pu_rate: float
 
     @classmethod
-    def at_distance(cls, distance: float, su_snr: float = PAPER_SNR, pu_snr: float = PAPER_SNR) -> "Scenario":
+    def at_distance(
+        cls, distance: float, su_snr: float = PAPER_SNR, pu_snr: float = PAPER_SNR
+    ) -> "Scenario":
         """The paper's geometry: two parallel links of length 1, `distance` apart."""
         gain, rates = cross_gain(distance), (rayleigh_rate(su_snr), rayleigh_rate(pu_snr))
         return cls(su_snr, pu_snr, pu_snr * gain, su_snr * gain, *rates)

@@ -68,7 +68,8 @@ def growth(slots: int) -> Iterator[tuple[str, list[tuple[float, float]]]]:
         "the paper's scenario": callers.recorded_reports(),
         "the PU never ACKs": [Report(y_p="nack", y_s=4, snr=20.0)],
         "the SU never decodes": [
-            Report(y_p=y_p, y_s=y_s, snr=20.0) for y_p, y_s in (("nack", 4), ("ack", 5))
+            Report(y_p="nack", y_s=4, snr=20.0),
+            Report(y_p="ack", y_s=5, snr=20.0),
         ],
     }
     for name, reports in streams.items():

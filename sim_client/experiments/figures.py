@@ -50,7 +50,9 @@ def _delay(slots: int, runs: int) -> Chart:
     # AO alone has a closed form: after the first try, each slot succeeds independently.
     success = p.both + p.su_alone
     data += [
-        Datum("AO", "theory", delay * share, 1 - (1 - success) * (1 - share * success) ** (delay - 1))
+        Datum(
+            "AO", "theory", delay * share, 1 - (1 - success) * (1 - share * success) ** (delay - 1)
+        )
         for delay in range(1, int(_DELAYS[-1] / share) + 2)
     ]
     x_label = f"delay from a payload's first try, in transmission periods of {1 / share:.1f} slots"

@@ -17,9 +17,10 @@ from sim_client.world import World
 BUDGET = 0.1
 BUFFER_DISTANCE = 2.5
 _THROUGHPUT = "SU throughput (bit/s/Hz)"
-_SIMULATED = {
-    ("fixed" if key == "cd" else key): name for key, name in SCHEME_NAMES.items()
-} | {"paper": "paper's learner", "adaptive": "adaptive learner"}
+_SIMULATED = {("fixed" if key == "cd" else key): name for key, name in SCHEME_NAMES.items()} | {
+    "paper": "paper's learner",
+    "adaptive": "adaptive learner",
+}
 
 
 def against_distance(slots: int) -> Chart:
@@ -47,7 +48,9 @@ def against_buffer(slots: int) -> Chart:
     data, jobs = [], []
     for key, scheme in (("cd", "steered_cd"), ("bic_nu", "steered_bic")):
         for deadline in (None, 4, 2):
-            name = f"{SCHEME_NAMES[key]}, " + (f"deadline {deadline}" if deadline else "no deadline")
+            name = f"{SCHEME_NAMES[key]}, " + (
+                f"deadline {deadline}" if deadline else "no deadline"
+            )
             if deadline is None:
                 data += [Datum(name, "theory", x, theory[key]) for x in (sizes[0], sizes[-1])]
             for size in sizes:

@@ -67,8 +67,12 @@ def _choose(table: Table, column: str | None) -> int:
     if fitting:
         problem = "several columns could be the SNR"
     else:
-        problem = f"no column of numbers is {column!r}" if column else "no column is named as an SNR"
-    choices = ", ".join(f"{i + 1} {names[i]!r}" if names[i] else str(i + 1) for i in fitting or numeric)
+        problem = (
+            f"no column of numbers is {column!r}" if column else "no column is named as an SNR"
+        )
+    choices = ", ".join(
+        f"{i + 1} {names[i]!r}" if names[i] else str(i + 1) for i in fitting or numeric
+    )
     raise MalformedError(f"{problem}; give --column the name or number of one of: {choices}")
 
 

@@ -69,7 +69,9 @@ def _decode(data: bytes) -> str:
 
 def _delimited(delimiter: str) -> Callable[[list[str]], list[Row]]:
     def split(lines: list[str]) -> list[Row]:
-        reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
+        reader = csv.reader(
+            (line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True
+        )
         rows: list[Row] = []
         try:
             for cells in reader:

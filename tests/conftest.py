@@ -1,0 +1,31 @@
+import pytest
+from hypothesis import settings
+
+from sim_client.service_process import ServiceProcess
+from tests.helpers import http_client
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def service(tmp_path_factory):
+    """A real server that tests share, each on links of its own."""
+    folder = tmp_path_factory.mktemp("s")
+    with ServiceProcess("--state", f"{folder}/state.db", "--socket", f"{folder}/sock") as running:
+        running.socket_path = f"{folder}/sock"
+        yield running
+
+
+@pytest.fixture
+def http(service):
+    with http_client(service) as client:
+        yield client
+
+
+@pytest.fixture
+def link(http):
+    """The name of a fresh link that sends in every slot."""
+    assert http.put("/v1/links/fresh", json={"learner": "fixed", "nu": 2, "rate": 2}).is_success
+    yield "fresh"
+    http.delete("/v1/links/fresh")

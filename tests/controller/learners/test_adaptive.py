@@ -1,0 +1,114 @@
+"""Single runs, so the bounds are wider than the scorecard's, which averages over seeds."""
+
+from dataclasses import replace
+from statistics import fmean
+
+import pytest
+
+from controller import Link, LinkConfig
+from controller.theory.scenario import Scenario
+from sim_client.baselines import play
+from sim_client.setups import mean_optimum
+from sim_client.simulation import simulate
+from sim_client.world import World
+from tests.helpers import step, world_at
+
+
+class Altered:
+    """A link whose reports lose some fields on the way."""
+
+    def __init__(self, link, **fields):
+        self.link, self.fields = link, fields
+
+    def step(self, report):
+        return self.link.step(report.model_copy(update=self.fields))
+
+
+def after(first, second, slots=3000):
+    """A link that has learned one world, and then meets another."""
+    link = Altered(Link(LinkConfig(seed=1)), slot=None, a_s=None)
+    simulate(first, link, 20_000, seed=1)
+    link.link.resync()
+    return simulate(second, link, slots, seed=2)
+
+
+@pytest.mark.parametrize(
+    ("world", "budget", "least"),
+    [
+        (world_at(1), 0.1, 0.95),
+        (world_at(2), 0.1, 0.94),
+        (world_at(2), 0.02, 0.9),
+        (world_at(3), 0.1, 1.04),
+        (world_at(10), 0.1, 0.94),
+        (World(Scenario.at_distance(2, 1e4, 1e4)), 0.1, 0.95),
+        (world_at(10, moving=True), 0.1, 0.85),
+    ],
+)
+def test_nears_the_optimum_within_the_budget(world, budget, least):
+    result = play("adaptive", world, budget, 50_000, seed=0)
+    assert result.su_throughput >= least * mean_optimum(world, budget, 50_000)[0]
+    assert result.pu_loss <= 1.08 * budget
+
+
+@pytest.mark.parametrize(
+    "channel", [{"rician_k": 10}, {"correlation": 0.9}, {"correlation": 0.99}, {"pu_activity": 0.5}]
+)
+def test_uses_the_budget_on_other_channels(channel):
+    assert 0.07 <= play("adaptive", world_at(2, **channel), 0.1, 60_000, seed=0).pu_loss <= 0.108
+
+
+def test_starts_quickly():
+    results = [play("adaptive", world_at(2), 0.1, 3000, seed) for seed in range(15)]
+    assert fmean(r.su_throughput for r in results) >= 0.85 * 0.33202
+    assert fmean(r.pu_loss for r in results) <= 0.105
+
+
+def test_counts_interference_even_without_measuring_it():
+    result = simulate(world_at(3), Altered(Link(LinkConfig(seed=0)), pu_snr=None), 50_000, seed=0)
+    assert result.su_throughput >= 1.04 * 0.28661
+
+
+def test_beats_olla_on_a_changing_channel():
+    world = world_at(2).replaying([3, 20, 8, 30, -2, 12] * 10, slots_per_sample=300)
+    adaptive, olla = (play(name, world, 0.1, 18_000, 0) for name in ("adaptive", "olla"))
+    assert adaptive.su_throughput > olla.su_throughput > 0
+
+
+def test_savings_from_far_away_are_not_spent_in_a_burst():
+    assert after(world_at(50), world_at(1), slots=1500).pu_loss <= 0.13
+
+
+def test_a_long_silence_earns_nothing():
+    link = Link(LinkConfig(seed=1))
+    assert fmean(step(link, "idle", 2).a_s for _ in range(20_000)) > 0.5
+    link.resync()
+    assert simulate(world_at(1), link, 1000, seed=1).pu_loss <= 0.12
+
+
+def test_notices_when_the_pu_recovers():
+    near = world_at(1)
+    out_of_reach = World(replace(near.scenario, pu_snr=0.5))
+    assert after(out_of_reach, near).pu_loss <= 0.13
+
+
+def test_a_tighter_budget_holds_at_once():
+    link = Link(LinkConfig(max_pu_loss=0.7, seed=1))
+    simulate(world_at(2), link, 5000, seed=1)
+    link.resync()
+    link.reconfigure(LinkConfig(max_pu_loss=0.02))
+    assert simulate(world_at(2), link, 2000, seed=2).pu_loss <= 0.03
+
+
+@pytest.mark.parametrize("absurd_db", [-300, 300])
+def test_a_few_absurd_samples_do_not_wreck_the_rate(absurd_db):
+    link = Link(LinkConfig(seed=1))
+    simulate(world_at(2), link, 10_000, seed=1)
+    before = link.r_s
+    for _ in range(5):
+        step(link, "ack", 7, snr_db=absurd_db)
+    assert link.r_s == pytest.approx(before, rel=0.15)
+
+
+def test_a_steady_channel_is_used_nearly_to_capacity():
+    link = Link()
+    assert 3.8 < [step(link, "idle", 2, snr=15) for _ in range(200)][-1].r_s < 4

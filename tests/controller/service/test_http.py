@@ -1,0 +1,168 @@
+import json
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import pytest
+
+from controller import Link, LinkConfig
+from controller.client import Client
+from controller.errors import ConflictError
+from controller.service import registry
+from controller.service.store import Store
+from sim_client.remote import RemoteLink
+from sim_client.service_process import ServiceProcess
+from tests.helpers import command, http_client, recorded_run
+
+JSON = {"content-type": "application/json"}
+
+
+def test_a_links_life(http):
+    assert http.get("/v1/links/default").json()["settings"]["learner"] == "adaptive"
+    assert http.put("/v1/links/life", json={"max_pu_loss": 0.5}).status_code == 201
+    for _ in range(20):
+        decision = http.post("/v1/links/life/slots", json={"y_p": "ACK", "snr_db": 20}).json()
+    view = http.get("/v1/links/life").json()
+    assert view["nu"] == decision["nu"] > 0
+    assert (view["totals"]["slots"], view["totals"]["y_s_lost"]) == (20, 20)
+    assert view in http.get("/v1/links").json()
+
+    changed = http.put("/v1/links/life", json=view["settings"] | {"max_pu_loss": 0.6})
+    assert (changed.status_code, changed.json()["nu"]) == (200, view["nu"])
+    assert http.put("/v1/links/life", json={"lanes": 8}).status_code == 409
+    assert http.post("/v1/links/life/resync").json() == {"dropped": [1]}
+    assert 'chaindec_nu{link="life"}' in http.get("/metrics").text
+
+    assert http.delete("/v1/links/life").status_code == 204
+    assert http.post("/v1/links/life/slots", json={"y_p": "ack"}).status_code == 404
+    assert 'link="life"' not in http.get("/metrics").text
+
+
+def test_the_same_seed_decides_the_same_in_process_and_over_http(service):
+    config = LinkConfig(seed=3)
+    with closing(RemoteLink(service.url, "twin")) as remote:
+        remote.start_afresh(config)
+        assert recorded_run(remote, 1000).decisions == recorded_run(Link(config), 1000).decisions
+
+
+@pytest.mark.parametrize(
+    ("body", "status", "cause"),
+    [
+        (b"{}", 422, "y_p"),
+        (b'{"y_p": "maybe"}', 422, "y_p"),
+        (b'{"y_p": "ack", "y_s": 8}', 422, "y_s"),
+        (b'{"y_p": "ack", "y_s": true}', 422, "y_s"),
+        (b'{"y_p": "ack", "y_s": NaN}', 422, "y_s"),
+        (b'{"y_p": "ack", "slot": 1e999}', 422, "slot"),
+        (b'{"y_p": "ack", "slot": %s}' % (b"9" * 400), 422, "slot"),
+        (b'{"y_p": "ack", "slot": %s}' % (b"9" * 9000), 422, "JSON"),
+        (b'{"y_p": "ack", "ys": 1}', 422, "ys: no such field"),
+        (b'{"y_p": "ack", "snr": -3}', 422, "snr_db"),
+        (b'{"y_p": "ack", "snr": 3, "snr_db": 3}', 422, "not both"),
+        (b'{"y_p": "ack", "\\ud800": 1}', 422, "JSON"),
+        (b'{"y_p": "\xff"}', 422, "UTF-8"),
+        (b"[" * 30_000, 422, "JSON"),
+        (b"", 422, "JSON"),
+        (b"[]", 422, "object"),
+        (b'{"y_p": "ack", "a_s": 1}', 409, "no decision"),
+        (b" " * 70_000, 413, "65536"),
+    ],
+    ids=lambda value: repr(value)[:40],
+)
+def test_junk_is_refused_by_name_and_changes_nothing(http, link, body, status, cause):
+    before = http.get(f"/v1/links/{link}").json()
+    reply = http.post(f"/v1/links/{link}/slots", content=body, headers=JSON)
+    assert (reply.status_code, cause in reply.json()["detail"]) == (status, True), reply.text
+    assert http.get(f"/v1/links/{link}").json() == before
+
+
+def test_a_chunked_body_meets_the_limit_too(http, link):
+    chunks = iter([b" " * 10_000] * 7)
+    assert http.post(f"/v1/links/{link}/slots", content=chunks, headers=JSON).status_code == 413
+
+
+@pytest.mark.parametrize("snr", ["NaN", "1e999", "-Infinity", "null"])
+def test_an_snr_that_is_no_number_is_absent(http, link, snr):
+    body = f'{{"y_p": "nack", "y_s": 3, "snr": {snr}}}'
+    assert http.post(f"/v1/links/{link}/slots", content=body, headers=JSON).json()["a_s"] == 1
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_settings_as_windows_saves_them(http, link, encoding):
+    body = '{\r\n"max_pu_loss": 0.25}\r\n'.encode(encoding)
+    reply = http.put(f"/v1/links/{link}", content=body, headers=JSON)
+    assert reply.json()["settings"]["max_pu_loss"] == 0.25
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "cause"),
+    [
+        ("a" * 65, {}, "link"),
+        ("a%22b", {}, "link"),
+        ("a%0A", {}, "link"),
+        ("a", {"lanes": 65}, "lanes"),
+        ("a", {"rates": [1] * 257}, "rates"),
+        ("a", {"rates": []}, "rates"),
+    ],
+)
+def test_limits(http, name, settings, cause):
+    reply = http.put(f"/v1/links/{name}", json=settings)
+    assert reply.status_code == 422 and reply.json()["detail"].startswith(cause)
+
+
+def test_the_number_of_links_is_limited():
+    with closing(Store(":memory:")) as store:
+        links = registry.Registry(store)
+        for index in range(1, registry.MAX_LINKS):
+            links.put(f"link{index}", LinkConfig())
+        with pytest.raises(ConflictError, match="4096 links"):
+            links.put("another", LinkConfig())
+
+
+def test_fifty_clients_at_once_decide_as_if_alone(service, http):
+    def run(seed):
+        http.put(f"/v1/links/c{seed}", json={"seed": seed})
+        with Client(service.url, f"c{seed}", deadline=30) as client:
+            return recorded_run(client, 100, seed).decisions
+
+    with ThreadPoolExecutor(50) as pool:
+        together = list(pool.map(run, range(50)))
+    alone = [recorded_run(Link(LinkConfig(seed=s)), 100, s).decisions for s in range(50)]
+    assert together == alone
+
+
+def test_clients_that_race_on_one_link_never_corrupt_it(http, link):
+    def post(index):
+        report = {"y_p": "nack" if index % 3 else "ack", "y_s": 1 + index % 7}
+        return http.post(f"/v1/links/{link}/slots", json=report).json()
+
+    with ThreadPoolExecutor(8) as pool:
+        decisions = list(pool.map(post, range(400)))
+    assert sorted(d["slot"] for d in decisions) == list(range(1, 401))
+    settled = [label for d in decisions for label in d["decoded"] + d["dropped"]]
+    settled += http.post(f"/v1/links/{link}/resync").json()["dropped"]
+    assert sorted(settled) == sorted({d["label"] for d in decisions})
+
+
+def test_schemathesis_finds_no_fault(tmp_path):
+    checks = "not_a_server_error,status_code_conformance,response_schema_conformance"
+    options = "--seed", 1, "--max-examples", 30, "--checks", checks
+    with ServiceProcess("--state", ":memory:") as service, http_client(service) as http:
+
+        def fuzz(*more):
+            document = f"{service.url}/openapi.json"
+            done = command("schemathesis.cli", "run", document, *options, *more, cwd=tmp_path)
+            assert done.returncode == 0 and "generated" in done.stdout, done.stdout + done.stderr
+
+        fuzz("--phases", "examples,coverage,fuzzing")
+        http.put("/v1/links/default", json={})
+        before = http.get("/v1/links").json()
+        fuzz("--mode", "negative", "--phases", "coverage,fuzzing")
+        assert http.get("/v1/links").json() == before
+
+
+def test_the_documented_examples_work(http, link):
+    paths = http.get("/openapi.json").json()["paths"]
+    for path, method in (("/v1/links/{link}", "put"), ("/v1/links/{link}/slots", "post")):
+        schema = paths[path][method]["requestBody"]["content"]["application/json"]["schema"]
+        body = json.dumps(schema["examples"][0])
+        assert http.request(method, path.format(link=link), content=body, headers=JSON).is_success

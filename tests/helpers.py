@@ -1,0 +1,89 @@
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import httpx
+
+from controller import Link, LinkConfig, Report
+from controller.theory.scenario import Scenario
+from sim_client.simulation import simulate
+from sim_client.world import World
+
+ROOT = Path(__file__).parent.parent
+ALWAYS = {"learner": "fixed", "nu": 2, "rate": 2}
+
+# distance, budget, ν*, and the throughputs of CD, BIC, BIC-ν, NACD, AO and the genie,
+# from a linear program over the paper's Markov chain.
+REFERENCE = [
+    (0.5, 0.1, 0.3752, 0.24540, 0.2454, None, 0.1956, 0.0506, 0.2454),
+    (1, 0.1, 0.4738, 0.26515, 0.2652, None, 0.1841, 0.0607, 0.2652),
+    (2, 0.1, 1.0087, 0.33202, 0.3253, 0.3227, 0.1791, 0.1332, 0.3441),
+    (2.5, 0.1, 1.0899, 0.27326, 0.2519, 0.2442, 0.2107, 0.1915, 0.4034),
+    (3, 0.1, 1.1522, 0.28661, 0.2787, 0.2757, 0.2698, 0.2635, 0.4758),
+    (5, 0.1, 1.3880, 0.68460, None, None, None, None, None),
+    (10, 0.1, 2, 1.96768, None, None, None, None, None),
+    (2, 0.02, 0.4011, 0.06883, None, None, None, None, None),
+    (2, 0.3, 1.2486, 0.75178, 0.5967, 0.5371, 0.5783, 0.3995, 1.0324),
+    (2, 0.7, 2, 1.41806, 0.9028, 0.8774, 1.4181, 0.8223, 2.1249),
+]
+
+
+def world_at(distance, **more):
+    return World(Scenario.at_distance(distance), **more)
+
+
+def eager_link(**settings):
+    """A link that has just been told to send label 1 in slot `lanes`, and always sends."""
+    link = Link(LinkConfig(**ALWAYS | settings))
+    assert step(link, "ack", 7).label == 1
+    return link
+
+
+def step(link, y_p, y_s=None, **more):
+    return link.step(Report(y_p=y_p, y_s=y_s, **more))
+
+
+class Recorder:
+    def __init__(self, controller):
+        self.controller, self.reports, self.decisions = controller, [], []
+
+    def step(self, report):
+        self.reports.append(report)
+        self.decisions.append(self.controller.step(report))
+        return self.decisions[-1]
+
+
+def recorded_run(controller, slots, seed=0, distance=2):
+    recorder = Recorder(controller)
+    simulate(world_at(distance), recorder, slots, seed)
+    return recorder
+
+
+def http_client(service, **options):
+    return httpx.Client(base_url=service.url, trust_env=False, timeout=30, **options)
+
+
+def command(module, *arguments, **options):
+    return subprocess.run(
+        [sys.executable, "-m", module, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        timeout=170,
+        **options,
+    )
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def eventually(check, seconds=30):
+    """The first true value of `check`."""
+    until = time.monotonic() + seconds
+    while not (value := check()):
+        assert time.monotonic() < until, "it never happened"
+        time.sleep(0.05)
+    return value

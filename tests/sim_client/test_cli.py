@@ -1,0 +1,94 @@
+import csv
+import json
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from sim_client.baselines import play
+from sim_client.experiments.best_fixed import best_fixed_throughput
+from tests.helpers import command, free_port, world_at
+
+PNG = b"\x89PNG"
+
+
+def sim(*arguments, **options):
+    done = command("sim_client", *arguments, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_run_gives_the_same_here_and_over_http(service):
+    arguments = ["run", "--slots", 800, "--seed", 4, "--lost", 0.05, "--stale", 0.05, "--json"]
+    here = json.loads(sim(*arguments))
+    assert here == json.loads(sim(*arguments, "--url", service.url))
+    assert here["su_throughput"] > 0
+
+
+def test_replay(tmp_path):
+    log, plot = tmp_path / "log.csv", tmp_path / "plot.png"
+    log.write_text("t;[bold]snr\n1;10,0\n2;-\n3;20,0\n")
+    result = json.loads(sim("replay", log, "--json", "--slots-per-sample", 500, "--plot", plot))
+    assert [result[key] for key in ("samples", "skipped", "mean_snr_db", "slots")] == [
+        2,
+        1,
+        15,
+        1000,
+    ]
+    assert plot.read_bytes().startswith(PNG)
+    text = sim("replay", log)
+    assert "The PU is simulated" in text and "[bold]snr" in text
+
+
+def test_demo(tmp_path):
+    text = sim("demo", "--slots", 500, cwd=tmp_path)
+    assert "Live page: http://127.0.0.1:" in text and "0.3320" in text
+    assert (tmp_path / "out/demo.png").read_bytes().startswith(PNG)
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_a_stopped_demo_leaves_no_process(stop):
+    arguments = [sys.executable, "-m", "sim_client", "demo", "--watch"]
+
+    def hear_ctrl_c():  # a test run in the background inherits an ignored SIGINT
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    with subprocess.Popen(arguments, stdout=subprocess.PIPE, preexec_fn=hear_ctrl_c) as demo:
+        demo.stdout.readline()
+        (child,) = Path(f"/proc/{demo.pid}/task/{demo.pid}/children").read_text().split()
+        demo.send_signal(stop)
+        demo.communicate(timeout=20)
+    assert not Path(f"/proc/{child}").exists()
+
+
+def test_figures(tmp_path):
+    sim("figures", "--quick", "--out", tmp_path)
+    for name in ("distance", "budget", "buffer", "delay", "tracking"):
+        assert (tmp_path / f"{name}.png").read_bytes().startswith(PNG)
+        with (tmp_path / f"{name}.csv").open(encoding="utf-8-sig") as file:
+            assert {row["source"] for row in csv.DictReader(file)} == {"theory", "simulation"}
+
+
+def test_the_search_for_the_best_fixed_link_finds_the_known_one():
+    world = world_at(3)
+    known = play("fixed", world, 0.1, 8000, 0, nu=1.1603, rate=2.437)
+    found = best_fixed_throughput(world, 0.1, 8000, seed=0)
+    assert found == pytest.approx(known.su_throughput * 0.1 / known.pu_loss, rel=0.06)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["run", "--url", f"http://127.0.0.1:{free_port()}"], "chaindec serve"),
+        (["run", "--learner", "oracle"], "adaptive, paper"),
+        (["run", "--lanes", 0], "lanes"),
+        (["run", "--rates", "1;2"], "1,2,3.5"),
+        (["replay", "absent.csv"], "absent.csv"),
+    ],
+    ids=["url", "learner", "lanes", "rates", "file"],
+)
+def test_mistakes_get_one_line(arguments, cause):
+    done = command("sim_client", *arguments, "--json")
+    assert done.returncode and cause in done.stderr and done.stderr.count("\n") == 1

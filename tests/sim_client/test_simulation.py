@@ -1,0 +1,113 @@
+import itertools
+from statistics import fmean
+
+import numpy as np
+import pytest
+
+from controller import Link
+from controller.chain.outcome import classify
+from controller.theory.chain_decoding import optimum
+from controller.theory.plan import baselines
+from sim_client.baselines import play
+from sim_client.experiments import statistics
+from sim_client.faults import Faults
+from sim_client.receiver import Receiver
+from sim_client.setups import learner_config
+from sim_client.simulation import simulate
+from sim_client.world import fading
+from tests.helpers import REFERENCE, world_at
+
+
+def assert_honest(result):
+    assert result.ledger.bits > 0
+    assert (result.ledger.false_claims, result.ledger.label_errors) == (0, 0)
+
+
+@pytest.mark.parametrize(("distance", "nu"), list(itertools.product([0.5, 2, 3], [0.3, 1, 1.3, 2])))
+def test_decoded_is_what_the_receiver_decoded_in_every_slot(distance, nu):
+    result = play("fixed", world_at(distance), 0.1, 10_000, seed=0, nu=nu)
+    assert_honest(result)
+    assert result.disagreements == 0
+
+
+@pytest.mark.parametrize(
+    "limits",
+    [
+        {"buffer_size": 0},
+        {"buffer_size": 1},
+        {"buffer_size": 4},
+        {"arq_deadline": 3},
+        {"buffer_size": 7, "arq_deadline": 4, "lanes": 3, "slot_modulus": 16},
+        {"pu_activity": 0.5, "lanes": 2},
+    ],
+)
+def test_the_two_agree_under_limits_too(limits):
+    result = play("fixed", world_at(1.5, **limits), 0.1, 15_000, seed=0, nu=2)
+    assert_honest(result)
+    assert result.disagreements == 0
+    assert result.most_signals == limits.get("buffer_size", result.most_signals)
+
+
+@pytest.mark.parametrize(("distance", "budget", "nu", "throughput"), [r[:4] for r in REFERENCE])
+def test_the_fixed_learner_attains_the_optimum(distance, budget, nu, throughput):
+    world = world_at(distance)
+    result = play("fixed", world, budget, 60_000, seed=0, nu=nu)
+    tolerance = 0.12 if budget < 0.1 else 0.06  # about three standard errors
+    assert result.su_throughput == pytest.approx(throughput, rel=tolerance)
+    assert result.pu_loss == pytest.approx(optimum(world.scenario, budget).pu_loss, rel=tolerance)
+
+
+@pytest.mark.parametrize("scheme", ["bic", "bic_nu", "nacd", "ao", "genie"])
+def test_baselines_agree_with_their_theory(scheme):
+    world = world_at(2)
+    result = play(scheme, world, 0.3, 50_000, seed=0)
+    estimate = statistics.throughput(result)
+    assert abs(estimate.value - baselines(world.scenario, 0.3)[scheme]) < estimate.margin < 0.05
+    assert result.pu_loss == pytest.approx(0.3, rel=0.04)
+    assert_honest(result)
+    assert result.disagreements == 0
+
+
+@pytest.mark.parametrize(
+    "limits", [{}, {"lanes": 8, "slot_modulus": 10_240}, {"buffer_size": 2, "arq_deadline": 3}]
+)
+@pytest.mark.parametrize("budget", [0.1, 0.5])
+def test_faults_cost_neither_the_pu_nor_the_truth(limits, budget):
+    world = world_at(2, **limits)
+    link = Link(learner_config(world, "adaptive", budget, seed=0))
+    result = simulate(world, link, 30_000, seed=0, faults=Faults(*[0.05] * 6))
+    assert_honest(result)
+    assert 0.7 * budget <= result.pu_loss <= 1.05 * budget
+    assert sorted(link.resync()) == sorted(result.ledger.open)
+    assert result.most_signals <= limits.get("buffer_size", 64)
+
+
+def test_the_audit_catches_a_controller_that_misjudges_the_pu():
+    link = Link(learner_config(world_at(2), "fixed", 0.7, seed=0))
+    assert simulate(world_at(2, arq_deadline=2), link, 2000, seed=0).ledger.false_claims > 0
+
+
+def test_eight_lanes_deliver_as_much_as_one():
+    one, eight = (play("adaptive", world_at(2, lanes=n), 0.3, 80_000, seed=0) for n in (1, 8))
+    assert eight.su_throughput == pytest.approx(one.su_throughput, rel=0.03)
+
+
+def test_the_receivers_outcome_is_the_controllers_region():
+    for snr, pu_snr in np.random.default_rng(0).exponential(8, (3000, 2)).tolist():
+        y_s, _ = Receiver(2.5, None).receive(0, 1, 2.0, snr, 0, pu_snr)
+        assert y_s == classify(snr, pu_snr, 2.0, 2.5)
+
+
+@pytest.mark.parametrize(("k", "correlation"), [(0, 0), (10, 0), (0, 0.9)])
+def test_fading_has_the_textbook_moments(k, correlation):
+    chunks = itertools.islice(fading(np.random.default_rng(0), k, correlation), 50)
+    gains = np.concatenate(list(chunks))[:, 0]
+    assert fmean(gains) == pytest.approx(1, abs=0.03)
+    assert gains.var() == pytest.approx((2 * k + 1) / (k + 1) ** 2, rel=0.06)
+    assert np.corrcoef(gains[1:], gains[:-1])[0, 1] == pytest.approx(correlation**2, abs=0.02)
+
+
+def test_a_log_sets_the_mean_for_its_slots():
+    world = world_at(2, rician_k=1e9).replaying([0, 10, 20], slots_per_sample=3000)
+    snrs = [row[0] for row in itertools.islice(world.snrs(np.random.default_rng(0)), 9000)]
+    assert snrs == pytest.approx([1] * 3000 + [10] * 3000 + [100] * 3000, rel=1e-3)
