@@ -6,7 +6,7 @@ from hashlib import blake2b
 
 from msgspec import Struct, field
 
-from controller.chain.graph import Packet, Settlement
+from controller.chain.graph import Packet, Settlement, labels
 from controller.chain.lane import Lane
 from controller.chain.outcome import Outcome, classify
 from controller.config import LinkConfig, lane_capacity
@@ -78,12 +78,12 @@ class Link:
     def step(self, report: Report) -> Decision:
         """Take the report of slot t, and decide slot t + lanes. An error changes nothing."""
         state, config = self._state, self._config
-        if state.last_decision is not None and state.clock.is_retry(report, config.slot_modulus):
+        clock, lanes, a_s = state.clock, len(state.lanes), report.a_s
+        if state.last_decision is not None and clock.is_retry(report, config.slot_modulus):
             return state.last_decision
-        slot = state.clock.place(report, config.slot_modulus)
-        lane = state.lanes[slot % config.lanes]
-        missed = slot - state.clock.next_slot
-        if report.a_s == 1 and (lane.planned is None or missed >= config.lanes):
+        slot = clock.place(report, config.slot_modulus)
+        lane, missed = state.lanes[slot % lanes], slot - clock.next_slot
+        if a_s == 1 and (lane.planned is None or missed >= lanes):
             raise ConflictError(
                 f"a_s is 1, but there was no decision to send in slot {self._wrap(slot)}"
             )
@@ -91,17 +91,18 @@ class Link:
         settled = Settlement()
         if missed:
             self._skip_to(slot, settled)
-        if report.a_s == 0 and lane.planned is not None:
+        if a_s == 0 and lane.planned is not None:
             state.totals.late += 1
             lane.cancel_plan(settled)
         on_air = lane.planned
         seen = self._apply(report, slot, lane, settled)
         self._learn(seen)
-        state.last_decision = self._decide(slot + config.lanes, lane, settled)
+        state.last_decision = self._decide(slot + lanes, lane, settled)
 
-        state.clock.advance(slot, report)
+        clock.advance(slot, report)
         state.totals.count_slot(seen)
-        state.totals.count_packets(settled, on_air)
+        if settled.decoded or settled.dropped:
+            state.totals.count_packets(settled, on_air)
         return state.last_decision
 
     def resync(self) -> list[int]:
@@ -111,7 +112,7 @@ class Link:
             lane.reset(settled)
         state.clock, state.last_decision = SlotClock(), None
         state.totals.count_packets(settled, None)
-        return [packet.label for packet in settled.dropped]
+        return labels(settled.dropped)
 
     def reconfigure(self, config: LinkConfig) -> None:
         """Change the settings. What was learned stays, unless the learner is another."""
@@ -166,7 +167,7 @@ class Link:
             report.y_p,
             outcome or Outcome.NOTHING,
             self._wrap(slot),
-            lane_capacity(config, slot % config.lanes),
+            0 if packet is None else lane_capacity(config, slot % config.lanes),
             config.arq_deadline,
             settled,
         )
@@ -198,8 +199,8 @@ class Link:
             label=0 if packet is None else packet.label,
             retransmission=root is not None,
             rate=0.0 if packet is None else packet.rate,
-            decoded=[packet.label for packet in settled.decoded],
-            dropped=[packet.label for packet in settled.dropped],
+            decoded=labels(settled.decoded),
+            dropped=labels(settled.dropped),
             state=cd_state,
             waiting=waiting,
             nu=state.learner.nu,

@@ -99,7 +99,7 @@ class PuMonitor(Struct):
             self._match(acked, seen.send_probability)
         if self.jumped:  # it may be the PU's own channel that changed, so doubt both
             quiet.weight = min(quiet.weight, RECENT / 2)
-            self.busy.weight = min(self.busy.weight, RECENT / 6)
+            self.busy.mean, self.busy.weight = 0.0, 1.0
             self.matched_weight = min(self.matched_weight, RECENT)
         self._correlate(error)
 

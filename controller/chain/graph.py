@@ -18,6 +18,10 @@ class Packet(Struct, frozen=True):
     rate: float
 
 
+def labels(packets: list[Packet]) -> list[int]:
+    return [packet.label for packet in packets] if packets else []
+
+
 class Settlement(Struct):
     """The packets whose fate one report decided."""
 

@@ -22,7 +22,7 @@ MAX_ERROR_DB = 15.0  # bounds what one absurd sample can do
 SCORE_MEMORY = 200  # samples
 HISTOGRAM_MEMORY = 1000  # samples
 STRANDED_MEMORY = 100  # packets
-REVIEW_EVERY = 8  # samples
+REVIEW_EVERY = (4, 32)  # samples: at first, and in the long run
 PEAK_FLOOR = 0.93
 # Margins from −42 to 11 dB, finest near 0, where a steady channel needs them.
 MARGINS_DB = tuple(1.5 * math.sinh((index + 0.5) / 7) for index in range(-29, 19))
@@ -86,6 +86,7 @@ class RateLearner(Struct):
     # Bin i counts the samples that cleared exactly the first i margins.
     histogram: list[float] = field(default_factory=lambda: [0.0] * (len(MARGINS_DB) + 1))
     margin_db: float = -3.0
+    unreviewed: int = 0  # samples
 
     def learn(self, seen: Observation, rates: list[float] | None) -> float | None:
         """The new R_s, or None if the slot says nothing about the SU's channel."""
@@ -100,7 +101,8 @@ class RateLearner(Struct):
             self.histogram[bisect_right(MARGINS_DB, snr_db - level.db)] += 1 - stranded
             self.histogram[bisect_right(MARGINS_DB, usable_db - level.db)] += stranded
         level.add(snr_db)
-        if level.samples % REVIEW_EVERY == 0:
+        self.unreviewed += 1
+        if self.unreviewed >= clip(level.samples / 8, *REVIEW_EVERY):
             self._review_margin(rates)
         return capacity(from_db(level.db + self.margin_db))
 
@@ -115,7 +117,7 @@ class RateLearner(Struct):
             margins = {rate: to_db(required_snr(rate)) - self.level.db for rate in rates}
             best = max(rates, key=lambda rate: rate * _interpolate(clearing, margins[rate]))
             self.margin_db = margins[best]
-        ageing = 1 - REVIEW_EVERY / HISTOGRAM_MEMORY
+        ageing, self.unreviewed = 1 - self.unreviewed / HISTOGRAM_MEMORY, 0
         self.histogram = [count * ageing for count in self.histogram]
 
 

@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Coroutine, Iterable
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 import msgspec
 from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse
+from fastapi.routing import APIRoute
 from fastapi.staticfiles import StaticFiles
 from pydantic import BaseModel
 from starlette.requests import ClientDisconnect
@@ -29,6 +30,13 @@ _PAGE_HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; "
     "style-src 'self' 'unsafe-inline'; frame-ancestors 'none'"
 }
+
+
+class _DirectRoute(APIRoute):
+    """Documented like any route, but called without the cost of dependency injection."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        return self.endpoint
 
 
 def create_app(
@@ -86,13 +94,21 @@ def create_app(
 def _add_link_routes(router: APIRouter, registry: Registry, metrics: Metrics) -> None:
     one = "/v1/links/{link}"
 
-    @router.post(one + "/slots", response_model=Decision, **_docs(Report, 404, 409, 413, 503))
     async def report_slot(request: Request) -> Response:
         """Report slot t, and get the decision for slot t + lanes."""
         started = time.perf_counter()
         decision = registry.step(_name(request), await _read(request, Report))
-        metrics.observe_http(time.perf_counter() - started)
+        metrics.http.observe(time.perf_counter() - started)
         return _json(decision)
+
+    router.add_api_route(
+        one + "/slots",
+        report_slot,
+        methods=["POST"],
+        response_model=Decision,
+        route_class_override=_DirectRoute,
+        **_docs(Report, 404, 409, 413, 503),
+    )
 
     @router.get("/v1/links")
     async def list_links() -> list[LinkView]:
@@ -126,7 +142,7 @@ def _docs(body: type[BaseModel] | None, *statuses: int) -> dict[str, Any]:
     """Describes the inputs that handlers read for themselves.
 
     They bypass FastAPI's parsing so that HTTP and the socket share one parser and one size
-    limit, which FastAPI on Python 3.10 lacks. It also saves what storing the slot costs.
+    limit, which FastAPI on Python 3.10 lacks.
     """
     name = {"type": "string", "pattern": NAME_PATTERN}
     link = {"name": "link", "in": "path", "required": True, "schema": name, "example": DEFAULT_LINK}

@@ -1,19 +1,26 @@
 """Prometheus metrics. A link's series are read from it at each scrape, so they go with it."""
 
 import asyncio
+from bisect import bisect_left
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from itertools import accumulate
 
-from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    Metric,
+)
 
 from controller.service.registry import Entry, Registry
 from controller.totals import Totals
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _LATENCY_BUCKETS = (1e-5, 2.5e-5, 5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 0.01, 0.1)
-# Rendered between two turns of the event loop: about a quarter of a 5G slot's worth.
-_SAMPLES_PER_TURN = 25
+# Rendered between two turns of the event loop: well under a 5G slot's worth.
+_SAMPLES_PER_TURN = 40
 
 
 @dataclass(frozen=True)
@@ -80,24 +87,39 @@ class _OneFamily:
         return [self.family]
 
 
+class Latency:
+    """Bucket counts without the library's locks, which one thread pays for in vain."""
+
+    def __init__(self) -> None:
+        self._counts, self._sum = [0] * (len(_LATENCY_BUCKETS) + 1), 0.0
+
+    def observe(self, seconds: float) -> None:
+        self._counts[bisect_left(_LATENCY_BUCKETS, seconds)] += 1
+        self._sum += seconds
+
+    def add_to(self, family: HistogramMetricFamily, transport: str) -> None:
+        bounds = [*map(str, _LATENCY_BUCKETS), "+Inf"]
+        buckets = list(zip(bounds, accumulate(self._counts), strict=True))
+        family.add_metric([transport], buckets, self._sum)
+
+
 class Metrics:
     def __init__(self, registry: Registry) -> None:
         self._registry = registry
         self._process = CollectorRegistry()
         ProcessCollector(registry=self._process)
-        latency = Histogram(
-            "chaindec_decision_duration_seconds",
-            "From a report's arrival to its stored decision.",
-            ["transport"],
-            buckets=_LATENCY_BUCKETS,
-            registry=self._process,
-        )
-        self.observe_http = latency.labels("http").observe
-        self.observe_socket = latency.labels("socket").observe
+        self.http, self.socket = Latency(), Latency()
 
     async def render(self) -> bytes:
         """The whole page, in small pieces: a hundred links at one go would stall the radios."""
-        parts = [generate_latest(self._process)]
+        latency = HistogramMetricFamily(
+            "chaindec_decision_duration_seconds",
+            "From a report's arrival to its stored decision.",
+            labels=["transport"],
+        )
+        self.http.add_to(latency, "http")
+        self.socket.add_to(latency, "socket")
+        parts = [generate_latest(self._process), generate_latest(_OneFamily(latency))]
         entries = list(self._registry.entries.items())
         for family in _FAMILIES:
             done = 0

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from controller.errors import StorageError
+from controller.service.flusher import Flusher
 
 MEMORY = ":memory:"
 # Raise this, and migrate in `_open`, when a stored field of LinkState goes or changes meaning.
@@ -13,8 +14,8 @@ MEMORY = ":memory:"
 FORMAT_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"CDEC", "big")
 # A checkpoint waits for the disk, which makes a few decisions late. This trades their
-# frequency against the log's size (16 MB) and the slots that a power cut can lose.
-_CHECKPOINT_PAGES = 4000
+# frequency against the size of the log, 33 MB.
+_CHECKPOINT_PAGES = 8000
 
 _SCHEMA = f"""
 BEGIN;
@@ -46,6 +47,8 @@ class Store:
         except BaseException:
             self._db.close()
             raise
+        self._writer = self._db.cursor()
+        self._flusher = None if path == MEMORY else Flusher(Path(f"{Path(path).resolve()}-wal"))
 
     def rows(self) -> Iterator[tuple[str, str, bytes]]:
         """Each link's name, settings and state."""
@@ -75,6 +78,8 @@ class Store:
         self._write("DELETE FROM links WHERE name = ?", name)
 
     def close(self) -> None:
+        if self._flusher is not None:
+            self._flusher.stop()
         self._db.close()
 
     def unusable(self, why: str) -> StorageError:
@@ -114,6 +119,8 @@ class Store:
 
     def _write(self, statement: str, *values: object) -> None:
         try:
-            self._db.execute(statement, values)
+            self._writer.execute(statement, values)
         except sqlite3.Error as error:
             raise StorageError(f"the state could not be stored: {error}") from None
+        if self._flusher is not None:
+            self._flusher.note_write()

@@ -95,7 +95,7 @@ class LineProtocol(asyncio.Protocol):
             decision = self._registry.step(report.link, report)
         except ControllerError as error:
             return _encode({"status": error.status, "detail": str(error)})
-        self._metrics.observe_socket(time.perf_counter() - started)
+        self._metrics.socket.observe(time.perf_counter() - started)
         return _encode(decision)
 
 

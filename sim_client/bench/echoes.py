@@ -34,6 +34,14 @@ def serve_fastapi(port_out: Connection) -> None:
     uvicorn.Server(config).run([listener])
 
 
+def stay_awake(port_out: Connection) -> None:
+    """No server: it fills the core's idle time, as a radio's signal processing would."""
+    os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+    port_out.send(0)
+    while True:
+        pass
+
+
 @contextmanager
 def started(serve: Callable[[Connection], None]) -> Iterator[int]:
     """Yield the server's port. It inherits this process's core."""

@@ -54,6 +54,7 @@ def at_real_pace(rounds: int) -> Samples:
             port = stack.enter_context(echoes.started(echoes.serve_zmq))
             plain, polling = (stack.enter_context(sidecar(*f)) for f in ((), ("--busy-poll",)))
         stack.enter_context(echoes.pinned(radio_core))
+        stack.enter_context(echoes.started(echoes.stay_awake))
         calls = {
             "zmq": callers.zmq_call(stack, port),
             "socket": plain.lines(plain.add_links(1)),
@@ -101,7 +102,7 @@ def _paced(call: Call) -> list[float]:
     for _ in range(2000):
         due += SLOT_US * 1000
         while time.perf_counter_ns() < due:
-            pass  # a radio's core is busy with samples, never asleep
+            pass  # a sleep would overshoot the slot
         call()
         delays.append((time.perf_counter_ns() - due) / 1000)
     return delays
