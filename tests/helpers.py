@@ -1,3 +1,5 @@
+import json
+import re
 import socket
 import subprocess
 import sys
@@ -87,3 +89,10 @@ def eventually(check, seconds=30):
         assert time.monotonic() < until, "it never happened"
         time.sleep(0.05)
     return value
+
+
+def answered_curl_example(port):
+    """The decision that the README's own curl command gets, once a server is up on `port`."""
+    example = re.search(r"^curl .*?'$", (ROOT / "README.md").read_text(), re.M | re.S)[0]
+    shell = ["sh", "-c", example.replace(":8000", f":{port}")]
+    return json.loads(eventually(lambda: subprocess.run(shell, capture_output=True).stdout))

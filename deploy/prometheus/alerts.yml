@@ -1,0 +1,31 @@
+groups:
+  - name: chaindec
+    rules:
+      # The estimate is noisy at small budgets, hence the margin. A link that has stopped
+      # keeps its last estimate, but harms nobody.
+      - alert: ChaindecBudgetOverrun
+        expr: |
+          chaindec_pu_loss_ratio > 1.2 * chaindec_pu_loss_budget_ratio
+          and ignoring (action) rate(chaindec_slots_total{action="send"}[2m]) > 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "Link {{ $labels.link }} costs the PU more than its budget"
+
+      # A link that was never used, such as a spare `default`, is not silent.
+      - alert: ChaindecRadioSilent
+        expr: |
+          sum without (action) (rate(chaindec_slots_total[2m])) == 0
+          and sum without (action) (chaindec_slots_total) > 0
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "Link {{ $labels.link }} gets no reports"
+
+      # One 5G slot at 30 kHz spacing. Set it to your own slot's length.
+      - alert: ChaindecSlowDecisions
+        expr: histogram_quantile(0.99, rate(chaindec_decision_duration_seconds_bucket[2m])) > 0.0005
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "Over 1% of decisions via {{ $labels.transport }} take longer than a slot"

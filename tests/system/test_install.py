@@ -1,0 +1,40 @@
+import json
+import re
+import subprocess
+import sys
+
+import pytest
+
+from tests.helpers import ROOT, answered_curl_example, command, free_port
+
+pytestmark = pytest.mark.system
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_install_outside_the_checkout_serves_and_simulates(source, tmp_path):
+    if source == "wheel":
+        assert command("build", "--outdir", tmp_path, ROOT).returncode == 0
+        origin = next(tmp_path.glob("*.whl")).as_uri()
+    else:
+        origin = f"git+{ROOT.as_uri()}"
+    subprocess.run([sys.executable, "-m", "venv", tmp_path / "venv"], check=True)
+
+    def run(program, *arguments):
+        path = tmp_path / "venv/bin" / program
+        return subprocess.run([path, *arguments], cwd=tmp_path, capture_output=True, text=True)
+
+    assert run("pip", "install", f"chain-decoding-controller @ {origin}").returncode == 0
+    assert "install the sim extra" in run("chaindec-sim", "demo").stderr
+    assert json.loads(run("chaindec", "plan", "--json").stdout)["nu"] == pytest.approx(1.0087, 1e-4)
+    port = free_port()
+    serve = [tmp_path / "venv/bin/chaindec", "serve", "--port", str(port), "--state", "state.db"]
+    with subprocess.Popen(serve, cwd=tmp_path) as server:
+        try:
+            assert answered_curl_example(port)["state"] == "known"
+        finally:
+            server.terminate()
+
+    assert run("pip", "install", f"chain-decoding-controller[sim] @ {origin}").returncode == 0
+    assert re.search(
+        r"SU throughput.*0\.\d+", run("chaindec-sim", "demo", "--slots", "1000").stdout
+    )
