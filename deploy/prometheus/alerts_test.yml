@@ -3,6 +3,7 @@ evaluation_interval: 1m
 
 tests:
   - name: only a link that is over its budget and still sending overruns
+    interval: 1m
     input_series:
       - { series: 'chaindec_pu_loss_ratio{link="over"}', values: 0.15x10 }
       - { series: 'chaindec_pu_loss_ratio{link="near"}', values: 0.105x10 }
@@ -22,6 +23,7 @@ tests:
             exp_annotations: { summary: Link over costs the PU more than its budget }
 
   - name: only a link that used to report is silent
+    interval: 1m
     input_series:
       - { series: 'chaindec_slots_total{link="gone", action="idle"}', values: 0+100x3 300x7 }
       - { series: 'chaindec_slots_total{link="live", action="idle"}', values: 0+100x10 }
@@ -36,6 +38,7 @@ tests:
             exp_annotations: { summary: Link gone gets no reports }
 
   - name: only the transport with a slow tail is slow
+    interval: 1m
     input_series:
       - { series: 'chaindec_decision_duration_seconds_bucket{transport="http", le="0.0005"}', values: 0+90x10 }
       - { series: 'chaindec_decision_duration_seconds_bucket{transport="http", le="0.001"}', values: 0+100x10 }

@@ -18,12 +18,22 @@ def test_promtool_passes(check):
     assert subprocess.run(["promtool", *check.split()], cwd=CONFIG).returncode == 0
 
 
-def test_every_dashboard_query_returns_data(busy_service, tmp_path):
+def test_promtool_objects_only_to_the_name_that_the_interface_fixes(busy_service):
     with http_client(busy_service) as http:
-        subprocess.run(
-            ["promtool", "check", "metrics"], input=http.get("/metrics").content, check=True
-        )
+        text = http.get("/metrics").text
 
+    def lint(text):
+        done = subprocess.run(
+            ["promtool", "check", "metrics"], input=text, capture_output=True, text=True
+        )
+        return done.returncode, done.stderr
+
+    # It reads the s of R_s as short for seconds.
+    assert lint(text)[1] == "chaindec_r_s metric names should not contain abbreviated units\n"
+    assert lint(text.replace("chaindec_r_s", "chaindec_rate")) == (0, "")
+
+
+def test_every_dashboard_query_returns_data(busy_service, tmp_path):
     target, address = busy_service.url.removeprefix("http://"), f"127.0.0.1:{free_port()}"
     shutil.copy(CONFIG / "alerts.yml", tmp_path)
     config = (CONFIG / "prometheus.yml").read_text().replace("controller:8000", target)
@@ -35,7 +45,7 @@ def test_every_dashboard_query_returns_data(busy_service, tmp_path):
     queries = [query["expr"] for panel in dashboard["panels"] for query in panel["targets"]]
     for variable in dashboard["templating"]["list"]:
         series, label = re.fullmatch(r"label_values\((.*), (\w+)\)", variable["query"]).groups()
-        queries.append(f"count by ({label}) ({series}) unless on ({label}) vector(0)")
+        queries.append(f"count by ({label}) ({series})")
 
     def has_data(query):
         try:

@@ -77,7 +77,7 @@ function offerLinks(names) {
 
 async function refresh() {
   const name = offerLinks(await getJson("live/links"));
-  const history = name && (await getJson(`live/links/${name}`));
+  const history = name ? await getJson(`live/links/${name}`) : null;
   document.querySelector("main").hidden = !history?.slots.length;
   if (!history) return show("No links", "", "PUT /v1/links/NAME creates a link.");
   if (!history.slots.length) {
