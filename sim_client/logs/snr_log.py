@@ -6,7 +6,8 @@ from pathlib import Path
 
 from controller.errors import MalformedError
 from controller.units import to_db
-from sim_client.logs.table import Table, parse_number, read_table
+from sim_client.logs.numbers import parse_number
+from sim_client.logs.table import Table, read_table
 
 _SNR_NAME = re.compile(r"snr|sinr|snir|cinr|\bs/n\b|signal.to.noise", re.IGNORECASE)
 _SRSRAN_NAME = re.compile(r"pu[sc]ch", re.IGNORECASE)  # its console's SNRs go by channel

@@ -3,19 +3,23 @@
 import csv
 import json
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from controller.errors import MalformedError
+from sim_client.logs.numbers import parse_number
 
 Row = list[str]
 
 _SAMPLE_LINES = 400  # enough to choose a separator by
 _COLOUR_CODE = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
-_NUMBER = re.compile(r"([+-]?(?:\d[\d.,]*|[.,]\d+)(?:e[+-]?\d+)?) ?(?:db)?", re.IGNORECASE)
+_SEPARATOR_HINT = re.compile(r"\Asep=.(?=[\r\n])")  # for Excel
+_SUMMARY = re.compile(r"(grand )?(total|sum|mean|average):?", re.IGNORECASE)
+_NO_NAME = re.compile(r"nan|inf(inity)?|n/?a|null|none|[^a-z].*|", re.IGNORECASE)
 _DETACHED_UNIT = re.compile(r" +(?=[(\[]?dBm?[)\]]?(?:[\s|]|$))", re.IGNORECASE)
-_LOOKALIKES = str.maketrans("−–\xa0\u202f", "--  ", "\ufeff\u200b\x1a")
+_LOOKALIKES = str.maketrans("−–", "--", "\0\x1a\u200b\ufeff")
 
 
 @dataclass(frozen=True)
@@ -23,20 +27,6 @@ class Table:
     header: Row | None
     rows: list[tuple[int, Row]]  # with line numbers; a row that does not fit the header is empty
     width: int
-
-
-def parse_number(cell: str) -> float | None:
-    """With a decimal point or a decimal comma. Any mark for a missing value gives None."""
-    match = _NUMBER.fullmatch(cell.strip("'=\""))
-    if match is None:
-        return None
-    text = match[1]
-    if "," in text and "." in text:  # the first of the two groups thousands
-        text = text.replace(min(",", ".", key=text.index), "")
-    try:
-        return float(text.replace(",", "."))
-    except ValueError:
-        return None
 
 
 def read_table(data: bytes, is_wanted: Callable[[str], bool]) -> Table:
@@ -62,9 +52,10 @@ def _decode(data: bytes) -> str:
         text = data.decode(json.detect_encoding(data))  # knows UTF-8, -16 and -32, BOM or not
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")  # digits agree in every code page
-    if "\0" in text.rstrip("\0"):
+    if re.search(r"[\x01-\x06]", text[:1000]):
         raise MalformedError("this is not a text file; unpack it, or export it as CSV")
-    return _COLOUR_CODE.sub("", text).translate(_LOOKALIKES)
+    text = unicodedata.normalize("NFKC", text).translate(_LOOKALIKES)
+    return _COLOUR_CODE.sub("", _SEPARATOR_HINT.sub("", text))
 
 
 def _delimited(delimiter: str) -> Callable[[list[str]], list[Row]]:
@@ -115,22 +106,32 @@ def _arrange(split: list[Row], by_spaces: bool, is_wanted: Callable[[str], bool]
     above = [(line, row) for line, row in headers if line < start]
     named = [h for h in reversed(above) if any(map(is_wanted, h[1]))]
     named += [h for h in headers if any(map(is_wanted, h[1]))]
-    words = [h for h in above if any(cell[:1].isalpha() for cell in h[1])]
+    words = [h for h in above if _could_be_header(h[1])]
     header_line, header = next(iter(named + words), (0, None))
     if header is not None:
         width = len(header)
         is_repeated = sum(row == header for _, row in headers) > 1
         start = min(start, header_line) if is_repeated or by_spaces else header_line
-    # Between spaces a missing cell shifts the rest; between separators only an extra one does.
     return Table(
         header,
         [
-            (line, row if len(row) == width or (len(row) < width and not by_spaces) else [])
+            (line, row if _is_sample(row, width, by_spaces) else [])
             for line, row in rows
             if line >= start and line != header_line
         ],
         width,
     )
+
+
+def _could_be_header(row: Row) -> bool:
+    is_title = len(row) == 1 and " " in row[0]
+    return not is_title and not all(map(_NO_NAME.fullmatch, row))
+
+
+def _is_sample(row: Row, width: int, by_spaces: bool) -> bool:
+    # Between spaces a missing cell shifts the rest; between separators only an extra one does.
+    fits = len(row) == width if by_spaces else len(row) <= width
+    return fits and not _SUMMARY.fullmatch(row[0])
 
 
 def _trimmed(row: Row) -> Row:

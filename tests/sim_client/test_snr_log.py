@@ -44,6 +44,8 @@ def read(tmp_path):
         ("# t  SNR [dB]\n1  12.5 dB\n2  -3 dB\n3  0 dB\n", 0),
         ("local time        snr\n1 Jan 10:00  12.5\n1 Jan 10:01  -3\n1 Jan 10:02  0\n", 0),
         ("| t | snr |\n|---|---|\n| 1 | 12.5 |\n| 2 | -3 |\n| 3 | 0 |\n", 1),
+        ("Roof antenna\nn/a\n12.5,\n-3,\n0,\n", 0),
+        ("sep=;\nt;snr\na;１２．５\nb\0;(3)\nc;0\nTotal;9,5\n", 1),
         (CONSOLE, 4),
     ],
 )
@@ -58,7 +60,7 @@ def test_a_column_can_be_named_or_numbered(read, column):
 
 
 def test_linear_values(read):
-    assert read("snr\n100\n0\n1\n", linear=True).snrs_db == [20, 0]
+    assert read("t;snr\n1;1.000,0\n2;0\n3;1\n", linear=True).snrs_db == [30, 0]
 
 
 @pytest.mark.parametrize(
@@ -67,6 +69,8 @@ def test_linear_values(read):
         ("ul_snr,dl_snr\n1,2\n", {}, "several.*--column.*1 'ul_snr', 2 'dl_snr'"),
         ("t,rssi\n1,-90\n", {}, "no column.*--column.*'rssi'"),
         ("1,12\n2,13\n3,11\n", {}, "--column.*1, 2"),
+        ("1,12.5\n2,13.5\n", {}, "--column.*1, 2"),
+        ("rssi\n-50\n", {}, "--column.*'rssi'"),
         ("t,snr\n1,2\n", {"column": "nil"}, "'nil'.*'snr'"),
         ("snr\n3\n-3\n", {"linear": True}, "line 3.*--linear"),
         ("snr\n3000\n2000\n", {}, "--linear"),
