@@ -51,7 +51,8 @@ class Client:
         self._resync = self._connection.frame(RESYNC)
         self._backlog = deque([self._resync])
         self._next_slot = 0
-        self._sends: deque[int] = deque(maxlen=lanes)  # slots in which the radio was told to send
+        # The latest decision of each lane: its slot if the radio was told to send, else None.
+        self._sends: deque[int | None] = deque(maxlen=lanes)
         self._decoded: list[int] = []
         self._dropped: list[int] = []
         self._latest = Decision(0, 0, 0, False, 0.0, [], [], "unknown", 0, 0.0, 0.0, None)
@@ -81,9 +82,8 @@ class Client:
                 "give Client the link's lanes and slot_modulus"
             )
         self._decoded, self._dropped = [], []
-        if answered and latest.a_s:
-            self._sends.append(target)
-        elif latest.a_s:  # stale
+        self._sends.append(target if answered and latest.a_s else None)
+        if latest.a_s and not answered:
             latest = replace(latest, a_s=0, label=0, retransmission=False, rate=0.0, keep=None)
         return replace(latest, slot=target, decoded=decoded, dropped=dropped)
 
@@ -117,6 +117,8 @@ class Client:
             self._dropped += reply.get("dropped", ())
             if decided:
                 self._latest = Decision(*(reply[name] for name in _DECISION_FIELDS))
+            if time.monotonic() > until:
+                return False
         return decided
 
     def _wrap(self, slot: int) -> int:

@@ -51,6 +51,7 @@ class Link:
 
     def __init__(self, config: LinkConfig | None = None) -> None:
         self._config = config = config or LinkConfig()
+        # Private to the package: the service stores and shows it, but it is no promise to users.
         self._state = LinkState(
             seed=secrets.randbits(64) if config.seed is None else config.seed,
             learner=LEARNERS[config.learner](),

@@ -14,7 +14,7 @@ from controller.errors import MalformedError
 from sim_client.faults import Faults
 from sim_client.logs.snr_log import read_snr_log
 from sim_client.service_process import ServiceProcess
-from sim_client.session import SCHEMES, Run, execute, run_and_report
+from sim_client.single_run import SCHEMES, Run, execute, run_and_report
 from sim_client.world import World
 
 app = shared.new_app("Simulate a legacy user, a radio and the channels between them.")
@@ -55,12 +55,12 @@ def demo(
         ServiceProcess("--state", f"{folder}/state.db") as service,
     ):
         print(f"Live page: {service.url}/", flush=True)
-        session = Run(world, slots, url=service.url, link="default")
+        job = Run(world, slots, url=service.url, link="default")
         if watch:
             print("The SU drives toward the PU and away again. Ctrl-C stops it.", flush=True)
-            execute(replace(session, slots=_FOREVER, pace=250), show_progress=False)
+            execute(replace(job, slots=_FOREVER, pace=250), show_progress=False)
         else:
-            run_and_report(session, as_json=False, plot=plot)
+            run_and_report(job, as_json=False, plot=plot)
 
 
 @app.command()
@@ -119,8 +119,8 @@ def run(
         slot_modulus=slot_modulus,
     )
     faults = Faults(lost, repeated, late, stale, unheard, bad_snr)
-    session = Run(world, slots, max_pu_loss, learner, seed, url, link, faults, _rates(rates), pace)
-    run_and_report(session, as_json, plot)
+    job = Run(world, slots, max_pu_loss, learner, seed, url, link, faults, _rates(rates), pace)
+    run_and_report(job, as_json, plot)
 
 
 @app.command()
@@ -160,8 +160,8 @@ def replay(
             "The PU is simulated, and so is the fading around each sample."
         )
     slots = len(log.snrs_db) * slots_per_sample
-    session = Run(world, slots, max_pu_loss, learner, seed, url, link, rates=_rates(rates))
-    run_and_report(session, as_json, plot, facts)
+    job = Run(world, slots, max_pu_loss, learner, seed, url, link, rates=_rates(rates))
+    run_and_report(job, as_json, plot, facts)
 
 
 @app.command()

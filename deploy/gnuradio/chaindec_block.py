@@ -1,6 +1,7 @@
 """A GNU Radio 3.10 block: a report in on one message port, a decision out on the other."""
 
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import pmt
@@ -23,7 +24,8 @@ class Controller(gr.basic_block):  # type: ignore[misc]
         token: str = "",
     ) -> None:
         super().__init__(name="chaindec", in_sig=None, out_sig=None)
-        self._connect = lambda: Client(
+        self._connect = partial(
+            Client,
             address,
             link,
             deadline=deadline,

@@ -5,7 +5,7 @@ import multiprocessing
 import os
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from multiprocessing.synchronize import Event
 
@@ -65,17 +65,16 @@ def at_real_pace(rounds: int) -> Samples:
 
 def growth(slots: int) -> Iterator[tuple[str, list[tuple[float, float]]]]:
     """Resident and stored MB after a tenth of the slots and after all, in the worst cases."""
-    streams = {
-        "the paper's scenario": callers.recorded_reports(),
-        "the PU never ACKs": [Report(y_p="nack", y_s=4, snr=20.0)],
-        "the SU never decodes": [
-            Report(y_p="nack", y_s=4, snr=20.0),
-            Report(y_p="ack", y_s=5, snr=20.0),
-        ],
+    always = {"learner": "fixed", "nu": 2, "rate": 2}
+    waits, frees = Report(y_p="nack", y_s=4), Report(y_p="ack", y_s=5)
+    streams: dict[str, tuple[list[Report], Mapping[str, object]]] = {
+        "the paper's scenario": (callers.recorded_reports(), {}),
+        "Always-TX, the PU never ACKs": ([waits], always),
+        "Always-TX, the SU never decodes": ([waits, frees], always),
     }
-    for name, reports in streams.items():
+    for name, (reports, settings) in streams.items():
         with echoes.pinned(min(os.sched_getaffinity(0))), sidecar() as service:
-            call, sizes = service.lines(service.add_links(1, max_pu_loss=1), reports), []
+            call, sizes = service.lines(service.add_links(1, "link", **settings), reports), []
             for count in (slots // 10, slots - slots // 10):
                 for _ in range(count):
                     call()

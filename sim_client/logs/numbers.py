@@ -4,7 +4,8 @@ import re
 
 _NUMBER = re.compile(
     r"""(?P<sign>[-+(]?)
-        (?: (?P<whole>\d{1,3}(?P<group>[.,])\d{3}(?:(?P=group)\d{3})*) (?!(?P=group))[.,] (?P<part>\d+)
+        (?: (?P<whole>\d{1,3}(?P<group>[.,])\d{3}(?:(?P=group)\d{3})*)
+            (?!(?P=group))[.,] (?P<part>\d+)
           | (?P<plain>(?:\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:e[-+]?\d+)?) )
         (?P<after>[-)]?) (?:\ ?db)?""",
     re.IGNORECASE | re.VERBOSE,
