@@ -5,7 +5,7 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 
-_DELAY_S = 0.1
+_DELAY_S = 1.0  # each flush takes the core for a few slots, so more of them make more slots late
 
 
 class Flusher:
