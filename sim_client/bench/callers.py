@@ -1,5 +1,6 @@
 """The calling side of each benchmark: as thin as a radio's C code, so that servers show."""
 
+import select
 import socket
 import tempfile
 from collections.abc import Callable, Iterator
@@ -63,9 +64,14 @@ class Sidecar:
         heads = [_json(report)[:-1] for report in reports or recorded_reports()]
         # A prime count gives each link every report in time, however many links there are.
         turns = zip(cycle(heads[:49_999]), cycle(tails))
+        # Wait as the C example and libzmq do. Linux wakes a blocked recv() once for nothing,
+        # when the server reads the request.
+        readable = select.poll()
+        readable.register(peer, select.POLLIN)
 
         def call() -> None:
             peer.send(b"".join(next(turns)))
+            readable.poll()
             if not peer.recv(65_536).startswith(b'{"slot"'):
                 raise RuntimeError("the controller refused a report")
 
