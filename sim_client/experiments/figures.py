@@ -21,7 +21,7 @@ _TRIP_MOMENTS = range(400, TRIP_SLOTS + 1, 400)
 
 def make_figures(folder: Path, quick: bool) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    slots, runs = (4_000, 4) if quick else (80_000, 20)
+    slots, runs = (2_400, 3) if quick else (80_000, 20)
     for experiment in (sweeps.against_distance, sweeps.against_budget, sweeps.against_buffer):
         experiment(slots).save(folder)
     _delay(slots // 4, runs).save(folder)
