@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Literal
 CdState = Literal["unknown", "mutual", "known"]
 
 
-@dataclass(slots=True)
+@dataclass
 class Decision:
     """What to do in a coming slot, and which packets the reported slot settled."""
 

@@ -5,30 +5,18 @@ import os
 import socket
 import time
 from pathlib import Path
-from typing import Literal, cast
+from typing import cast
 
 import msgspec
-from pydantic import BaseModel, ConfigDict
 
-from controller.errors import ControllerError, MalformedError, TooLargeError
-from controller.report import Report
+from controller.errors import ControllerError, TooLargeError
+from controller.service.lines import ResyncLine, parse_line
 from controller.service.metrics import Metrics
-from controller.service.parsing import MAX_MESSAGE_BYTES, parse
+from controller.service.parsing import MAX_MESSAGE_BYTES
 from controller.service.registry import Registry
 
 _LINES_PER_TURN = 8  # so that one peer's pipeline cannot starve the others
 _encode = msgspec.json.Encoder().encode
-
-
-class _ReportLine(Report):
-    link: str
-
-
-class _ResyncLine(BaseModel):
-    model_config = ConfigDict(extra="forbid")
-
-    link: str
-    resync: Literal[True]
 
 
 class LineProtocol(asyncio.Protocol):
@@ -86,13 +74,10 @@ class LineProtocol(asyncio.Protocol):
         try:
             if len(line) > MAX_MESSAGE_BYTES:
                 raise TooLargeError(f"the line is longer than {MAX_MESSAGE_BYTES} bytes")
-            try:
-                report = parse(_ReportLine, line)
-            except MalformedError:
-                if b'"resync"' not in line:
-                    raise
-                return _encode({"dropped": self._registry.resync(parse(_ResyncLine, line).link)})
-            decision = self._registry.step(report.link, report)
+            message = parse_line(line)
+            if type(message) is ResyncLine:  # pydantic makes isinstance() slow
+                return _encode({"dropped": self._registry.resync(message.link)})
+            decision = self._registry.step(message.link, message)
         except ControllerError as error:
             return _encode({"status": error.status, "detail": str(error)})
         self._metrics.socket.observe(time.perf_counter() - started)

@@ -1,0 +1,59 @@
+"""What a line on the socket can say."""
+
+from typing import Annotated, Literal, cast, final
+
+import msgspec
+from msgspec import Meta
+from pydantic import BaseModel, ConfigDict
+
+from controller.errors import MalformedError
+from controller.report import MAX_SLOT, Feedback, Report
+from controller.service.parsing import parse
+
+
+class ReportLine(Report):
+    link: str
+
+
+@final
+class ResyncLine(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    link: str
+    resync: Literal[True]
+
+
+class _PlainReportLine(msgspec.Struct, forbid_unknown_fields=True, gc=False):
+    """A ReportLine with nothing to correct or explain. It saves a tenth of a decision's time."""
+
+    link: str
+    y_p: Feedback
+    y_s: Annotated[int, Meta(ge=1, le=7)] | None = None
+    snr_db: float | None = None
+    snr: Annotated[float, Meta(ge=0)] | None = None
+    pu_snr_db: float | None = None
+    pu_snr: Annotated[float, Meta(ge=0)] | None = None
+    a_s: Literal[0, 1] | None = None
+    slot: Annotated[int, Meta(ge=0, le=MAX_SLOT)] | None = None
+
+
+_decode_plain = msgspec.json.Decoder(_PlainReportLine).decode
+
+
+def parse_line(line: bytes) -> ReportLine | ResyncLine:
+    try:
+        plain = _decode_plain(line)
+    except (msgspec.DecodeError, UnicodeError):
+        return _parse_fully(line)
+    if None in (plain.snr, plain.snr_db) and None in (plain.pu_snr, plain.pu_snr_db):
+        return cast(ReportLine, plain)  # a link only reads the fields
+    return _parse_fully(line)
+
+
+def _parse_fully(line: bytes) -> ReportLine | ResyncLine:
+    try:
+        return parse(ReportLine, line)
+    except MalformedError:
+        if b'"resync"' not in line:
+            raise
+        return parse(ResyncLine, line)

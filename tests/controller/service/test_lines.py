@@ -1,0 +1,35 @@
+import json
+
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+
+from controller import ControllerError
+from controller.service.lines import ReportLine, parse_line
+from controller.service.parsing import parse
+
+VALUES = st.sampled_from([None, True, "1", -1, 0, 1, 1.0, 2, 7, 8, 2**53, 2**53 + 1, 10**400])
+OPTIONAL = [name for name in ReportLine.model_fields if name not in ("link", "y_p")]
+LINES = st.builds(
+    lambda y_p, fields: json.dumps({"link": "x", "y_p": y_p} | fields).encode(),
+    st.sampled_from(["ack", "nack", "idle", "unknown", "ACK", "maybe"]),
+    st.dictionaries(st.sampled_from([*OPTIONAL, "typo"]), VALUES | st.floats(), max_size=3),
+)
+
+
+def verdict(read):
+    try:
+        report = read()
+    except ControllerError as error:
+        return str(error)
+    return [repr(getattr(report, name)) for name in ReportLine.model_fields]
+
+
+@given(LINES)
+@example(b'{"link": "\xff", "y_p": "ack"}')
+@example(b'{"link": "\\ud800", "y_p": "ack"}')
+@example(b'{"link": "x", "y_p": "ack", "snr": 1e999}')
+@example(b'{"link": "x", "y_p": "ack", "snr": 1, "snr_db": 0}')
+@example(b'{"link": "x", "y_p": "ack", "pu_snr": 1, "pu_snr_db": 0}')
+@settings(max_examples=1500)
+def test_the_quick_parser_agrees_with_the_report_model(line):
+    assert verdict(lambda: parse_line(line)) == verdict(lambda: parse(ReportLine, line))
