@@ -1,9 +1,10 @@
 """The state file: SQLite, one row a link, owned by one process."""
 
-import sqlite3
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
+
+import apsw  # a slot's write is quicker through it than through the standard sqlite3
 
 from controller.errors import StorageError
 from controller.service.flusher import Flusher
@@ -39,8 +40,8 @@ class Store:
         try:
             if path != MEMORY:
                 Path(path).parent.mkdir(parents=True, exist_ok=True)
-            self._db = sqlite3.connect(path, isolation_level=None, timeout=0)
-        except (OSError, sqlite3.Error) as error:
+            self._db = apsw.Connection(path)
+        except (OSError, apsw.Error) as error:
             raise self.unusable(f"cannot be opened ({error})") from None
         try:
             self._open()
@@ -54,12 +55,12 @@ class Store:
         """Each link's name, settings and state."""
         try:
             rows = self._db.execute("SELECT name, settings, checksum, state FROM links").fetchall()
-        except sqlite3.Error as error:
+        except (apsw.Error, UnicodeError) as error:
             raise self.unusable(f"is corrupt ({error})") from None
         for name, settings, checksum, state in rows:
             if not isinstance(state, bytes) or zlib.crc32(state) != checksum:
                 raise self.unusable(f"is corrupt (link {name!r} fails its checksum)")
-            yield name, settings, state
+            yield str(name), str(settings), state
 
     def put(self, name: str, settings: str, state: bytes) -> None:
         self._write(
@@ -89,7 +90,7 @@ class Store:
 
     def _open(self) -> None:
         def pragma(statement: str) -> object:
-            return next(self._db.execute(f"PRAGMA {statement}"), [None])[0]
+            return self._db.execute(f"PRAGMA {statement}").get
 
         try:
             # Held until close: it shuts out a second server, and saves locking for each slot.
@@ -109,18 +110,18 @@ class Store:
             pragma("synchronous = NORMAL")
             pragma(f"wal_autocheckpoint = {_CHECKPOINT_PAGES}")
             if is_new:
-                self._db.executescript(_SCHEMA)
-        except sqlite3.OperationalError as error:
-            busy = "locked" in str(error)
-            why = "is in use by another server" if busy else f"cannot be opened ({error})"
-            raise self.unusable(why) from None
-        except (sqlite3.DatabaseError, UnicodeError) as error:
+                self._db.execute(_SCHEMA)
+        except apsw.BusyError:
+            raise self.unusable("is in use by another server") from None
+        except (apsw.CorruptError, apsw.NotADBError, UnicodeError) as error:
             raise self.unusable(f"is corrupt or not a state file ({error})") from None
+        except apsw.Error as error:
+            raise self.unusable(f"cannot be opened ({error})") from None
 
-    def _write(self, statement: str, *values: object) -> None:
+    def _write(self, statement: str, *values: str | int | bytes) -> None:
         try:
             self._writer.execute(statement, values)
-        except sqlite3.Error as error:
+        except apsw.Error as error:
             raise StorageError(f"the state could not be stored: {error}") from None
         if self._flusher is not None:
             self._flusher.note_write()
