@@ -39,7 +39,7 @@ function makePlot(id, format, { top, limit } = {}) {
     plot.setData([slots, values, ...(limit ? [slots.map(() => limitValue)] : [])]);
     const latest = values.at(-1);
     const output = card.querySelector("output");
-    output.value = (latest == null ? "–" : format(latest)) + (limit ? ` of ${format(limitValue)} allowed` : "");
+    output.value = (latest == null ? "–" : format(latest)) + (limit ? ` (budget ${format(limitValue)})` : "");
     output.classList.toggle("bad", latest > OVERRUN * limitValue);
   };
 }
