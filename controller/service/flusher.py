@@ -14,13 +14,19 @@ class Flusher:
 
     def __init__(self, path: Path) -> None:
         self._path = path
+        self._flushed = False
         self._written, self._stopping = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="flusher", daemon=True)
         self._thread.start()
 
-    def note_write(self) -> None:
+    def note_write(self) -> bool:
+        """Say whether this is the first write since a flush, so that little is left to flush."""
         if not self._written.is_set():
             self._written.set()
+        if not self._flushed:
+            return False
+        self._flushed = False
+        return True
 
     def stop(self) -> None:
         self._stopping.set()
@@ -35,3 +41,4 @@ class Flusher:
             # A failing disk is reported by the next write or checkpoint, to a caller.
             with suppress(OSError), self._path.open("rb") as file:
                 os.fsync(file)
+                self._flushed = True

@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import apsw  # a slot's write is quicker through it than through the standard sqlite3
@@ -14,9 +15,10 @@ MEMORY = ":memory:"
 # Adding a field with a default needs no migration.
 FORMAT_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"CDEC", "big")
-# A checkpoint waits for the disk, which makes a few decisions late. This trades their
-# frequency against the size of the log, 33 MB.
-_CHECKPOINT_PAGES = 8000
+# A checkpoint waits for the disk, which makes a few decisions late. So it is rare, and comes
+# right after a flush, unless the log fills up (33 MB) before there is one.
+_CHECKPOINT_WRITES = 5000
+_MAX_LOG_PAGES = 8000
 
 _SCHEMA = f"""
 BEGIN;
@@ -48,7 +50,7 @@ class Store:
         except BaseException:
             self._db.close()
             raise
-        self._writer = self._db.cursor()
+        self._writer, self._writes = self._db.cursor(), 0
         self._flusher = None if path == MEMORY else Flusher(Path(f"{Path(path).resolve()}-wal"))
 
     def rows(self) -> Iterator[tuple[str, str, bytes]]:
@@ -108,7 +110,7 @@ class Store:
                     raise self.unusable("is corrupt")
             pragma("journal_mode = WAL")
             pragma("synchronous = NORMAL")
-            pragma(f"wal_autocheckpoint = {_CHECKPOINT_PAGES}")
+            pragma(f"wal_autocheckpoint = {_MAX_LOG_PAGES}")
             if is_new:
                 self._db.execute(_SCHEMA)
         except apsw.BusyError:
@@ -123,5 +125,8 @@ class Store:
             self._writer.execute(statement, values)
         except apsw.Error as error:
             raise StorageError(f"the state could not be stored: {error}") from None
-        if self._flusher is not None:
-            self._flusher.note_write()
+        self._writes += 1
+        if self._flusher and self._flusher.note_write() and self._writes >= _CHECKPOINT_WRITES:
+            self._writes = 0
+            with suppress(apsw.Error):  # the write stands, and the log keeps it
+                self._db.wal_checkpoint()
