@@ -20,7 +20,7 @@ from controller.totals import Totals
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _LATENCY_BUCKETS = (1e-5, 2.5e-5, 5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 0.01, 0.1)
 # Rendered between two turns of the event loop: well under a 5G slot's worth.
-_SAMPLES_PER_TURN = 40
+_SAMPLES_PER_TURN = 16
 
 
 @dataclass(frozen=True)
