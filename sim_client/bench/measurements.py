@@ -15,6 +15,7 @@ from sim_client.bench.callers import Call, sidecar, time_calls
 
 SLOT_US = 500
 _WARM_UP_CALLS = 500
+_PACED_SLOTS = 10_000  # long enough to meet the state file's flushes and checkpoints
 
 Samples = dict[str, list[float]]  # durations in µs, by contender
 
@@ -60,7 +61,7 @@ def at_real_pace(rounds: int) -> Samples:
             "socket": plain.lines(plain.add_links(1)),
             "busy-poll": polling.lines(polling.add_links(1)),
         }
-        return _take_turns(calls, _paced, 2 * rounds)
+        return _take_turns(calls, _paced, rounds)
 
 
 def growth(slots: int) -> Iterator[tuple[str, list[tuple[float, float]]]]:
@@ -98,7 +99,7 @@ def _paced(call: Call) -> list[float]:
     """From each slot's end to its decision. One stall makes every slot that it spans late."""
     time.sleep(0.15)  # lets the last contender stop polling
     due, delays = time.perf_counter_ns(), []
-    for _ in range(2000):
+    for _ in range(_PACED_SLOTS):
         due += SLOT_US * 1000
         while time.perf_counter_ns() < due:
             pass  # a sleep would overshoot the slot
