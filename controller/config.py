@@ -35,7 +35,7 @@ class LinkConfig(BaseModel):
     max_pu_loss: Annotated[float, Field(ge=0, le=1)] = 0.1
     """The share of its throughput that the PU may lose: 0.1 is 10%. 0 forbids sending."""
     pu_rate: _Rate | None = None
-    """The PU's rate. The paper's learner needs it, and so does deriving `y_s`."""
+    """The PU's rate: required by `paper`, and used when a report has no `y_s`."""
     pu_min_throughput: Annotated[float, Field(ge=0, le=MAX_RATE)] | None = None
     """`paper`: the throughput that the PU must keep."""
     step_size: Annotated[float, Field(gt=0, le=100)] = 0.01
@@ -47,17 +47,17 @@ class LinkConfig(BaseModel):
     rate: _Rate | None = None
     """`fixed`: the rate to hold."""
     rates: Annotated[list[_Rate], Field(min_length=1, max_length=MAX_RATES)] | None = None
-    """The rates that the radio can send. If absent, any."""
+    """The only rates to use, such as an MCS table's. If absent, any."""
     buffer_size: Annotated[int, Field(ge=0, le=MAX_BUFFER_SIZE)] | None = None
-    """Signals that the receiver can store, split evenly among the lanes. If absent, 64 a lane."""
+    """The receiver's room for signals, split evenly among the lanes. If absent, 64 a lane."""
     arq_deadline: Annotated[int, Field(ge=1, le=MAX_ARQ_DEADLINE)] | None = None
-    """The most times that the PU sends one packet. If absent, no limit."""
+    """Attempts after which the PU abandons a packet. If absent, no limit."""
     lanes: Annotated[int, Field(ge=1, le=MAX_LANES)] = 1
     """The PU's parallel ARQ processes. The report of slot t decides slot t + lanes."""
     slot_modulus: Annotated[int, Field(ge=4, le=2**32)] | None = None
-    """Where the radio's slot counter wraps to 0. If absent, it never does."""
+    """The value at which `slot` returns to 0. If absent, it never does."""
     seed: Annotated[int, Field(ge=0, lt=2**64)] | None = None
-    """Makes the decisions repeatable. If absent, a random one is drawn."""
+    """The same seed and reports give the same decisions. If absent, a random one is drawn."""
 
     @field_validator("rates")
     @classmethod

@@ -15,17 +15,17 @@ class Decision:
     slot: int
     """The slot that this decision is for."""
     a_s: int
-    """1 to transmit, 0 to stay idle."""
+    """Whether to transmit in that slot: 1 or 0."""
     label: int
     """The packet to send; 0 when idle. A link never reuses a label."""
     retransmission: bool
-    """Whether this label was sent before."""
+    """Whether this packet has been on air."""
     rate: float
     """The packet's rate in bit/s/Hz, the same in every retransmission; 0 when idle."""
     decoded: list[int]
-    """Labels that the receiver recovered in the reported slot, chains included."""
+    """Labels received thanks to the reported slot, directly or through a chain."""
     dropped: list[int]
-    """Labels given up. Their payloads need new labels."""
+    """Labels that will never be sent again. Queue their payloads anew."""
     state: CdState
     """The chain-decoding state."""
     waiting: int

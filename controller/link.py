@@ -1,4 +1,4 @@
-"""One slot, top to bottom: place the report, update the chain, learn, decide."""
+"""A link turns each report into a decision, by way of its clock, lanes and learner."""
 
 import secrets
 from bisect import bisect_left

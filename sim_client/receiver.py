@@ -1,6 +1,6 @@
 """The SU's receiver: it stores collisions and cancels interference, from SNRs alone.
 
-It shares no logic with the controller's graph, so that each checks the other.
+Nothing here comes from the controller's graph, which makes it an independent witness.
 """
 
 from collections.abc import Iterable

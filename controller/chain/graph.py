@@ -119,7 +119,7 @@ class Graph(Struct):
         elif freed_by_pu and (self.root_frees_pu or not frees_pu):
             self.behind_pu.packets.append(packet)
         elif self.pu_frees_root:
-            # The packet frees P, and through P the old root with all its chain.
+            # Decoding this packet would uncover P, then the old root and its whole chain.
             self.behind_pu.slots += self.behind_root.slots
             self.behind_pu.packets[:0] = self._release_root()
             self.root, self.root_frees_pu, self.pu_frees_root = packet, True, freed_by_pu

@@ -134,7 +134,7 @@ def _add_link_routes(router: APIRouter, registry: Registry, metrics: Metrics) ->
 
     @router.post(one + "/resync", **_docs(None, 404, 503))
     async def resync_link(request: Request) -> Resynced:
-        """The radio restarted: forget its stored signals and its slot number."""
+        """Clear the chains and the slot number after a radio's restart. Learning is kept."""
         return Resynced(dropped=registry.resync(_name(request)))
 
 

@@ -1,4 +1,4 @@
-"""The Unix socket: one line of JSON each way, in order."""
+"""The Unix socket, on which each JSON line gets one in reply."""
 
 import asyncio
 import os
