@@ -1,4 +1,5 @@
 import re
+from dataclasses import fields
 
 import pytest
 
@@ -25,8 +26,8 @@ def test_links_lead_somewhere(page):
 
 def test_every_field_is_described():
     text = (ROOT / "docs/api.md").read_text("utf-8")
-    fields = [*Report.model_fields, *LinkConfig.model_fields, *Decision.__dataclass_fields__]
-    assert [name for name in fields if f"`{name}`" not in text] == []
+    names = [*Report.model_fields, *LinkConfig.model_fields, *(f.name for f in fields(Decision))]
+    assert [name for name in names if f"`{name}`" not in text] == []
 
 
 def test_every_metric_is_described(http):
