@@ -16,7 +16,12 @@ def test_an_install_outside_the_checkout_serves_and_simulates(source, tmp_path):
         assert command("build", "--outdir", tmp_path, ROOT).returncode == 0
         origin = next(tmp_path.glob("*.whl")).as_uri()
     else:
-        origin = f"git+{ROOT.as_uri()}"
+        # The tree as it is now, committed or not. An older pip wants a host in the URL.
+        git = ["git", "--git-dir", tmp_path / "repo.git", "--work-tree", ROOT]
+        git += ["-c", "user.name=test", "-c", "user.email=test@localhost"]
+        for step in (["init"], ["add", "--all"], ["commit", "--message", "snapshot"]):
+            subprocess.run([*git, *step], cwd=ROOT, check=True)
+        origin = f"git+file://localhost{tmp_path}/repo.git"
     subprocess.run([sys.executable, "-m", "venv", tmp_path / "venv"], check=True)
 
     def run(program, *arguments):
