@@ -38,7 +38,7 @@ class Flusher:
             self._written.wait()
             self._stopping.wait(_DELAY_S)
             self._written.clear()
-            # A failing disk is reported by the next write or checkpoint, to a caller.
+            # There is no caller to tell here; a write that fails is reported to its own.
             with suppress(OSError), self._path.open("rb") as file:
                 os.fsync(file)
                 self._flushed = True
