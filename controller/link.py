@@ -9,14 +9,14 @@ from msgspec import Struct, field
 from controller.chain.graph import Packet, Settlement, labels
 from controller.chain.lane import Lane
 from controller.chain.outcome import Outcome, classify
+from controller.chain.slot_clock import SlotClock
 from controller.config import LinkConfig, lane_capacity
 from controller.decision import Decision
 from controller.errors import ConflictError
 from controller.learners import LEARNERS, AnyLearner
-from controller.observation import Observation
-from controller.pu_monitor import PuMonitor
+from controller.learners.observation import Observation
+from controller.legacy.monitor import PuMonitor
 from controller.report import Report, linear_snrs
-from controller.slot_clock import SlotClock
 from controller.totals import Totals
 
 # After this many slots in a row without the PU's feedback, the SU stays idle until it returns.

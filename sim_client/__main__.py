@@ -3,7 +3,7 @@
 import signal
 import sys
 
-from controller.command_line import fail, run_app
+from controller.cli.options import fail, run_app
 
 _EXTRAS = {"httpx": "sim", "matplotlib": "sim", "numpy": "sim", "scipy": "sim", "zmq": "bench"}
 

@@ -8,8 +8,8 @@ from typing import Annotated
 
 import typer
 
-from controller import command_line as shared
-from controller.command_line import option
+from controller.cli import options as shared
+from controller.cli.options import option
 from controller.errors import MalformedError
 from sim_client.faults import Faults
 from sim_client.logs.snr_log import read_snr_log

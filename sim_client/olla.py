@@ -8,8 +8,8 @@ that only the rate control differs.
 from controller import Link, LinkConfig
 from controller.chain.outcome import SU_CLEAR, SU_DECODES
 from controller.learners.adaptive import AdaptiveLearner
-from controller.observation import Observation
-from controller.pu_monitor import PuMonitor
+from controller.learners.observation import Observation
+from controller.legacy.monitor import PuMonitor
 from controller.units import capacity, from_db, to_db
 
 TARGET_FAILURES = 0.1

@@ -10,7 +10,7 @@ from msgspec import Struct
 
 from controller.chain.policy import send_probability
 from controller.decision import CdState
-from controller.pu_monitor import PuMonitor
+from controller.legacy.monitor import PuMonitor
 from controller.units import clip
 
 CREDIT_SCALE = 150.0  # ACKs of debt at which the allowance reaches 0

@@ -6,9 +6,9 @@ from controller.config import LinkConfig
 from controller.decision import CdState
 from controller.learners.access import AccessLearner
 from controller.learners.base import Learner
+from controller.learners.observation import Observation
 from controller.learners.rate import FIRST_RATE, RateLearner
-from controller.observation import Observation
-from controller.pu_monitor import PuMonitor
+from controller.legacy.monitor import PuMonitor
 
 
 class AdaptiveLearner(Learner, tag="adaptive"):

@@ -5,8 +5,8 @@ from msgspec import Struct
 from controller.chain.policy import send_probability
 from controller.config import LinkConfig
 from controller.decision import CdState
-from controller.observation import Observation
-from controller.pu_monitor import PuMonitor
+from controller.learners.observation import Observation
+from controller.legacy.monitor import PuMonitor
 
 
 class Learner(Struct, tag_field="kind"):

@@ -4,8 +4,8 @@ import math
 
 from controller.config import LinkConfig
 from controller.learners.base import Learner
-from controller.observation import Observation
-from controller.pu_monitor import PuMonitor
+from controller.learners.observation import Observation
+from controller.legacy.monitor import PuMonitor
 from controller.units import clip
 
 # The one departure from the paper: beyond this, R_s·2^R_s overflows a float.

@@ -12,7 +12,7 @@ from itertools import accumulate
 from msgspec import Struct, field
 
 from controller.chain.outcome import PU_CLEAR, SU_DECODES, Outcome
-from controller.observation import Observation
+from controller.learners.observation import Observation
 from controller.units import capacity, clip, from_db, required_snr, to_db
 
 FIRST_RATE = 1.0  # until an SNR has been reported

@@ -15,7 +15,7 @@ import httpx
 import zmq
 
 from controller import Decision, Link, LinkConfig, Report
-from controller.connection import connection_to
+from controller.client.connection import connection_to
 from controller.theory.scenario import Scenario
 from sim_client.service_process import ServiceProcess
 from sim_client.simulation import simulate

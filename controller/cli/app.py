@@ -9,8 +9,8 @@ from typing import Annotated, Any
 import typer
 from platformdirs import user_state_path
 
-from controller import command_line as shared
-from controller import plan_output
+from controller.cli import options as shared
+from controller.cli import plan_output
 
 app = shared.new_app("Share a channel with a legacy ARQ user, by chain decoding.")
 

@@ -4,10 +4,14 @@ A transmission costs the chance that the PU would have got through without it, l
 whether it did. That chance, 1 − ρ0, comes from the slots in which the SU is idle.
 """
 
+from typing import TYPE_CHECKING
+
 from msgspec import Struct, field
 
-from controller.observation import Observation
 from controller.units import clip
+
+if TYPE_CHECKING:
+    from controller.learners.observation import Observation
 
 QUIET_MEMORY = 5000  # idle slots
 QUIET_SHELF_LIFE = 50_000  # slots; rare idle slots must not vouch for ρ0 forever
@@ -69,7 +73,7 @@ class PuMonitor(Struct):
             return None
         return clip(self.lost / self.alone, 0.0, 1.0)
 
-    def observe(self, seen: Observation) -> None:
+    def observe(self, seen: "Observation") -> None:
         self.silent = seen.feedback == "idle"
         self.unheard = self.unheard + 1 if seen.feedback == "unknown" else 0
         if self.silent or self.unheard:
@@ -87,7 +91,7 @@ class PuMonitor(Struct):
         self.alone += (self.slot_alone - self.alone) / self.heard
         self.lost += (self.slot_lost - self.lost) / self.heard
 
-    def _update_ack_rates(self, acked: float, seen: Observation) -> None:
+    def _update_ack_rates(self, acked: float, seen: "Observation") -> None:
         quiet = self.quiet
         quiet.weight *= 1 - 1 / QUIET_SHELF_LIFE
         if seen.sent:

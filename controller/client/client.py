@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any
 
-from controller.connection import RESYNC, connection_to
+from controller.client.connection import RESYNC, connection_to
 from controller.decision import Decision
 from controller.errors import ControllerError
 

@@ -1,0 +1,5 @@
+"""The radio's end. It needs only the standard library, so GNU Radio's Python can import it."""
+
+from controller.client.client import Client
+
+__all__ = ["Client"]

@@ -1,0 +1,1 @@
+"""What the SU costs the PU."""
