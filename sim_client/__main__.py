@@ -13,7 +13,7 @@ def main() -> None:
     for stop in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(stop, lambda number, frame: sys.exit(128 + number))
     try:
-        from sim_client.cli import app
+        from sim_client.cli.app import app
 
         run_app(app)
     except ModuleNotFoundError as error:

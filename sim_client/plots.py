@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from controller.theory.scenario import rayleigh_rate
-from sim_client.setups import optimum_at
+from sim_client.schemes.setups import optimum_at
 from sim_client.simulation import Result
-from sim_client.world import World
+from sim_client.world.channel import World
 
 
 def save(figure: Figure, path: Path) -> None:

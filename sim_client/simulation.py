@@ -9,11 +9,11 @@ import numpy as np
 
 from controller import Decision, LinkConfig, Report
 from controller.config import lane_capacity
-from sim_client.faults import Controller, Faults, FaultyPath
 from sim_client.ledger import Ledger
-from sim_client.primary import PrimaryUser
-from sim_client.receiver import Memory, Receiver
-from sim_client.world import World
+from sim_client.world.channel import World
+from sim_client.world.faults import Controller, Faults, FaultyPath
+from sim_client.world.primary import PrimaryUser
+from sim_client.world.receiver import Memory, Receiver
 
 TRACE_POINTS = 500
 NO_FAULTS = Faults()

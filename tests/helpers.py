@@ -11,7 +11,7 @@ import httpx
 from controller import Link, LinkConfig, Report
 from controller.theory.scenario import Scenario
 from sim_client.simulation import simulate
-from sim_client.world import World
+from sim_client.world.channel import World
 
 ROOT = Path(__file__).parent.parent
 ALWAYS = {"learner": "fixed", "nu": 2, "rate": 2}

@@ -19,7 +19,7 @@ from controller.client.connection import connection_to
 from controller.theory.scenario import Scenario
 from sim_client.service_process import ServiceProcess
 from sim_client.simulation import simulate
-from sim_client.world import World
+from sim_client.world.channel import World
 
 Call = Callable[[], object]
 

@@ -9,7 +9,7 @@ import numpy as np
 from controller import ControllerError
 from sim_client.bench import measurements
 from sim_client.bench.measurements import SLOT_US, Samples
-from sim_client.markdown import print_table
+from sim_client.terminal import print_table
 
 _NAMES = {
     "zmq": "pyzmq echo (REQ/ROUTER, loopback TCP)",

@@ -7,8 +7,8 @@ from scipy.optimize import minimize_scalar
 
 from controller.config import MAX_RATE
 from controller.units import capacity
-from sim_client.baselines import play
-from sim_client.world import World
+from sim_client.schemes.baselines import play
+from sim_client.world.channel import World
 
 _SCAN_POINTS = 7
 _BISECTIONS = 6

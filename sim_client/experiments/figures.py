@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.theory.scenario import Scenario, probabilities
-from sim_client.baselines import play
 from sim_client.experiments import statistics, sweeps
 from sim_client.experiments.chart import Chart, Datum
 from sim_client.experiments.parallel import run_all
 from sim_client.experiments.sweeps import BUDGET, BUFFER_DISTANCE
-from sim_client.setups import optimum_at
-from sim_client.world import TRIP_SLOTS, World
+from sim_client.schemes.baselines import play
+from sim_client.schemes.setups import optimum_at
+from sim_client.world.channel import TRIP_SLOTS, World
 
 _DELAYS = (0.25, 0.5, 1, 1.5, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20)  # in transmission periods
 _TRIP_MOMENTS = range(400, TRIP_SLOTS + 1, 400)

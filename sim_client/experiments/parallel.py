@@ -5,7 +5,7 @@ import signal
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
-from sim_client.single_run import progress_bar
+from sim_client.terminal import progress_bar
 
 Value = TypeVar("Value")
 

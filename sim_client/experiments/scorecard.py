@@ -8,13 +8,13 @@ from statistics import fmean
 
 from controller.theory.scenario import Scenario
 from controller.units import from_db
-from sim_client.baselines import play
 from sim_client.experiments.best_fixed import best_fixed_throughput
 from sim_client.experiments.parallel import run_all
 from sim_client.logs.snr_log import read_snr_log
-from sim_client.markdown import print_table
-from sim_client.setups import mean_optimum
-from sim_client.world import TRIP_SLOTS, World
+from sim_client.schemes.baselines import play
+from sim_client.schemes.setups import mean_optimum
+from sim_client.terminal import print_table
+from sim_client.world.channel import TRIP_SLOTS, World
 
 _SLOTS_PER_SAMPLE = 100
 

@@ -8,11 +8,11 @@ import numpy as np
 from controller.theory.chain_decoding import optimum
 from controller.theory.plan import SCHEME_NAMES, baselines
 from controller.theory.scenario import Scenario
-from sim_client.baselines import play
 from sim_client.experiments import statistics
 from sim_client.experiments.chart import Chart, Datum
 from sim_client.experiments.parallel import run_all
-from sim_client.world import World
+from sim_client.schemes.baselines import play
+from sim_client.world.channel import World
 
 BUDGET = 0.1
 BUFFER_DISTANCE = 2.5

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from sim_client.baselines import play
 from sim_client.experiments.best_fixed import best_fixed_throughput
+from sim_client.schemes.baselines import play
 from tests.helpers import command, free_port, world_at
 
 PNG = b"\x89PNG"

@@ -8,13 +8,13 @@ from controller import Link
 from controller.chain.outcome import classify
 from controller.theory.chain_decoding import optimum
 from controller.theory.plan import baselines
-from sim_client.baselines import play
 from sim_client.experiments import statistics
-from sim_client.faults import Faults
-from sim_client.receiver import Receiver
-from sim_client.setups import learner_config
+from sim_client.schemes.baselines import play
+from sim_client.schemes.setups import learner_config
 from sim_client.simulation import simulate
-from sim_client.world import fading
+from sim_client.world.channel import fading
+from sim_client.world.faults import Faults
+from sim_client.world.receiver import Receiver
 from tests.helpers import REFERENCE, world_at
 
 

@@ -7,10 +7,10 @@ import pytest
 
 from controller import Link, LinkConfig
 from controller.theory.scenario import Scenario
-from sim_client.baselines import play
-from sim_client.setups import mean_optimum
+from sim_client.schemes.baselines import play
+from sim_client.schemes.setups import mean_optimum
 from sim_client.simulation import simulate
-from sim_client.world import World
+from sim_client.world.channel import World
 from tests.helpers import step, world_at
 
 

@@ -4,7 +4,7 @@ import pytest
 
 from controller import Link
 from controller.learners import LEARNERS
-from sim_client.setups import learner_config
+from sim_client.schemes.setups import learner_config
 from tests.helpers import recorded_run, step, world_at
 
 pytestmark = pytest.mark.parametrize("learner", LEARNERS)

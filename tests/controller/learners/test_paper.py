@@ -3,7 +3,7 @@ import math
 import pytest
 
 from controller import Link
-from sim_client.setups import learner_config
+from sim_client.schemes.setups import learner_config
 from tests.helpers import recorded_run, world_at
 
 

@@ -9,20 +9,20 @@ from pathlib import Path
 from typing import Any
 
 from rich.console import Console
-from rich.progress import Progress
 from rich.table import Table
 
 from controller import Decision, Report
 from controller.errors import MalformedError
 from controller.learners import LEARNERS
 from controller.theory.scenario import rayleigh_rate
-from sim_client import baselines
-from sim_client.faults import Controller, Faults
-from sim_client.receiver import Memory
 from sim_client.remote import RemoteLink
-from sim_client.setups import learner_config, mean_optimum, optimum_at
+from sim_client.schemes import baselines
+from sim_client.schemes.setups import learner_config, mean_optimum, optimum_at
 from sim_client.simulation import NO_FAULTS, Result, simulate
-from sim_client.world import World
+from sim_client.terminal import progress_bar
+from sim_client.world.channel import World
+from sim_client.world.faults import Controller, Faults
+from sim_client.world.receiver import Memory
 
 _RIVALS = ("bic", "bic_nu", "nacd", "ao", "genie")
 SCHEMES = (*LEARNERS, "olla", *_RIVALS)
@@ -52,10 +52,6 @@ class _Paced:
         self._due = max(self._due, now - 0.1) + self._slot_s
         time.sleep(max(self._due - now, 0))
         return self._controller.step(report)
-
-
-def progress_bar() -> Progress:
-    return Progress(console=Console(stderr=True))
 
 
 def execute(run: Run, show_progress: bool) -> Result:

@@ -10,12 +10,12 @@ from controller.chain.window import ArqWindow
 from controller.theory import bic
 from controller.theory.scenario import probabilities
 from controller.units import clip
-from sim_client.faults import Controller
-from sim_client.olla import with_olla
-from sim_client.receiver import Memory
-from sim_client.setups import learner_config
+from sim_client.schemes.olla import with_olla
+from sim_client.schemes.setups import learner_config
 from sim_client.simulation import Result, simulate
-from sim_client.world import World
+from sim_client.world.channel import World
+from sim_client.world.faults import Controller
+from sim_client.world.receiver import Memory
 
 # How likely a scheme is to send, given the last report and the offer to send.
 Access = Callable[[Report, Decision], float]

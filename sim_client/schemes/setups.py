@@ -7,7 +7,7 @@ from controller import LinkConfig
 from controller.theory.chain_decoding import Optimum, optimum
 from controller.theory.scenario import probabilities, rayleigh_rate
 from sim_client.simulation import TRACE_POINTS, link_config
-from sim_client.world import World
+from sim_client.world.channel import World
 
 
 def learner_config(

@@ -11,11 +11,11 @@ import typer
 from controller.cli import options as shared
 from controller.cli.options import option
 from controller.errors import MalformedError
-from sim_client.faults import Faults
+from sim_client.cli.single_run import SCHEMES, Run, execute, run_and_report
 from sim_client.logs.snr_log import read_snr_log
 from sim_client.service_process import ServiceProcess
-from sim_client.single_run import SCHEMES, Run, execute, run_and_report
-from sim_client.world import World
+from sim_client.world.channel import World
+from sim_client.world.faults import Faults
 
 app = shared.new_app("Simulate a legacy user, a radio and the channels between them.")
 

@@ -1,9 +1,10 @@
-"""Tables that read well in a terminal and paste into the manual."""
+"""Progress bars, and tables that read well in a terminal and paste into the manual."""
 
 from collections.abc import Sequence
 
 from rich import box
 from rich.console import Console
+from rich.progress import Progress
 from rich.table import Table
 
 
@@ -12,3 +13,7 @@ def print_table(titles: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     for row in rows:
         table.add_row(*row)
     Console(width=200, markup=False, emoji=False).print(table)
+
+
+def progress_bar() -> Progress:
+    return Progress(console=Console(stderr=True))

@@ -4,7 +4,7 @@ import itertools
 from random import Random
 
 from controller.report import Feedback
-from sim_client.world import World
+from sim_client.world.channel import World
 
 BURST_PACKETS = 20  # on average, when the PU is bursty
 

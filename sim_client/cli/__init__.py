@@ -1,0 +1,1 @@
+"""The `chaindec-sim` command."""

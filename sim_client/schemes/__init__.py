@@ -1,0 +1,1 @@
+"""The controllers that a simulation can run: our learners and their rivals."""

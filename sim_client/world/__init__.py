@@ -1,0 +1,1 @@
+"""What lies outside the controller: channels, legacy users, receivers and faults."""
