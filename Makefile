@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 SYSTEM_TEST := $(BIN)/pytest -m system
 
 .PHONY: demo test lint figures scorecard bench clean system-packages
-.PHONY: test-system test-c test-gnuradio
+.PHONY: test-system test-c test-gnuradio test-ns3 demo-ns3
 
 demo: $(VENV)/.sim
 	$(BIN)/chaindec-sim demo
@@ -23,19 +23,26 @@ figures scorecard: $(VENV)/.sim
 bench: $(VENV)/.bench
 	$(BIN)/chaindec-sim bench
 
-# These three need `make system-packages` first.
+# The next targets need `make system-packages` first.
+out/lte_downlink: deploy/ns3/lte_downlink.cc
+	mkdir -p out
+	$(CXX) -std=c++17 -O1 -o $@ $< $(addprefix -lns3-,core network mobility spectrum lte)
+
+demo-ns3: out/lte_downlink $(VENV)/.sim
+	$(BIN)/python deploy/ns3/beside_lte.py $<
+
 test-system: $(VENV)/.dev
 	$(SYSTEM_TEST)
 
-test-c test-gnuradio: test-%: $(VENV)/.test
+test-c test-gnuradio test-ns3: test-%: $(VENV)/.test
 	$(SYSTEM_TEST) tests/system/test_$*.py
 
 # For Debian, as root.
 system-packages:
 	apt-get update -qq
 	DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends \
-		buildah chromium curl debootstrap fonts-dejavu-core gcc git gnuradio libc6-dev \
-		prometheus systemd
+		buildah chromium curl debootstrap fonts-dejavu-core g++ gcc git gnuradio libc6-dev \
+		libgsl-dev libns3-dev libsqlite3-dev locales prometheus systemd
 
 # One stamp for each of the package's extras.
 $(VENV)/.%: pyproject.toml | $(BIN)/pip

@@ -15,12 +15,9 @@ from controller.decision import Decision
 from controller.errors import ConflictError
 from controller.learners import LEARNERS, AnyLearner
 from controller.learners.observation import Observation
-from controller.legacy.monitor import PuMonitor
+from controller.legacy.monitor import MAX_UNHEARD_SLOTS, PuMonitor
 from controller.report import Report, linear_snrs
 from controller.totals import Totals
-
-# After this many slots in a row without the PU's feedback, the SU stays idle until it returns.
-MAX_UNHEARD_SLOTS = 8
 
 _OUTCOMES = {outcome.value: outcome for outcome in Outcome}
 
@@ -51,13 +48,23 @@ class Link:
 
     def __init__(self, config: LinkConfig | None = None) -> None:
         self._config = config = config or LinkConfig()
-        # Private to the package: the service stores and shows it, but it is no promise to users.
-        self._state = LinkState(
+        # For the service to store and show. Its fields are no promise to users.
+        self.state = LinkState(
             seed=secrets.randbits(64) if config.seed is None else config.seed,
             learner=LEARNERS[config.learner](),
             lanes=[Lane() for _ in range(config.lanes)],
         )
-        self._state.learner.configure(config)
+        self.state.learner.configure(config)
+
+    @classmethod
+    def resume(cls, config: LinkConfig, state: LinkState) -> "Link":
+        link = cls(config)
+        link.state = state
+        return link
+
+    @property
+    def pu_loss(self) -> float | None:
+        return self.state.learner.pu_loss(self.state.pu)
 
     @property
     def config(self) -> LinkConfig:
@@ -65,12 +72,12 @@ class Link:
 
     @property
     def nu(self) -> float:
-        return self._state.learner.nu
+        return self.state.learner.nu
 
     @property
     def r_s(self) -> float:
         """The rate for a new packet: the learner's, or the nearest that the radio can send."""
-        wanted, rates = self._state.learner.r_s, self._config.rates
+        wanted, rates = self.state.learner.r_s, self._config.rates
         if rates is None:
             return wanted
         above = bisect_left(rates, wanted)
@@ -78,7 +85,7 @@ class Link:
 
     def step(self, report: Report) -> Decision:
         """Take the report of slot t, and decide slot t + lanes. An error changes nothing."""
-        state, config = self._state, self._config
+        state, config = self.state, self._config
         clock, lanes, a_s = state.clock, len(state.lanes), report.a_s
         if state.last_decision is not None and clock.is_retry(report, config.slot_modulus):
             return state.last_decision
@@ -97,8 +104,11 @@ class Link:
             lane.cancel_plan(settled)
         on_air = lane.planned
         seen = self._apply(report, slot, lane, settled)
-        self._learn(seen)
-        state.last_decision = self._decide(slot + lanes, lane, settled)
+        state.pu.observe(
+            report.y_p, report.pu_rate or config.pu_rate, seen.sent, lane.send_probability
+        )
+        state.learner.learn(seen, state.pu, config)
+        state.last_decision = self._decide(slot + lanes, lane, report.has_data, settled)
 
         clock.advance(slot, report)
         state.totals.count_slot(seen)
@@ -108,7 +118,7 @@ class Link:
 
     def resync(self) -> list[int]:
         """Forget the stored signals and the slot number, and return the labels dropped."""
-        state, settled = self._state, Settlement()
+        state, settled = self.state, Settlement()
         for lane in state.lanes:
             lane.reset(settled)
         state.clock, state.last_decision = SlotClock(), None
@@ -117,7 +127,7 @@ class Link:
 
     def reconfigure(self, config: LinkConfig) -> None:
         """Change the settings. What was learned stays, unless the learner is another."""
-        state, old = self._state, self._config
+        state, old = self.state, self._config
         if state.clock.started:
             self._check_live_change(config)
         if config.lanes != old.lanes:
@@ -137,17 +147,18 @@ class Link:
         for name in ("lanes", "slot_modulus"):
             if getattr(config, name) != getattr(self._config, name):
                 raise ConflictError(f"{name} cannot change on a live link; resync it first")
-        for index, lane in enumerate(self._state.lanes):
+        for index, lane in enumerate(self.state.lanes):
             if len(lane.graph.stored_slots()) > lane_capacity(config, index):
                 raise ConflictError("buffer_size is below what is stored now; resync first")
 
     def _skip_to(self, slot: int, settled: Settlement) -> None:
-        state, lanes = self._state, self._config.lanes
+        state, lanes = self.state, self._config.lanes
         state.totals.gaps += state.clock.started
         for missed in range(state.clock.next_slot, slot)[:lanes]:
             lane = state.lanes[missed % lanes]
             if lane.planned is not None:
-                self._learn(Observation("unknown", sent=True))  # assume that the PU paid for it
+                state.pu.miss_transmission()
+                state.learner.learn(Observation("unknown", sent=True), state.pu, self._config)
             lane.skip(len(range(missed, slot, lanes)), settled)
 
     def _apply(self, report: Report, slot: int, lane: Lane, settled: Settlement) -> Observation:
@@ -161,7 +172,9 @@ class Link:
         else:
             # A silent transmitter needs no measurement: its SNR is 0.
             own = 0.0 if packet is None else snr
-            other, pu_rate = (0.0, 0.0) if report.y_p == "idle" else (pu_snr, config.pu_rate)
+            other, pu_rate = (
+                (0.0, 0.0) if report.y_p == "idle" else (pu_snr, report.pu_rate or config.pu_rate)
+            )
             if own is not None and other is not None and pu_rate is not None:
                 outcome = classify(own, other, rate, pu_rate)
         lane.apply(
@@ -172,27 +185,28 @@ class Link:
             config.arq_deadline,
             settled,
         )
-        sent, chance = packet is not None, lane.send_probability
+        sent = packet is not None
         return Observation(
-            report.y_p, sent, rate, cd_state, chance, outcome, snr, pu_snr, settled.stranded
+            report.y_p, sent, rate, cd_state, lane.withheld, outcome, snr, pu_snr, settled.stranded
         )
 
-    def _learn(self, seen: Observation) -> None:
-        state = self._state
-        state.pu.observe(seen)
-        state.learner.learn(seen, state.pu, self._config)
-
-    def _decide(self, slot: int, lane: Lane, settled: Settlement) -> Decision:
-        state, config, r_s = self._state, self._config, self.r_s
+    def _decide(
+        self, slot: int, lane: Lane, has_data: bool | None, settled: Settlement
+    ) -> Decision:
+        state, config, r_s = self.state, self._config, self.r_s
         cd_state, waiting = lane.graph.state()
         lane.send_probability, root = 0.0, None
         if config.max_pu_loss > 0 and state.pu.unheard < MAX_UNHEARD_SLOTS:
             lane.send_probability = state.learner.send_probability(cd_state, waiting, state.pu)
-        if self._draw(lane.send_probability):
+        wanted, resting = self._draw(lane.send_probability), state.learner.is_resting()
+        if wanted and not resting:
             lane.planned = root = lane.root_to_resend(r_s, config.rates, settled)
-            if root is None:
+            if root is None and has_data is not False:
                 state.last_label += 1
                 lane.planned = Packet(state.last_label, r_s)
+        lane.withheld = wanted and lane.planned is None
+        if resting or has_data is False:  # no coin decided the slot
+            lane.send_probability = 0.0
         packet = lane.planned
         return Decision(
             slot=self._wrap(slot),
@@ -213,7 +227,7 @@ class Link:
         """A coin flip hashed from the seed and the slot count: no generator state to store."""
         if not 0.0 < probability < 1.0:
             return probability >= 1.0
-        digest = blake2b(b"%d:%d" % (self._state.seed, self._state.totals.slots), digest_size=8)
+        digest = blake2b(b"%d:%d" % (self.state.seed, self.state.totals.slots), digest_size=8)
         return int.from_bytes(digest.digest(), "big") < probability * 2**64
 
     def _wrap(self, slot: int) -> int:

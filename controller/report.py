@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from controller.config import MAX_RATE
 from controller.units import from_db
 
 Feedback = Literal["ack", "nack", "idle", "unknown"]
@@ -45,6 +46,10 @@ class Report(BaseModel):
     """The PU's SNR at the SU's receiver, in dB."""
     pu_snr: _Measurement = None
     """The same, linear."""
+    pu_rate: Annotated[float, Field(ge=0, le=MAX_RATE)] | None = None
+    """The rate of the PU's packet, in bit/s/Hz. If absent or 0, the link's, or the last given."""
+    has_data: bool | None = None
+    """False if the radio has no new payload: a root may be resent, but no label is issued."""
     a_s: Annotated[int, Field(ge=0, le=1)] | None = None
     """Whether the radio really transmitted. If absent, it did as it was told."""
     slot: Annotated[int, Field(ge=0, le=MAX_SLOT)] | None = None

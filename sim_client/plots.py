@@ -20,13 +20,15 @@ def save(figure: Figure, path: Path) -> None:
 
 
 def plot_convergence(result: Result, world: World, budget: float, path: Path) -> None:
-    slots, nu, r_s, bits, acks, acks_alone = np.array(result.trace).T
+    slots, nu, r_s, bits, pu_bits, pu_bits_alone = np.array(result.trace).T
     figure = Figure(figsize=(10, 5.5), layout="constrained")
     panels = figure.subplots(2, 2, sharex=True).ravel()
     curves = {
         "access level ν": nu,
         "rate $R_s$ (bit/s/Hz)": r_s,
-        "PU loss so far": np.where(acks_alone > 0, 1 - acks / np.maximum(acks_alone, 1), 0),
+        "PU loss so far": np.where(
+            pu_bits_alone > 0, 1 - pu_bits / np.maximum(pu_bits_alone, 1), 0
+        ),
         "SU throughput so far (bit/s/Hz)": bits / slots,
     }
     for axes, (title, values) in zip(panels, curves.items(), strict=True):

@@ -30,6 +30,9 @@ class RemoteLink:
         reply = self._request("POST", "/slots", report.model_dump_json(exclude_none=True))
         return Decision(**reply)
 
+    def view(self) -> Any:
+        return self._request("GET", "")
+
     def close(self) -> None:
         self._http.close()
 

@@ -5,15 +5,11 @@ from dataclasses import dataclass
 from random import Random
 from typing import NamedTuple
 
-import numpy as np
-
-from controller import Decision, LinkConfig, Report
-from controller.config import lane_capacity
+from controller import Decision, LinkConfig
 from sim_client.ledger import Ledger
+from sim_client.world.air import Air, SnrAir
 from sim_client.world.channel import World
 from sim_client.world.faults import Controller, Faults, FaultyPath
-from sim_client.world.primary import PrimaryUser
-from sim_client.world.receiver import Memory, Receiver
 
 TRACE_POINTS = 500
 NO_FAULTS = Faults()
@@ -26,8 +22,8 @@ class Point(NamedTuple):
     nu: float
     r_s: float
     bits: float
-    acks: int
-    acks_alone: int
+    pu_bits: float
+    pu_bits_alone: float
 
 
 @dataclass(frozen=True)
@@ -44,9 +40,9 @@ class Result:
 
     @property
     def pu_loss(self) -> float:
-        """Against the ACKs that the PU would have had alone, on the very same fades."""
+        """In bits, against a twin that had the very same fades to itself."""
         end = self.trace[-1]
-        return 1 - end.acks / end.acks_alone if end.acks_alone else 0.0
+        return 1 - end.pu_bits / end.pu_bits_alone if end.pu_bits_alone else 0.0
 
 
 def simulate(
@@ -56,56 +52,36 @@ def simulate(
     seed: int,
     *,
     faults: Faults = NO_FAULTS,
-    memory: Memory = "decoded",
+    air: Air | None = None,
     on_progress: Callable[[int], None] | None = None,
 ) -> Result:
     """Run `slots` slots. One seed gives every controller the same fades."""
-    pu = PrimaryUser(world, Random(f"pu {seed}"))
-    receivers = _receivers(world, memory)
+    air = air or SnrAir(world, seed)
     path = FaultyPath(controller, faults, Random(f"faults {seed}")) if faults else None
-    plans: list[Decision | None] = [None] * world.lanes
+    orders: list[Decision | None] = [None] * world.lanes
     ledger, trace = Ledger(), []
     sends = disagreements = most_signals = 0
     nu = r_s = 0.0
     trace_every = max(slots // TRACE_POINTS, 1)
 
-    for slot, snrs in zip(range(slots), world.snrs(np.random.default_rng(seed)), strict=False):
-        su_snr, pu_snr, pu_to_su, su_to_pu = snrs
-        lane = slot % world.lanes
-        number = slot % world.slot_modulus if world.slot_modulus else slot
-        receiver, plan = receivers[lane], plans[lane]
-        label, rate = 0, 0.0
-        if plan and plan.a_s:
-            label, rate = plan.label, plan.rate
+    for slot in range(slots):
+        order = orders[slot % world.lanes]
+        report, decoded = air.play(slot, order)
+        if order:
             sends += 1
-            ledger.note_transmission(label, slot)
-            if plan.keep is not None:
-                receiver.keep_only(plan.keep)
-
-        pu_packet, feedback = pu.transmit(lane, pu_snr, su_to_pu if label else 0.0)
-        y_s, decoded = receiver.receive(number, label, rate, su_snr, pu_packet, pu_to_su)
-        if label:
-            most_signals = max(most_signals, sum(len(each.signals) for each in receivers))
-        report = Report(
-            slot=number,
-            a_s=1 if label else 0,
-            y_p=feedback,
-            y_s=y_s,
-            snr=su_snr if label else None,  # without a transmission there is no pilot to measure
-            pu_snr=None if pu_packet is None else pu_to_su,
-        )
+            ledger.note_transmission(order.label, slot)
+            most_signals = max(most_signals, air.signals())
 
         decision, in_time = path.deliver(report) if path else (controller.step(report), True)
-        plans[lane] = decision if in_time else None
+        orders[slot % world.lanes] = decision if decision and decision.a_s and in_time else None
         if decision:
             nu, r_s = decision.nu, decision.r_s
-            ledger.note_decision(decision, slot, receiver.labels)
+            ledger.note_decision(decision, slot, air.held(slot))
             if decoded or decision.decoded or decision.dropped:
                 disagreements += sorted(decoded) != sorted(decision.decoded)
-                for each in receivers:
-                    each.forget(decision.decoded + decision.dropped)
+                air.settle(decision)
         if (slot + 1) % trace_every == 0 or slot + 1 == slots:
-            trace.append(Point(slot + 1, nu, r_s, ledger.bits, pu.acks, pu.acks_alone))
+            trace.append(Point(slot + 1, nu, r_s, ledger.bits, *air.pu_bits()))
             if on_progress:
                 on_progress(slot + 1)
     return Result(trace, ledger, sends, disagreements, most_signals)
@@ -120,11 +96,3 @@ def link_config(world: World, **settings: object) -> LinkConfig:
         "slot_modulus": world.slot_modulus,
     }
     return LinkConfig.model_validate(known | settings)
-
-
-def _receivers(world: World, memory: Memory) -> list[Receiver]:
-    config, unlimited = link_config(world), world.buffer_size is None
-    return [
-        Receiver(world.scenario.pu_rate, None if unlimited else lane_capacity(config, lane), memory)
-        for lane in range(world.lanes)
-    ]

@@ -4,6 +4,7 @@ import socket
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import httpx
@@ -55,6 +56,17 @@ class Recorder:
         self.reports.append(report)
         self.decisions.append(self.controller.step(report))
         return self.decisions[-1]
+
+
+class Altered:
+    """A link whose reports change on the way, and whose orders the radio may ignore."""
+
+    def __init__(self, link, obeys=True, **fields):
+        self.link, self.obeys, self.fields = link, obeys, fields
+
+    def step(self, report):
+        decision = self.link.step(report.model_copy(update=self.fields))
+        return decision if self.obeys else replace(decision, a_s=0)
 
 
 def recorded_run(controller, slots, seed=0, distance=2):

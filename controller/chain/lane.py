@@ -20,6 +20,7 @@ class Lane(Struct):
     window: ArqWindow = field(default_factory=ArqWindow)
     planned: Packet | None = None  # what the radio was told to send in the lane's next slot
     send_probability: float = 0.0  # with which that was decided
+    withheld: bool = False  # the coin said send, but there was no data or the radio was late
 
     def apply(
         self,
@@ -48,6 +49,7 @@ class Lane(Struct):
         """The planned packet was not sent, or nobody knows what became of it."""
         if self.planned is not None and self.planned != self.graph.root:
             settled.dropped.append(self.planned)
+        self.withheld = self.planned is not None
         self.planned, self.send_probability = None, 0.0
 
     def skip(self, slots: int, settled: Settlement) -> None:

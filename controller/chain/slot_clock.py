@@ -8,6 +8,12 @@ from controller.report import Report
 _Content = tuple[
     str, int | None, int | None, float | None, float | None, float | None, float | None
 ]
+_Extras = tuple[float | None, bool | None]
+
+
+def _extras(r: Report) -> _Extras:
+    """Apart from the rest, whose length format 1 has fixed."""
+    return r.pu_rate, r.has_data
 
 
 def _content(r: Report) -> _Content:
@@ -17,6 +23,7 @@ def _content(r: Report) -> _Content:
 class SlotClock(Struct):
     next_slot: int = 0  # never wraps, so that lanes keep their turn whatever the modulus
     last_report: _Content | None = None
+    last_extras: _Extras = (None, None)
 
     @property
     def started(self) -> bool:
@@ -25,7 +32,10 @@ class SlotClock(Struct):
     def is_retry(self, report: Report, modulus: int | None) -> bool:
         last = self.next_slot - 1
         is_last_slot = report.slot == (last if modulus is None else last % modulus)
-        return is_last_slot and _content(report) == self.last_report
+        return is_last_slot and (_content(report), _extras(report)) == (
+            self.last_report,
+            self.last_extras,
+        )
 
     def place(self, report: Report, modulus: int | None) -> int:
         """The report's slot on the unwrapped count. On a circle, the nearer way round wins."""
@@ -49,3 +59,4 @@ class SlotClock(Struct):
 
     def advance(self, slot: int, report: Report) -> None:
         self.next_slot, self.last_report = slot + 1, _content(report)
+        self.last_extras = _extras(report)

@@ -10,7 +10,7 @@ from msgspec import Struct
 
 from controller.chain.policy import send_probability
 from controller.decision import CdState
-from controller.legacy.monitor import PuMonitor
+from controller.legacy.monitor import MAX_UNHEARD_SLOTS, PuMonitor
 from controller.units import clip
 
 CREDIT_SCALE = 150.0  # ACKs of debt at which the allowance reaches 0
@@ -27,7 +27,8 @@ HEADROOM = 0.3
 MIN_PROBES, SLOW_FADING_PROBES, MAX_PROBES = 0.005, 0.07, 0.3
 PROBES_WHEN_UNSURE = 5.0  # divided by the number of idle slots behind the estimate
 DOUBT = 0.25  # half a standard error of an ACK rate
-SILENCE_STEP = 1e-4
+PAUSE_OCTAVES = 16  # below level 0, the SU uses a pause only after 2^(−16·level) slots
+STALL_SLOTS = 300
 
 
 class AccessLearner(Struct):
@@ -35,6 +36,7 @@ class AccessLearner(Struct):
     credit: float = 0.0  # ACKs that the PU could have lost within the budget, and did not
     level: float = 0.0
     plateau: float = 0.0
+    stalled: int = 0  # slots for which idle ones prove nothing, because the SU held back
 
     @property
     def nu(self) -> float:
@@ -48,13 +50,14 @@ class AccessLearner(Struct):
             self.credit = min(self.credit, 0.0)
         self.budget = budget
 
-    def learn(self, sent: bool, pu: PuMonitor) -> None:
-        if pu.silent:  # nothing is earned or spent, but an overdraft slowly lapses
-            if self.level < 0.0:
-                self.level = min(self.level + SILENCE_STEP, 0.0)
+    def learn(self, sent: bool, withheld: bool, pu: PuMonitor) -> None:
+        self.stalled = STALL_SLOTS if withheld else 0 if sent else max(self.stalled - 1, 0)
+        if pu.silent:  # nothing is earned or spent
             return
         if pu.jumped:  # level and savings were earned in a world that is gone
             self.level, self.credit = min(self.level, 0.0), min(self.credit, 0.0)
+        if self.stalled:
+            return
         if sent and self.plateau < PLATEAU:
             self.plateau += PLATEAU_GROWTH
 
@@ -69,14 +72,18 @@ class AccessLearner(Struct):
         # In units of one transmission's harm, the gradient is (affordable share − a_S).
         unit = clip(pu.harm, MIN_HARM, 1.0)
         spent = pu.harm + doubt if sent else 0.0
-        gradient = -sent if pu.unheard else (allowance - spent) / unit
+        gradient = -sent if pu.unheard >= MAX_UNHEARD_SLOTS else (allowance - spent) / unit
         steady_step = STEP / math.sqrt(clip(allowance / unit, 0.01, 1.0) * pu.inertia)
         step = clip(1 / pu.busy.weight, steady_step, MAX_STEP)  # bolder while ρ1 is news
-        self.level = clip(self.level + step * gradient, -1.0, 2.0 + self.plateau + HEADROOM)
+        self.level = clip(
+            self.level + step * gradient * pu.slot_size, -1.0, 2.0 + self.plateau + HEADROOM
+        )
 
     def send_probability(self, nu: float, state: CdState, waiting: int, pu: PuMonitor) -> float:
-        # A silent PU mostly stays silent, so no slot is cheaper than the one that follows.
-        wanted = float(self.level >= 0.0) if pu.silent else send_probability(nu, state, waiting)
+        if pu.silent:  # the longer it has been, the likelier it is to stay so
+            wanted = float(math.log2(pu.pauses.gap - 1) >= -PAUSE_OCTAVES * self.level)
+        else:
+            wanted = send_probability(nu, state, waiting)
         if wanted <= 1 - MAX_PROBES:
             return wanted
         fewest = MIN_PROBES + SLOW_FADING_PROBES * pu.slowness

@@ -23,3 +23,10 @@ class Learner(Struct, tag_field="kind"):
 
     def send_probability(self, state: CdState, waiting: int, pu: PuMonitor) -> float:
         return send_probability(self.nu, state, waiting)
+
+    def is_resting(self) -> bool:
+        return False
+
+    def pu_loss(self, pu: PuMonitor) -> float | None:
+        """The PU's recent loss in bits, as far as this learner can know it."""
+        return pu.loss

@@ -12,7 +12,7 @@ class Observation(Struct, frozen=True, gc=False):
     sent: bool
     rate: float = 0.0  # of the packet sent
     state: CdState = "unknown"  # when the slot began
-    send_probability: float = 0.0  # of the coin flip that decided the slot
+    withheld: bool = False  # the learner chose to send, but the radio did not
     outcome: Outcome | None = None
     snr: float | None = None  # γs, linear
     pu_snr: float | None = None  # γps, linear

@@ -124,6 +124,8 @@ class RateLearner(Struct):
 def _peak_centre(bits: list[float]) -> float:
     """The margin at the middle of the highest peak, which is far steadier than its very top."""
     top = bits.index(max(bits))
+    if bits[top] == 0:  # no sample has cleared any margin yet
+        return MARGINS_DB[0]
     floor = PEAK_FLOOR * bits[top]
     first = last = top
     while first > 0 and bits[first - 1] > floor:

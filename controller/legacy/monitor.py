@@ -2,16 +2,16 @@
 
 A transmission costs the chance that the PU would have got through without it, less
 whether it did. That chance, 1 − ρ0, comes from the slots in which the SU is idle.
-"""
 
-from typing import TYPE_CHECKING
+Each packet counts by its rate, so an "ACK" here is the bits of a usual packet. Feedback that
+was not heard counts as no ACK on both sides of the comparison, which covers a PU without NACKs.
+"""
 
 from msgspec import Struct, field
 
+from controller.legacy.pauses import Pauses
+from controller.report import Feedback
 from controller.units import clip
-
-if TYPE_CHECKING:
-    from controller.learners.observation import Observation
 
 QUIET_MEMORY = 5000  # idle slots
 QUIET_SHELF_LIFE = 50_000  # slots; rare idle slots must not vouch for ρ0 forever
@@ -20,6 +20,8 @@ CORRELATION_MEMORY = 1000  # slots
 LOSS_MEMORY = 5000  # slots
 RECENT = 30  # samples in which a jump is sought
 JUMP_SIGMAS = 4.5
+# After this many slots in a row without feedback, the SU stays idle until it returns.
+MAX_UNHEARD_SLOTS = 8
 MAX_ODDS = 20.0  # the most that one idle slot may weigh
 
 
@@ -34,7 +36,7 @@ class AckRate(Struct):
     def add(self, error: float, memory: float) -> bool:
         """Take a sample's distance from the mean, and say whether it revealed a jump."""
         self.weight = clip(self.weight + 1, 1.0, memory)
-        self.mean += error / self.weight
+        self.mean = clip(self.mean + error / self.weight, 0.0, 1.0)
         self.drift += (error - self.drift) / RECENT
         square = self.drift * self.drift
         self.usual_drift += (square - self.usual_drift) / (30 * RECENT)
@@ -65,6 +67,12 @@ class PuMonitor(Struct):
     heard: int = 0  # slots behind `alone` and `lost`
     unheard: int = 0  # slots since the last feedback
     silent: bool = False  # the PU sent nothing in the last slot
+    pauses: Pauses = field(default_factory=Pauses)
+    varied: bool = False  # it was silent, or changed its rate
+    rate: float = 0.0  # the last that was reported
+    usual_rate: float = 1.0
+    slot_size: float = 1.0  # the last packet's rate, as a multiple of that
+    slot_bits: float = 0.0  # what it delivered in the last slot
 
     @property
     def loss(self) -> float | None:
@@ -73,34 +81,54 @@ class PuMonitor(Struct):
             return None
         return clip(self.lost / self.alone, 0.0, 1.0)
 
-    def observe(self, seen: "Observation") -> None:
-        self.silent = seen.feedback == "idle"
-        self.unheard = self.unheard + 1 if seen.feedback == "unknown" else 0
-        if self.silent or self.unheard:
-            self.slot_alone, self.jumped = 0.0, False
-            self.slot_lost = max(self.harm, 0.0) if self.unheard and seen.sent else 0.0
+    def miss_transmission(self) -> None:
+        """The SU may have sent in a slot that was never reported: assume that the PU paid."""
+        self.unheard += 1
+        self.silent = self.varied = self.jumped = False
+        self.slot_alone, self.slot_lost, self.slot_bits = 0.0, max(self.harm, 0.0), 0.0
+
+    def observe(
+        self, feedback: Feedback, rate: float | None, sent: bool, send_probability: float
+    ) -> None:
+        self.silent = self.varied = feedback == "idle"
+        self.unheard = self.unheard + 1 if feedback == "unknown" else 0
+        self.pauses.observe(feedback)
+        if self.silent or (self.unheard > MAX_UNHEARD_SLOTS and not sent):
+            self.slot_alone = self.slot_lost = self.slot_bits = 0.0
+            self.jumped = False
             return
 
-        acked = 1.0 if seen.feedback == "ack" else 0.0
-        self._update_ack_rates(acked, seen)
+        self.heard += self.heard < LOSS_MEMORY
+        self.slot_size = size = self._size_of(rate)
+        acked = 1.0 if feedback == "ack" else 0.0
+        self._update_ack_rates(acked, sent, send_probability)
         expected = self.quiet.mean + self.slowness * (self.matched - self.quiet.mean)
         self.harm = expected - self.busy.mean
-        self.slot_alone = expected if seen.sent else acked
-        self.slot_lost = self.slot_alone - acked
-        self.heard += self.heard < LOSS_MEMORY
+        self.slot_bits = acked * size * self.usual_rate
+        self.slot_alone = size * (expected if sent else acked)
+        self.slot_lost = self.slot_alone - size * acked
         self.alone += (self.slot_alone - self.alone) / self.heard
         self.lost += (self.slot_lost - self.lost) / self.heard
 
-    def _update_ack_rates(self, acked: float, seen: "Observation") -> None:
-        quiet = self.quiet
+    def _size_of(self, rate: float | None) -> float:
+        if rate and rate != self.rate:
+            self.varied = self.rate > 0
+            self.rate, self.usual_rate = rate, self.usual_rate if self.varied else rate
+        if not self.rate:
+            return 1.0
+        self.usual_rate += (self.rate - self.usual_rate) / (self.heard + 1)
+        return self.rate / self.usual_rate
+
+    def _update_ack_rates(self, acked: float, sent: bool, send_probability: float) -> None:
+        quiet, size = self.quiet, self.slot_size
         quiet.weight *= 1 - 1 / QUIET_SHELF_LIFE
-        if seen.sent:
-            error = acked - self.busy.mean
+        if sent:
+            error = size * (acked - self.busy.mean)
             self.jumped = self.busy.add(error, BUSY_MEMORY * self.inertia)
         else:
-            error = acked - quiet.mean
+            error = size * (acked - quiet.mean)
             self.jumped = quiet.add(error, QUIET_MEMORY)
-            self._match(acked, seen.send_probability)
+            self._match(acked, send_probability)
         if self.jumped:  # it may be the PU's own channel that changed, so doubt both
             quiet.weight = min(quiet.weight, RECENT / 2)
             self.busy.mean, self.busy.weight = 0.0, 1.0
@@ -114,7 +142,7 @@ class PuMonitor(Struct):
         That is unbiased but noisy, so it is relied on only as far as fading is slow.
         """
         if 0.0 < send_probability < 1.0:
-            odds = clip(send_probability / (1 - send_probability), 0.0, MAX_ODDS)
+            odds = self.slot_size * clip(send_probability / (1 - send_probability), 0.0, MAX_ODDS)
             self.matched_weight = clip(self.matched_weight + odds, 1.0, QUIET_MEMORY)
             self.matched += odds * (acked - self.matched) / self.matched_weight
 

@@ -16,7 +16,7 @@ class History:
         self.due = -math.inf
 
     def record(self, link: Link, now: float) -> None:
-        totals, loss = link._state.totals, link._state.pu.loss
+        totals, loss = link.state.totals, link.pu_loss
         del self._values[: -(POINTS - 1) * len(COLUMNS)]
         self._values.extend(
             (totals.slots, totals.bits, link.nu, link.r_s, math.nan if loss is None else loss)

@@ -6,6 +6,7 @@ import msgspec
 from msgspec import Meta
 from pydantic import BaseModel, ConfigDict
 
+from controller.config import MAX_RATE
 from controller.errors import MalformedError
 from controller.report import MAX_SLOT, Feedback, Report
 from controller.service.parsing import parse
@@ -33,6 +34,8 @@ class _PlainReportLine(msgspec.Struct, forbid_unknown_fields=True, gc=False):
     snr: Annotated[float, Meta(ge=0)] | None = None
     pu_snr_db: float | None = None
     pu_snr: Annotated[float, Meta(ge=0)] | None = None
+    pu_rate: Annotated[float, Meta(ge=0, le=MAX_RATE)] | None = None
+    has_data: bool | None = None
     a_s: Literal[0, 1] | None = None
     slot: Annotated[int, Meta(ge=0, le=MAX_SLOT)] | None = None
 

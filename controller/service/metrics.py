@@ -37,7 +37,7 @@ class _Family:
 
 
 def _totals(entry: Entry) -> Totals:
-    return entry.link._state.totals
+    return entry.link.state.totals
 
 
 def _by_action(entry: Entry) -> dict[str, int]:
@@ -56,13 +56,13 @@ def _by_route(entry: Entry) -> dict[str, int]:
 
 
 def _stored_signals(entry: Entry) -> int:
-    return sum(len(lane.graph.stored_slots()) for lane in entry.link._state.lanes)
+    return sum(len(lane.graph.stored_slots()) for lane in entry.link.state.lanes)
 
 
 _FAMILIES = (
     _Family("nu", "Access level, from 0 to 2.", lambda e: e.link.nu),
     _Family("r_s", "Rate of new packets, in bit/s/Hz.", lambda e: e.link.r_s),
-    _Family("pu_loss_ratio", "The PU's estimated recent loss.", lambda e: e.link._state.pu.loss),
+    _Family("pu_loss_ratio", "The PU's estimated recent loss.", lambda e: e.link.pu_loss),
     _Family("pu_loss_budget_ratio", "The PU's loss budget.", lambda e: e.link.config.max_pu_loss),
     _Family("stored_signals", "Signals that the receiver must hold.", _stored_signals),
     _Family("su_decoded_total", "Bit/s/Hz summed over decoded packets.", lambda e: _totals(e).bits),

@@ -63,7 +63,7 @@ class Registry:
         if self._on_report is not None:
             self._on_report()
         link = entry.link
-        previous = link._state.last_decision
+        previous = link.state.last_decision
         try:
             decision = link.step(report)
             if decision is previous:
@@ -93,7 +93,7 @@ class Registry:
             link = Link(config)
         else:
             raise ConflictError(f"there are {MAX_LINKS} links, which is the limit; delete one")
-        state = _encode(link._state)
+        state = _encode(link.state)
         # Defaults are written out too, so that a later release's cannot change this link.
         self._store.put(name, config.model_dump_json(exclude_none=True), state)
         if entry is None:
@@ -118,7 +118,7 @@ class Registry:
         log.info("link %s deleted", name)
 
     def _save(self, name: str, entry: Entry) -> None:
-        state = _encode(entry.link._state)
+        state = _encode(entry.link.state)
         try:
             self._store.update(name, state)
         except StorageError:
@@ -128,9 +128,7 @@ class Registry:
 
 
 def _restore(config: LinkConfig, state: bytes) -> Link:
-    link = Link(config)
-    link._state = _decode(state)
-    return link
+    return Link.resume(config, _decode(state))
 
 
 def _check_name(name: str) -> None:

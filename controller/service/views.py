@@ -49,8 +49,8 @@ class LinkView(_View):
             settings=link.config,
             nu=link.nu,
             r_s=link.r_s,
-            pu_loss=link._state.pu.loss,
-            totals=LinkTotals.model_validate(link._state.totals),
+            pu_loss=link.pu_loss,
+            totals=LinkTotals.model_validate(link.state.totals),
         )
 
 

@@ -13,9 +13,11 @@ from controller.cli.options import option
 from controller.errors import MalformedError
 from sim_client.cli.single_run import SCHEMES, Run, execute, run_and_report
 from sim_client.logs.snr_log import read_snr_log
+from sim_client.schemes.setups import beside
 from sim_client.service_process import ServiceProcess
 from sim_client.world.channel import World
 from sim_client.world.faults import Faults
+from sim_client.world.primary import KINDS
 
 app = shared.new_app("Simulate a legacy user, a radio and the channels between them.")
 
@@ -84,6 +86,7 @@ def run(
     rician_k: RicianK = 0.0,
     correlation: Correlation = 0.0,
     moving: Annotated[bool, typer.Option("--moving", help="The paper's moving SU.")] = False,
+    pu: Annotated[str, typer.Option(help=f"The legacy user: {', '.join(KINDS)}.")] = "arq",
     pu_activity: Annotated[
         float, option("--pu-activity", 0.01, 1, "0.5", "Below 1, the PU sends in bursts.")
     ] = 1.0,
@@ -118,6 +121,7 @@ def run(
         lanes=lanes,
         slot_modulus=slot_modulus,
     )
+    world = beside(pu, world)
     faults = Faults(lost, repeated, late, stale, unheard, bad_snr)
     job = Run(world, slots, max_pu_loss, learner, seed, url, link, faults, _rates(rates), pace)
     run_and_report(job, as_json, plot)
@@ -180,15 +184,26 @@ def scorecard(
     log: Annotated[
         list[str] | None, typer.Option(help="Score only these SNR logs, as FILE or FILE:COLUMN.")
     ] = None,
+    part: Annotated[
+        str | None,
+        typer.Option(
+            help="Score only the channels, the legacy users or the decoders.",
+            metavar="channels|legacy|decoders",
+        ),
+    ] = None,
     quick: Quick = False,
 ) -> None:
-    """Score the adaptive learner and the paper's on many kinds of channel."""
-    from sim_client.experiments.scorecard import print_log_scores, print_scorecard
+    """Score the adaptive learner on many channels, legacy users and decoders."""
+    from sim_client.experiments import legacy_scores, scorecard
 
+    parts = {"channels": scorecard.print_scorecard, "legacy": legacy_scores.print_scores}
+    if part is not None and part not in parts:
+        raise MalformedError(f"--part takes one of {', '.join(parts)}")
     if log:
-        print_log_scores(log, quick)
-    else:
-        print_scorecard(quick)
+        scorecard.print_log_scores(log, quick)
+        return
+    for name in [part] if part else parts:
+        parts[name](quick)
 
 
 @app.command()

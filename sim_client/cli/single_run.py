@@ -20,6 +20,7 @@ from sim_client.schemes import baselines
 from sim_client.schemes.setups import learner_config, mean_optimum, optimum_at
 from sim_client.simulation import NO_FAULTS, Result, simulate
 from sim_client.terminal import progress_bar
+from sim_client.world.air import SnrAir
 from sim_client.world.channel import World
 from sim_client.world.faults import Controller, Faults
 from sim_client.world.receiver import Memory
@@ -65,7 +66,7 @@ def execute(run: Run, show_progress: bool) -> Result:
             run.slots,
             run.seed,
             faults=run.faults,
-            memory=memory,
+            air=SnrAir(run.world, run.seed, memory),
             on_progress=lambda done: bar.update(task, completed=done),
         )
 
@@ -78,8 +79,8 @@ def _controller(run: Run) -> Iterator[tuple[Controller, Memory]]:
     if run.url and run.learner not in LEARNERS:
         raise MalformedError(f"{run.learner} exists only in the simulator; leave out --url")
     is_plain = not (run.faults or run.rates) and world.lanes == world.pu_activity == 1
-    if run.learner in _RIVALS and not is_plain:
-        raise MalformedError(f"{run.learner} knows no faults, lanes, rates or bursty PU")
+    if run.learner in _RIVALS and not (is_plain and world.pu == "arq"):
+        raise MalformedError(f"{run.learner} knows no faults, lanes, rates or other kinds of PU")
     if run.url is None:
         yield baselines.build(run.learner, world, run.budget, run.seed, rates=run.rates)
         return

@@ -14,26 +14,43 @@ _SCAN_POINTS = 7
 _BISECTIONS = 6
 
 
+def _bisect(world: World, budget: float, slots: int, seed: int, rate: float) -> tuple[float, float]:
+    """ν and the throughput at the budget, interpolated between the two runs that enclose it."""
+
+    def measure(nu: float) -> tuple[float, float, float]:
+        result = play("fixed", world, budget, slots, seed, nu=nu, rate=rate)
+        return result.pu_loss, nu, result.su_throughput
+
+    below, above = (0.0, 0.0, 0.0), None
+    for _ in range(_BISECTIONS):
+        point = measure((below[1] + (above[1] if above else 2.0)) / 2)
+        if point[0] <= budget:
+            below = point
+        else:
+            above = point
+    losses, nus, throughputs = zip(below, above or measure(2.0), strict=True)
+    return float(np.interp(budget, losses, nus)), float(np.interp(budget, losses, throughputs))
+
+
+def best_fixed_beside(world: World, budget: float, slots: int, seed: int) -> float:
+    """For a PU whose loss is too erratic to compare rates by: they compete per transmission."""
+    usual = world.scenario.su_rate
+    nu, _ = _bisect(world, budget, slots // 8, seed, usual)
+
+    def per_transmission(rate: float) -> float:
+        result = play("fixed", world, budget, slots // 4, seed, nu=nu, rate=rate)
+        return result.ledger.bits / max(result.sends, 1)
+
+    rate = max((usual * share for share in (0.55, 0.7, 0.85, 1, 1.15)), key=per_transmission)
+    return _bisect(world, budget, slots, seed, rate)[1]
+
+
 def best_fixed_throughput(world: World, budget: float, slots: int, seed: int) -> float:
     """Found with hindsight, every try meeting the same fades."""
 
-    def measure(nu: float, rate: float, slots: int) -> tuple[float, float]:
-        result = play("fixed", world, budget, slots, seed, nu=nu, rate=rate)
-        return result.pu_loss, result.su_throughput
-
     @cache
     def within_budget(rate: float, slots: int) -> float:
-        """Bisect ν, then interpolate between the two runs that enclose the budget."""
-        low, high, below, above = 0.0, 2.0, (0.0, 0.0), None
-        for _ in range(_BISECTIONS):
-            middle = (low + high) / 2
-            point = measure(middle, rate, slots)
-            if point[0] <= budget:
-                low, below = middle, point
-            else:
-                high, above = middle, point
-        losses, throughputs = zip(below, above or measure(2.0, rate, slots), strict=True)
-        return float(np.interp(budget, losses, throughputs))
+        return _bisect(world, budget, slots, seed, rate)[1]
 
     # The search runs on a shortened world; only the winning rate gets the full length.
     short = slots if world.su_snr_log else slots // 4

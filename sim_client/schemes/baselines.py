@@ -13,6 +13,7 @@ from controller.units import clip
 from sim_client.schemes.olla import with_olla
 from sim_client.schemes.setups import learner_config
 from sim_client.simulation import Result, simulate
+from sim_client.world.air import SnrAir
 from sim_client.world.channel import World
 from sim_client.world.faults import Controller
 from sim_client.world.receiver import Memory
@@ -135,4 +136,4 @@ def play(
     scheme: str, world: World, budget: float, slots: int, seed: int, **settings: object
 ) -> Result:
     controller, memory = build(scheme, world, budget, seed, **settings)
-    return simulate(world, controller, slots, seed, memory=memory)
+    return simulate(world, controller, slots, seed, air=SnrAir(world, seed, memory))

@@ -9,7 +9,6 @@ from controller import Link, LinkConfig
 from controller.chain.outcome import SU_CLEAR, SU_DECODES
 from controller.learners.adaptive import AdaptiveLearner
 from controller.learners.observation import Observation
-from controller.legacy.monitor import PuMonitor
 from controller.units import capacity, from_db, to_db
 
 TARGET_FAILURES = 0.1
@@ -22,9 +21,7 @@ class OllaLearner(AdaptiveLearner, tag="olla"):
     sinr_db: float | None = None
     offset_db: float = 0.0
 
-    def learn(self, seen: Observation, pu: PuMonitor, config: LinkConfig) -> None:
-        self.access.learn(seen.sent, pu)
-        self.nu = self.access.nu
+    def learn_rate(self, seen: Observation, config: LinkConfig) -> None:
         if not seen.sent or seen.snr is None:
             return
         cancelled = seen.state != "unknown"
@@ -39,6 +36,6 @@ class OllaLearner(AdaptiveLearner, tag="olla"):
 
 def with_olla(config: LinkConfig) -> Link:
     link = Link(config)
-    link._state.learner = OllaLearner()
+    link.state.learner = OllaLearner()
     link.reconfigure(config)
     return link

@@ -4,10 +4,22 @@ from dataclasses import replace
 from statistics import fmean
 
 from controller import LinkConfig
+from controller.errors import MalformedError
 from controller.theory.chain_decoding import Optimum, optimum
 from controller.theory.scenario import probabilities, rayleigh_rate
 from sim_client.simulation import TRACE_POINTS, link_config
 from sim_client.world.channel import World
+from sim_client.world.primary import KINDS
+
+
+def beside(kind: str, world: World) -> World:
+    """The world with this kind of PU, and its usual lanes and deadline unless others are set."""
+    if kind not in KINDS:
+        raise MalformedError(f"--pu takes one of {', '.join(KINDS)}")
+    usual = KINDS[kind].usual_settings
+    lanes = usual.get("lanes", 1) if world.lanes == 1 else world.lanes
+    deadline = usual.get("arq_deadline") if world.arq_deadline is None else world.arq_deadline
+    return replace(world, pu=kind, lanes=lanes, arq_deadline=deadline)
 
 
 def learner_config(

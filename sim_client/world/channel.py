@@ -26,6 +26,8 @@ class World:
     moving: bool = False
     su_snr_log: tuple[float, ...] = ()  # linear means that replace the scenario's, in turn
     slots_per_sample: int = 1
+    pu: str = "arq"  # one of primary.KINDS
+    pu_traffic: tuple[float, ...] = ()  # a recording: the rate in each slot, or 0 if idle
     pu_activity: float = 1.0  # below 1, the PU pauses between bursts
     arq_deadline: int | None = None
     buffer_size: int | None = None
@@ -59,6 +61,7 @@ class World:
     def fits_theory(self) -> bool:
         """Whether the closed forms describe this world at each moment."""
         ideal = self.arq_deadline is None and self.buffer_size is None
+        ideal = ideal and self.pu == "arq" and not self.pu_traffic
         return ideal and (self.rician_k, self.correlation, self.pu_activity) == (0, 0, 1)
 
     def snrs(self, rng: np.random.Generator) -> Iterator[list[float]]:

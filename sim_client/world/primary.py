@@ -1,47 +1,211 @@
-"""The legacy user: Type-I ARQ in one or more lanes, deaf to the SU."""
+"""Legacy users. The first is the paper's; each of the others changes a habit or two."""
 
 import itertools
+from math import log2, log10
 from random import Random
+from typing import ClassVar, Protocol
 
 from controller.report import Feedback
+from controller.units import capacity, clip, from_db, to_db
 from sim_client.world.channel import World
 
 BURST_PACKETS = 20  # on average, when the PU is bursty
 
 
-class PrimaryUser:
+class Packet:
+    __slots__ = ("information", "number", "rate", "tries")
+
+    def __init__(self, number: int, rate: float) -> None:
+        self.number, self.rate, self.tries, self.information = number, rate, 0, 0.0
+
+
+class Arq:
+    """Type-I ARQ at a fixed rate, deaf to the SU."""
+
+    usual_settings: ClassVar[dict[str, int]] = {}
+    failure: ClassVar[Feedback] = "nack"
+
     def __init__(self, world: World, rng: Random) -> None:
-        self._rng = rng
-        self._needs = 2**world.scenario.pu_rate - 1
-        self._deadline = world.arq_deadline
-        activity = world.pu_activity
-        self._pause_slots = BURST_PACKETS * (1 - activity) / activity
+        self._world, self._rng = world, rng
         self._numbers = itertools.count()
-        self._packets: list[int | None] = [None] * world.lanes
-        self._attempts = [0] * world.lanes
-        self._paused = False
-        self.acks = 0
-        self.acks_alone = 0  # what the same fades would have let through without the SU
+        self.packets: list[Packet | None] = [None] * world.lanes
+        self.bits = 0.0
 
-    def transmit(self, lane: int, snr: float, interference: float) -> tuple[int | None, Feedback]:
-        """Play one slot; return the number of the packet sent, and the feedback on it."""
-        packet = self._packets[lane]
+    def transmit(self, lane: int, su_was_on_air: bool) -> Packet | None:
+        """The packet that goes on air in a slot for which there is data, if any."""
+        packet = self.packets[lane]
         if packet is None:
-            if self._pause_slots and self._pauses():
-                return None, "idle"
-            packet = self._packets[lane] = next(self._numbers)
-            self._attempts[lane] = 0
-        acked = snr > self._needs * (1 + interference)
-        self.acks += acked
-        self.acks_alone += snr > self._needs
-        self._attempts[lane] += 1
-        if acked or self._attempts[lane] == self._deadline:
-            self._packets[lane] = None
-        return packet, "ack" if acked else "nack"
+            packet = self.packets[lane] = Packet(next(self._numbers), self.new_rate())
+        packet.tries += 1
+        return packet
 
-    def _pauses(self) -> bool:
+    def conclude(self, lane: int, packet: Packet, sinr: float, acked: bool) -> Feedback:
+        self.react(packet, sinr, acked)
+        self.bits += packet.rate * acked
+        if acked or packet.tries == self._world.arq_deadline:
+            self.packets[lane] = None
+        return "ack" if acked else self.failure
+
+    def new_rate(self) -> float:
+        return self._world.scenario.pu_rate
+
+    def decodes(self, packet: Packet, sinr: float) -> bool:
+        return log2(1 + sinr) > packet.rate
+
+    def react(self, packet: Packet, sinr: float, acked: bool) -> None:
+        """Adapt to how a try went."""
+
+
+class AckOnly(Arq):
+    failure = "unknown"
+
+
+class Harq(Arq):
+    """Incremental redundancy: the tries of a packet add up."""
+
+    usual_settings: ClassVar = {"arq_deadline": 4}
+
+    def decodes(self, packet: Packet, sinr: float) -> bool:
+        packet.information += log2(1 + sinr)
+        return packet.information > packet.rate
+
+
+class RateAdapting(Arq):
+    """Steers its rate by ACKs alone, so that one first try in ten fails."""
+
+    usual_settings: ClassVar = {"arq_deadline": 4}
+    up_db, down_db = 0.05, 0.45
+
+    def __init__(self, world: World, rng: Random) -> None:
+        super().__init__(world, rng)
+        self._level_db = to_db(world.scenario.pu_snr) - 10
+
+    def new_rate(self) -> float:
+        return capacity(from_db(self._level_db))
+
+    def react(self, packet: Packet, sinr: float, acked: bool) -> None:
+        if packet.tries == 1:
+            step_db = self.up_db if acked else -self.down_db
+            self._level_db = clip(self._level_db + step_db, -30.0, 100.0)
+
+
+class Cellular(Harq):
+    """Follows its smoothed SINR, with an outer loop that has srsENB's steps."""
+
+    usual_settings: ClassVar = {"arq_deadline": 4, "lanes": 8}
+    smoothing, margin_db = 0.05, 3.0
+    up_db, down_db, max_offset_db = 0.001, 0.019, 5.0
+
+    def __init__(self, world: World, rng: Random) -> None:
+        super().__init__(world, rng)
+        self._sinr_db, self._offset_db = to_db(world.scenario.pu_snr), 0.0
+
+    def new_rate(self) -> float:
+        return capacity(from_db(self._sinr_db - self.margin_db + self._offset_db))
+
+    def react(self, packet: Packet, sinr: float, acked: bool) -> None:
+        self._sinr_db += self.smoothing * (10 * log10(sinr + 1e-9) - self._sinr_db)
+        offset_db = self._offset_db + (self.up_db if acked else -self.down_db)
+        self._offset_db = clip(offset_db, -self.max_offset_db, self.max_offset_db)
+
+
+class Backoff(Arq):
+    """Waits a random while after each try, and up to twice as long after each NACK."""
+
+    first_window, last_window = 4, 256
+    senses = False
+
+    def __init__(self, world: World, rng: Random) -> None:
+        super().__init__(world, rng)
+        self._window, self._wait, self._draw = self.first_window, 0, 0.0
+
+    def transmit(self, lane: int, su_was_on_air: bool) -> Packet | None:
+        # One draw in every slot lets a PU and its twin fall back into step.
+        self._draw = self._rng.random()
+        if self.senses and su_was_on_air:
+            return None
+        if self._wait:
+            self._wait -= 1
+            return None
+        return super().transmit(lane, su_was_on_air)
+
+    def react(self, packet: Packet, sinr: float, acked: bool) -> None:
+        self._window = self.first_window if acked else min(2 * self._window, self.last_window)
+        self._wait = int(self._draw * self._window)
+
+
+class Sensing(Backoff):
+    senses = True
+
+
+KINDS: dict[str, type[Arq]] = {
+    "arq": Arq,
+    "harq": Harq,
+    "adaptive": RateAdapting,
+    "cellular": Cellular,
+    "backoff": Backoff,
+    "sensing": Sensing,
+    "ack-only": AckOnly,
+}
+
+
+class Traffic:
+    """Whether the PU has something to send: always, in bursts, or as a recording says."""
+
+    def __init__(self, world: World, rng: Random) -> None:
+        self._rng, self._paused = rng, False
+        self._pause_slots = BURST_PACKETS * (1 - world.pu_activity) / world.pu_activity
+        self._recorded = itertools.cycle(world.pu_traffic) if world.pu_traffic else None
+        self.rate: float | None = None  # the recording's, in this slot
+
+    def has_data(self, is_repeating: bool) -> bool:
+        if self._recorded:
+            self.rate = next(self._recorded)
+            return self.rate > 0
+        if is_repeating or not self._pause_slots:
+            return True
         if self._paused:
             self._paused = self._rng.random() >= 1 / (1 + self._pause_slots)
         else:
             self._paused = self._rng.random() < 1 / BURST_PACKETS
-        return self._paused
+        return not self._paused
+
+
+class LegacyUser(Protocol):
+    def play(
+        self, lane: int, snr: float, interference: float | None
+    ) -> tuple[Packet | None, Feedback]:
+        """One slot, at the PU's receiver. Without interference, the SU was idle."""
+
+    def bits(self) -> tuple[float, float]:
+        """What the PU has delivered, and what it would have without the SU."""
+
+
+class Twins:
+    """A PU, and a twin with the same fades and data that never meets the SU."""
+
+    def __init__(self, world: World, seed: int) -> None:
+        self._traffic = Traffic(world, Random(f"pu {seed}"))
+        self.real, self.twin = (KINDS[world.pu](world, Random(f"wait {seed}")) for _ in range(2))
+        self._su_was_on_air = False
+
+    def play(
+        self, lane: int, snr: float, interference: float | None
+    ) -> tuple[Packet | None, Feedback]:
+        su_was_on_air, self._su_was_on_air = self._su_was_on_air, interference is not None
+        if not self._traffic.has_data(self.real.packets[lane] is not None):
+            return None, "idle"
+        self._try(self.twin, lane, snr, False)
+        return self._try(self.real, lane, snr / (1 + (interference or 0.0)), su_was_on_air)
+
+    def bits(self) -> tuple[float, float]:
+        return self.real.bits, self.twin.bits
+
+    def _try(
+        self, pu: Arq, lane: int, sinr: float, su_was_on_air: bool
+    ) -> tuple[Packet | None, Feedback]:
+        packet = pu.transmit(lane, su_was_on_air)
+        if packet is None:
+            return None, "idle"
+        packet.rate = self._traffic.rate or packet.rate
+        return packet, pu.conclude(lane, packet, sinr, pu.decodes(packet, sinr))

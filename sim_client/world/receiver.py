@@ -22,8 +22,7 @@ class Signal(NamedTuple):
 class Receiver:
     """One lane's receiver. Without a `capacity` it hoards all that might ever help."""
 
-    def __init__(self, pu_rate: float, capacity: int | None, memory: Memory = "decoded") -> None:
-        self._pu_rate = pu_rate
+    def __init__(self, capacity: int | None, memory: Memory = "decoded") -> None:
         self._capacity = 0 if memory == "none" else capacity
         self._memory = memory
         self._known_pu_packet: int | None = None
@@ -31,17 +30,24 @@ class Receiver:
         self.labels: set[int] = set()  # decoded, and not yet settled by the controller
 
     def receive(
-        self, slot: int, label: int, rate: float, snr: float, pu_packet: int | None, pu_snr: float
+        self,
+        slot: int,
+        label: int,
+        rate: float,
+        snr: float,
+        pu_packet: int | None,
+        pu_rate: float,
+        pu_snr: float,
     ) -> tuple[int, list[int]]:
         """Return y_S and the labels newly decoded. Label 0 means that the SU was idle."""
         su_readable = label != 0 and rate < log2(1 + snr)
-        pu_readable = pu_packet is not None and self._pu_rate < log2(1 + pu_snr)
+        pu_readable = pu_packet is not None and pu_rate < log2(1 + pu_snr)
         if label == 0 or pu_packet is None:
             got_su, got_pu = su_readable, pu_readable
         else:
-            jointly = su_readable and pu_readable and rate + self._pu_rate < log2(1 + snr + pu_snr)
+            jointly = su_readable and pu_readable and rate + pu_rate < log2(1 + snr + pu_snr)
             got_su = jointly or rate < log2(1 + snr / (1 + pu_snr))
-            got_pu = jointly or self._pu_rate < log2(1 + pu_snr / (1 + snr))
+            got_pu = jointly or pu_rate < log2(1 + pu_snr / (1 + snr))
         if got_su or got_pu:
             y_s = 1 if got_su and got_pu else 2 if got_su else 3
         else:

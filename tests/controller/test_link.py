@@ -39,11 +39,11 @@ configs = st.builds(
 def test_any_reports_settle_each_label_once_and_errors_change_nothing(config, sequence):
     link, issued, settled, previous = Link(config), [], [], None
     for report in sequence:
-        before = msgspec.msgpack.encode(link._state)
+        before = msgspec.msgpack.encode(link.state)
         try:
             decision = link.step(report)
         except ControllerError:
-            assert msgspec.msgpack.encode(link._state) == before
+            assert msgspec.msgpack.encode(link.state) == before
             continue
         if decision is previous:
             continue
@@ -59,9 +59,9 @@ def test_any_reports_settle_each_label_once_and_errors_change_nothing(config, se
 def test_a_retry_gets_the_same_decision_and_teaches_nothing():
     link = Link(LinkConfig(seed=1))
     first = step(link, "ack", 2, slot=7, snr=math.nan)
-    before = msgspec.msgpack.encode(link._state)
+    before = msgspec.msgpack.encode(link.state)
     assert step(link, "ACK", 2, slot=7, snr=math.nan) == first
-    assert msgspec.msgpack.encode(link._state) == before
+    assert msgspec.msgpack.encode(link.state) == before
 
 
 @pytest.mark.parametrize("slot", [3, 7])

@@ -94,7 +94,7 @@ def test_eight_lanes_deliver_as_much_as_one():
 
 def test_the_receivers_outcome_is_the_controllers_region():
     for snr, pu_snr in np.random.default_rng(0).exponential(8, (3000, 2)).tolist():
-        y_s, _ = Receiver(2.5, None).receive(0, 1, 2.0, snr, 0, pu_snr)
+        y_s, _ = Receiver(None).receive(0, 1, 2.0, snr, 0, 2.5, pu_snr)
         assert y_s == classify(snr, pu_snr, 2.0, 2.5)
 
 

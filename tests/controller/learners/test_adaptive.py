@@ -11,17 +11,7 @@ from sim_client.schemes.baselines import play
 from sim_client.schemes.setups import mean_optimum
 from sim_client.simulation import simulate
 from sim_client.world.channel import World
-from tests.helpers import step, world_at
-
-
-class Altered:
-    """A link whose reports lose some fields on the way."""
-
-    def __init__(self, link, **fields):
-        self.link, self.fields = link, fields
-
-    def step(self, report):
-        return self.link.step(report.model_copy(update=self.fields))
+from tests.helpers import Altered, step, world_at
 
 
 def after(first, second, slots=3000):

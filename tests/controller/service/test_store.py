@@ -73,7 +73,7 @@ def test_format_1_opens_whole(path):
         links = Registry(store)
         assert set(links.entries) == set(stored) == {"default", "paper", "fixed"}
         for name, entry in links.entries.items():
-            reread = msgspec.msgpack.decode(msgspec.msgpack.encode(entry.link._state))
+            reread = msgspec.msgpack.decode(msgspec.msgpack.encode(entry.link.state))
             assert holds_all_of(reread, stored[name])
         for name, expected in json.loads((FIXTURES / "state-format-1.json").read_text()).items():
             link = links.get(name).link

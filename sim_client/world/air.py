@@ -1,0 +1,82 @@
+"""One slot on air, as SNRs: the PU and its twin, the SU's packet and the SU's receiver."""
+
+from collections.abc import Collection
+from typing import Protocol
+
+import numpy as np
+
+from controller import Decision, LinkConfig, Report
+from controller.config import lane_capacity
+from sim_client.world.channel import World
+from sim_client.world.primary import LegacyUser, Twins
+from sim_client.world.receiver import Memory, Receiver
+
+
+class Air(Protocol):
+    """All that the slot loop asks of a world."""
+
+    def play(self, slot: int, order: Decision | None) -> tuple[Report, list[int]]:
+        """Carry out the order to send, if any. Return the report and the labels newly decoded."""
+
+    def settle(self, decision: Decision) -> None:
+        """Take note of the labels that the controller settled."""
+
+    def held(self, slot: int) -> Collection[int]:
+        """The labels that the receiver of this slot's lane has, and that are not settled."""
+
+    def signals(self) -> int:
+        """How many collisions are stored."""
+
+    def pu_bits(self) -> tuple[float, float]:
+        """What the PU has delivered, and what its twin has."""
+
+
+class SnrAir:
+    def __init__(
+        self, world: World, seed: int, memory: Memory = "decoded", pu: LegacyUser | None = None
+    ) -> None:
+        self._world = world
+        self._snrs = world.snrs(np.random.default_rng(seed))
+        self._pu = pu or Twins(world, seed)
+        sized = LinkConfig(buffer_size=world.buffer_size, lanes=world.lanes)
+        self._receivers = [
+            Receiver(None if world.buffer_size is None else lane_capacity(sized, lane), memory)
+            for lane in range(world.lanes)
+        ]
+
+    def play(self, slot: int, order: Decision | None) -> tuple[Report, list[int]]:
+        world = self._world
+        su_snr, pu_snr, pu_to_su, su_to_pu = next(self._snrs)
+        lane = slot % world.lanes
+        number = slot % world.slot_modulus if world.slot_modulus else slot
+        receiver = self._receivers[lane]
+        label, rate = (order.label, order.rate) if order else (0, 0.0)
+        if order and order.keep is not None:
+            receiver.keep_only(order.keep)
+
+        packet, feedback = self._pu.play(lane, pu_snr, su_to_pu if order else None)
+        pu_number, pu_rate = (packet.number, packet.rate) if packet else (None, 0.0)
+        y_s, decoded = receiver.receive(number, label, rate, su_snr, pu_number, pu_rate, pu_to_su)
+        report = Report(
+            slot=number,
+            a_s=1 if order else 0,
+            y_p=feedback,
+            y_s=y_s,
+            snr=su_snr if order else None,  # without a transmission there is no pilot to measure
+            pu_snr=pu_to_su if packet else None,
+            pu_rate=pu_rate or None,
+        )
+        return report, decoded
+
+    def settle(self, decision: Decision) -> None:
+        for receiver in self._receivers:
+            receiver.forget(decision.decoded + decision.dropped)
+
+    def held(self, slot: int) -> Collection[int]:
+        return self._receivers[slot % self._world.lanes].labels
+
+    def signals(self) -> int:
+        return sum(len(receiver.signals) for receiver in self._receivers)
+
+    def pu_bits(self) -> tuple[float, float]:
+        return self._pu.bits()

@@ -1,0 +1,84 @@
+"""Single runs, so the bounds are wider than the scorecard's, which averages over seeds."""
+
+import math
+from dataclasses import replace
+from statistics import fmean
+
+import numpy as np
+import pytest
+
+from controller import Link, LinkConfig
+from controller.legacy.reaction import hidden_cost
+from sim_client.experiments.legacy_scores import score
+from sim_client.schemes.baselines import play
+from sim_client.schemes.setups import beside
+from sim_client.simulation import simulate
+from sim_client.world import primary
+from tests.helpers import ALWAYS, Altered, step, world_at
+
+
+@pytest.mark.parametrize("kind", [kind for kind in primary.KINDS if kind != "arq"])
+def test_the_budget_holds_in_bits_and_the_loss_shown_is_true(kind):
+    result = score(beside(kind, world_at(2)), 0.2, 40_000, seed=0)
+    assert 0.12 <= result.loss <= 0.225 and result.early_loss <= 0.3
+    assert result.shown_loss == pytest.approx(result.late_loss, rel=0.3)
+
+
+def test_a_pu_that_only_defers_is_protected_too(monkeypatch):
+    monkeypatch.setattr(primary.Sensing, "last_window", 4)
+    assert 0.1 <= score(beside("sensing", world_at(3)), 0.2, 40_000, seed=1).loss <= 0.23
+
+
+def test_rate_adaptation_is_invisible_without_pu_rate():
+    link = Altered(Link(LinkConfig(seed=0, arq_deadline=4)), pu_rate=None)
+    assert simulate(beside("adaptive", world_at(2)), link, 8000, seed=0).pu_loss > 0.4
+
+
+@pytest.mark.parametrize("kind", primary.KINDS)
+def test_a_twin_is_the_pu_without_an_su(kind):
+    result = play("adaptive", beside(kind, world_at(2)), 0, 2000, seed=0)
+    assert result.pu_loss == 0 and result.trace[-1].pu_bits > 0
+
+
+def test_the_pauses_of_a_pu_that_does_not_react_are_used():
+    result = play("adaptive", replace(world_at(2), pu_activity=0.5), 0.1, 50_000, seed=0)
+    assert result.su_throughput > 0.7 and result.pu_loss < 0.105
+
+
+def test_rests_end_once_the_pu_is_steady_again():
+    link = Link(LinkConfig(seed=0))
+    step(link, "idle")
+    link.resync()
+    simulate(world_at(2), link, 13_000, seed=0)
+    assert not link.state.learner.rests.needed
+
+
+@pytest.mark.parametrize("says", [{"has_data": False}, {"a_s": 0}])
+@pytest.mark.parametrize(("distance", "budget"), [(1, 0.1), (2, 0.3)])
+def test_slots_without_data_do_not_wind_nu_up(says, distance, budget):
+    losses = []
+    for seed in range(4):
+        link = Link(LinkConfig(max_pu_loss=budget, seed=seed))
+        simulate(world_at(distance), link, 2000, seed)
+        link.resync()
+        simulate(world_at(distance), Altered(link, obeys=False, **says), 3000, seed + 10)
+        link.resync()
+        losses.append(simulate(world_at(distance), link, 200, seed + 20).pu_loss)
+    assert 0.3 * budget < fmean(losses) <= 1.5 * budget
+
+
+def test_without_data_a_root_is_resent_but_no_label_is_issued():
+    link = Link(LinkConfig(**ALWAYS))
+    assert step(link, "ack", 7, has_data=False).a_s == 0
+    assert step(link, "ack", 7).label == 1
+    assert step(link, "ack", 7, has_data=False).label == 1
+    assert step(link, "ack", 2, has_data=False).a_s == 0
+
+
+@pytest.mark.parametrize(("measured", "error", "odds"), [(0.3, 0.2, 1), (1, 2, 0.1), (0, 1, 5)])
+def test_the_closed_form_is_the_posterior_mean(measured, error, odds):
+    costs = np.linspace(-8, 10, 18_001)
+    slab = odds * np.exp(-((costs - 1) ** 2) / 2) / math.sqrt(2 * math.pi) * 0.001
+    weights = slab * np.exp(-(((measured - costs) / error) ** 2) / 2)
+    mean = weights @ costs / (weights.sum() + math.exp(-((measured / error) ** 2) / 2))
+    assert hidden_cost(measured, error, odds)[0] == pytest.approx(mean, abs=1e-4)
