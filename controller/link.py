@@ -1,25 +1,24 @@
 """A link turns each report into a decision, by way of its clock, lanes and learner."""
 
 import secrets
-from bisect import bisect_left
 from hashlib import blake2b
 
 from msgspec import Struct, field
 
 from controller.chain.graph import Packet, Settlement, labels
 from controller.chain.lane import Lane
-from controller.chain.outcome import Outcome, classify
+from controller.chain.outcome import PU_DECODES, Outcome
 from controller.chain.slot_clock import SlotClock
 from controller.config import LinkConfig, lane_capacity
 from controller.decision import Decision
 from controller.errors import ConflictError
 from controller.learners import LEARNERS, AnyLearner
+from controller.learners.judge import Judge
 from controller.learners.observation import Observation
 from controller.legacy.monitor import MAX_UNHEARD_SLOTS, PuMonitor
 from controller.report import Report, linear_snrs
 from controller.totals import Totals
-
-_OUTCOMES = {outcome.value: outcome for outcome in Outcome}
+from controller.units import nearest
 
 
 class LinkState(Struct):
@@ -30,6 +29,7 @@ class LinkState(Struct):
     lanes: list[Lane]
     clock: SlotClock = field(default_factory=SlotClock)
     pu: PuMonitor = field(default_factory=PuMonitor)
+    judge: Judge = field(default_factory=Judge)
     totals: Totals = field(default_factory=Totals)
     last_label: int = 0
     last_decision: Decision | None = None
@@ -77,11 +77,7 @@ class Link:
     @property
     def r_s(self) -> float:
         """The rate for a new packet: the learner's, or the nearest that the radio can send."""
-        wanted, rates = self.state.learner.r_s, self._config.rates
-        if rates is None:
-            return wanted
-        above = bisect_left(rates, wanted)
-        return min(rates[max(above - 1, 0) : above + 1], key=lambda rate: abs(rate - wanted))
+        return nearest(self.state.learner.r_s, self._config.rates)
 
     def step(self, report: Report) -> Decision:
         """Take the report of slot t, and decide slot t + lanes. An error changes nothing."""
@@ -91,7 +87,8 @@ class Link:
             return state.last_decision
         slot = clock.place(report, config.slot_modulus)
         lane, missed = state.lanes[slot % lanes], slot - clock.next_slot
-        if a_s == 1 and (lane.planned is None or missed >= lanes):
+        is_ordered = missed < lanes and (lane.planned is not None or lane.voided)
+        if a_s == 1 and not (is_ordered or clock.follows_resync(slot)):
             raise ConflictError(
                 f"a_s is 1, but there was no decision to send in slot {self._wrap(slot)}"
             )
@@ -102,18 +99,17 @@ class Link:
         if a_s == 0 and lane.planned is not None:
             state.totals.late += 1
             lane.cancel_plan(settled)
-        on_air = lane.planned
-        seen = self._apply(report, slot, lane, settled)
-        state.pu.observe(
-            report.y_p, report.pu_rate or config.pu_rate, seen.sent, lane.send_probability
-        )
-        state.learner.learn(seen, state.pu, config)
+        on_air, sent = lane.planned, is_ordered if a_s is None else a_s == 1
+        state.totals.voided += sent and on_air is None
+        pu_rate = report.pu_rate or config.pu_rate
+        seen = self._apply(report, slot, lane, sent, pu_rate, settled)
+        state.pu.observe(report.y_p, pu_rate, sent, lane.send_probability)
+        state.learner.learn(seen, state.pu, state.judge, config)
         state.last_decision = self._decide(slot + lanes, lane, report.has_data, settled)
 
-        clock.advance(slot, report)
-        state.totals.count_slot(seen)
-        if settled.decoded or settled.dropped:
-            state.totals.count_packets(settled, on_air)
+        clock.advance(slot, report, lanes)
+        state.totals.count_slot(seen, state.judge.surprised)
+        state.totals.count_packets(settled, on_air)
         return state.last_decision
 
     def resync(self) -> list[int]:
@@ -121,7 +117,7 @@ class Link:
         state, settled = self.state, Settlement()
         for lane in state.lanes:
             lane.reset(settled)
-        state.clock, state.last_decision = SlotClock(), None
+        state.clock, state.last_decision = SlotClock(voided_until=None), None
         state.totals.count_packets(settled, None)
         return labels(settled.dropped)
 
@@ -156,27 +152,36 @@ class Link:
         state.totals.gaps += state.clock.started
         for missed in range(state.clock.next_slot, slot)[:lanes]:
             lane = state.lanes[missed % lanes]
-            if lane.planned is not None:
+            if lane.planned is not None or lane.voided:
                 state.pu.miss_transmission()
-                state.learner.learn(Observation("unknown", sent=True), state.pu, self._config)
+                state.learner.learn(
+                    Observation("unknown", sent=True), state.pu, state.judge, self._config
+                )
             lane.skip(len(range(missed, slot, lanes)), settled)
 
-    def _apply(self, report: Report, slot: int, lane: Lane, settled: Settlement) -> Observation:
-        config, packet = self._config, lane.planned
+    def _apply(
+        self,
+        report: Report,
+        slot: int,
+        lane: Lane,
+        sent: bool,
+        pu_rate: float | None,
+        settled: Settlement,
+    ) -> Observation:
+        """Bring the chain up to date with the slot."""
+        config, judge, packet = self._config, self.state.judge, lane.planned
         cd_state, _ = lane.graph.state()
-        rate = 0.0 if packet is None else packet.rate
         snr, pu_snr = linear_snrs(report)
-        outcome: Outcome | None = None
-        if report.y_s is not None:
-            outcome = _OUTCOMES[report.y_s]
+        received = None if report.received is None else frozenset(report.received)
+        outcome: Outcome | None
+        if received is None and report.pu_received is None:
+            outcome = judge.from_model(report, packet, snr, pu_snr, pu_rate)
         else:
-            # A silent transmitter needs no measurement: its SNR is 0.
-            own = 0.0 if packet is None else snr
-            other, pu_rate = (
-                (0.0, 0.0) if report.y_p == "idle" else (pu_snr, report.pu_rate or config.pu_rate)
-            )
-            if own is not None and other is not None and pu_rate is not None:
-                outcome = classify(own, other, rate, pu_rate)
+            if report.y_p != "idle":
+                lane.correct(received, report.pu_received, settled)
+            outcome = judge.from_verdicts(report, packet, snr, pu_snr, pu_rate, lane.graph.pu_known)
+        if sent and packet is None and outcome not in PU_DECODES:
+            outcome = Outcome.NOTHING  # a voided packet is in no chain, but it did cover P
         lane.apply(
             report.y_p,
             outcome or Outcome.NOTHING,
@@ -185,22 +190,29 @@ class Link:
             config.arq_deadline,
             settled,
         )
-        sent = packet is not None
+        if received is not None:
+            if not received.issubset(labels(settled.decoded)):
+                for each in self.state.lanes:
+                    each.release(received, settled)
+            settled.believe(received)
+        rate = 0.0 if packet is None else packet.rate
         return Observation(
-            report.y_p, sent, rate, cd_state, lane.withheld, outcome, snr, pu_snr, settled.stranded
-        )
+            report.y_p, sent, rate, cd_state, lane.withheld, outcome, snr, pu_snr,
+            settled.stranded, settled.decoded,
+        )  # fmt: skip
 
     def _decide(
         self, slot: int, lane: Lane, has_data: bool | None, settled: Settlement
     ) -> Decision:
         state, config, r_s = self.state, self._config, self.r_s
         cd_state, waiting = lane.graph.state()
-        lane.send_probability, root = 0.0, None
+        lane.send_probability, lane.voided, root = 0.0, False, None
         if config.max_pu_loss > 0 and state.pu.unheard < MAX_UNHEARD_SLOTS:
             lane.send_probability = state.learner.send_probability(cd_state, waiting, state.pu)
         wanted, resting = self._draw(lane.send_probability), state.learner.is_resting()
         if wanted and not resting:
-            lane.planned = root = lane.root_to_resend(r_s, config.rates, settled)
+            tolerance = state.learner.rate_tolerance
+            lane.planned = root = lane.root_to_resend(r_s, config.rates, tolerance, settled)
             if root is None and has_data is not False:
                 state.last_label += 1
                 lane.planned = Packet(state.last_label, r_s)

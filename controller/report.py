@@ -11,6 +11,9 @@ from controller.units import from_db
 Feedback = Literal["ack", "nack", "idle", "unknown"]
 
 MAX_SLOT = 2**53  # the largest integer that every JSON parser keeps exact
+MAX_RECEIVED = 8192
+
+Count = Annotated[int, Field(ge=0, le=MAX_SLOT)]
 
 
 def _lower_case(value: object) -> object:
@@ -36,8 +39,12 @@ class Report(BaseModel):
 
     y_p: Annotated[Feedback, BeforeValidator(_lower_case)]
     """The PU's feedback; `idle` if it sent nothing, `unknown` if it was not overheard."""
+    received: Annotated[list[Count], Field(max_length=MAX_RECEIVED)] | None = None
+    """The labels whose CRC passed thanks to this slot, chains included; `[]` if none."""
+    pu_received: bool | None = None
+    """Whether the receiver now holds this slot's PU packet, decoded now or earlier."""
     y_s: Annotated[int, Field(ge=1, le=7)] | None = None
-    """The SU receiver's outcome. If absent it is derived from the SNRs, or else taken as 7."""
+    """The paper's outcome, for a radio without verdicts. If absent, the SNRs predict it."""
     snr_db: _Measurement = None
     """The SU link's SNR without interference, in dB."""
     snr: _Measurement = None
@@ -52,7 +59,7 @@ class Report(BaseModel):
     """False if the radio has no new payload: a root may be resent, but no label is issued."""
     a_s: Annotated[int, Field(ge=0, le=1)] | None = None
     """Whether the radio really transmitted. If absent, it did as it was told."""
-    slot: Annotated[int, Field(ge=0, le=MAX_SLOT)] | None = None
+    slot: Count | None = None
     """The slot's number. If absent, the one after the last report."""
 
     @model_validator(mode="after")

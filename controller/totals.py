@@ -23,10 +23,16 @@ class Totals(Struct):
     bits: float = 0.0  # the sum of the decoded packets' rates
     gaps: int = 0
     late: int = 0
+    voided: int = 0  # transmissions whose order no longer stood
+    mispredictions: dict[str, int] = field(
+        default_factory=lambda: dict.fromkeys(("snr", "missing", "unexpected", "repeat"), 0)
+    )
 
-    def count_slot(self, seen: Observation) -> None:
+    def count_slot(self, seen: Observation, surprised: bool) -> None:
         self.slots += 1
-        self.sent += seen.sent
+        if seen.sent:
+            self.sent += 1
+            self.mispredictions["snr"] += surprised
         self.y_p[seen.feedback] += 1
         self.states[seen.state] += 1
         if seen.outcome is None:
@@ -35,6 +41,10 @@ class Totals(Struct):
             self.y_s[seen.outcome - 1] += 1
 
     def count_packets(self, settled: Settlement, on_air: Packet | None) -> None:
+        if settled.missing or settled.unexpected or settled.false_repeats:
+            self.mispredictions["missing"] += settled.missing
+            self.mispredictions["unexpected"] += settled.unexpected
+            self.mispredictions["repeat"] += settled.false_repeats
         self.dropped += len(settled.dropped)
         for packet in settled.decoded:
             self.decoded += 1

@@ -1,6 +1,7 @@
 """Small arithmetic: decibels, linear SNRs, and rates in bit/s/Hz."""
 
 import math
+from bisect import bisect_left
 
 # Far beyond any radio, and far inside what a float holds.
 _MAX_DB = 300.0
@@ -9,6 +10,14 @@ _MAX_DB = 300.0
 def clip(value: float, low: float, high: float) -> float:
     # Several times faster than min(max(…)), and each slot needs it a dozen times.
     return low if value < low else high if value > high else value
+
+
+def nearest(rate: float, rates: list[float] | None) -> float:
+    """The closest rate of a sorted table, if there is one."""
+    if rates is None:
+        return rate
+    above = bisect_left(rates, rate)
+    return min(rates[max(above - 1, 0) : above + 1], key=lambda entry: abs(entry - rate))
 
 
 def from_db(snr_db: float) -> float:

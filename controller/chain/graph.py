@@ -7,6 +7,8 @@ frees, and the edges between them:
     behind_root  ◄──  root  ◄─?─►  P  ──►  behind_pu
 """
 
+from collections.abc import Collection
+
 from msgspec import Struct, field
 
 from controller.chain.outcome import PU_CLEAR, PU_DECODES, SU_CLEAR, SU_DECODES, Outcome
@@ -28,6 +30,19 @@ class Settlement(Struct):
     decoded: list[Packet] = field(default_factory=list)
     dropped: list[Packet] = field(default_factory=list)
     stranded: int = 0  # packets that lacked only P, and now will never have it
+    missing: int = 0  # packets that the graph expected, but the receiver lacks
+    unexpected: int = 0  # the reverse
+    false_repeats: int = 0  # P was thought to be known, but the PU had moved on
+
+    def believe(self, received: Collection[int]) -> None:
+        """Sort what was settled by the receiver's verdicts, not by the graph's predictions."""
+        missing = [packet for packet in self.decoded if packet.label not in received]
+        unexpected = [packet for packet in self.dropped if packet.label in received]
+        if missing or unexpected:
+            self.decoded = [p for p in self.decoded if p.label in received] + unexpected
+            self.dropped = [p for p in self.dropped if p.label not in received] + missing
+            self.missing += len(missing)
+            self.unexpected += len(unexpected)
 
 
 class Branch(Struct):
@@ -103,6 +118,15 @@ class Graph(Struct):
 
     def give_up_root(self, settled: Settlement) -> None:
         settled.dropped += self._release_root()
+
+    def give_up(self, labels: Collection[int], settled: Settlement) -> None:
+        """Take these packets out, wherever they are. What only the root frees goes with it."""
+        if self.root is not None and self.root.label in labels:
+            self.give_up_root(settled)
+            self.root_frees_pu = self.pu_frees_root = False
+        for branch in (self.behind_root, self.behind_pu):
+            settled.dropped += [packet for packet in branch.packets if packet.label in labels]
+            branch.packets = [packet for packet in branch.packets if packet.label not in labels]
 
     def _store(self, packet: Packet, outcome: Outcome, slot: int, capacity: int) -> bool:
         """Add the signal's edges, if it has room and a use."""

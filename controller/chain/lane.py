@@ -1,5 +1,7 @@
 """One of the PU's ARQ processes, with the chain that the SU builds beside it."""
 
+from collections.abc import Collection
+
 from msgspec import Struct, field
 
 from controller.chain.graph import Graph, Packet, Settlement
@@ -11,7 +13,6 @@ from controller.report import Feedback
 # A root keeps its rate, so a hopeless one would block the lane for good.
 MAX_ROOT_FAILURES = 64
 # Once the learner has clearly lowered its rate, patience depends on what is at stake.
-OUTDATED_RATE_RATIO = 0.9
 FAILURES_PER_PACKET_AT_STAKE = 2
 
 
@@ -20,6 +21,7 @@ class Lane(Struct):
     window: ArqWindow = field(default_factory=ArqWindow)
     planned: Packet | None = None  # what the radio was told to send in the lane's next slot
     send_probability: float = 0.0  # with which that was decided
+    voided: bool = False  # the radio was told to send a packet that has since been settled
     withheld: bool = False  # the coin said send, but there was no data or the radio was late
 
     def apply(
@@ -45,6 +47,26 @@ class Lane(Struct):
         if self.window.may_have_ended(feedback, deadline):
             graph.end_window(settled)
 
+    def correct(
+        self, received: Collection[int] | None, pu_received: bool | None, settled: Settlement
+    ) -> None:
+        """Before a slot is applied, remove what its verdicts disprove."""
+        graph = self.graph
+        if graph.pu_known and pu_received is False:
+            settled.false_repeats += 1
+            graph.end_window(settled)
+        if received is not None and pu_received and graph.pu_frees_root:
+            # If that link did not hold, the root and its chain are still worth a resend.
+            graph.pu_frees_root = graph.root is not None and graph.root.label in received
+            settled.missing += not graph.pu_frees_root
+
+    def release(self, received: Collection[int], settled: Settlement) -> None:
+        """Let go of packets that the receiver has, although the graph did not expect them."""
+        if self.planned is not None and self.planned.label in received:
+            self.cancel_plan(settled)
+            self.voided, self.withheld = True, False
+        self.graph.give_up(received, settled)
+
     def cancel_plan(self, settled: Settlement) -> None:
         """The planned packet was not sent, or nobody knows what became of it."""
         if self.planned is not None and self.planned != self.graph.root:
@@ -55,6 +77,7 @@ class Lane(Struct):
     def skip(self, slots: int, settled: Settlement) -> None:
         """Pass over slots of this lane that were never reported."""
         self.cancel_plan(settled)
+        self.voided = False
         self.window.skip(slots)
         self.graph.end_window(settled)
 
@@ -64,14 +87,14 @@ class Lane(Struct):
         self.graph.give_up_root(settled)
 
     def root_to_resend(
-        self, rate: float, rates: list[float] | None, settled: Settlement
+        self, rate: float, rates: list[float] | None, tolerance: float, settled: Settlement
     ) -> Packet | None:
         """The packet to retransmit, or None if a new one at `rate` is the better choice."""
         root = self.graph.due_for_retransmission()
         if root is None:
             return None
         patience = MAX_ROOT_FAILURES
-        if rate < OUTDATED_RATE_RATIO * root.rate:
+        if rate < tolerance * root.rate:
             at_stake = 1 + len(self.graph.behind_root.packets)
             patience = min(patience, FAILURES_PER_PACKET_AT_STAKE * at_stake)
         if self.graph.root_failures >= patience or (rates and root.rate not in rates):

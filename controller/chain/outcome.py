@@ -39,3 +39,10 @@ def classify(snr: float, pu_snr: float, rate: float, pu_rate: float) -> Outcome:
     if pu_clear:
         return Outcome.PU_ALONE if pu_snr > pu_needs * (1 + snr) else Outcome.PU_WAITS_ON_SU
     return Outcome.NOTHING
+
+
+def undecoded(su_clear: bool, pu_clear: bool) -> Outcome:
+    """The outcome of a collision in which neither packet decoded."""
+    if su_clear:
+        return Outcome.MUTUAL if pu_clear else Outcome.SU_WAITS_ON_PU
+    return Outcome.PU_WAITS_ON_SU if pu_clear else Outcome.NOTHING

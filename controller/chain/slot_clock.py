@@ -8,12 +8,12 @@ from controller.report import Report
 _Content = tuple[
     str, int | None, int | None, float | None, float | None, float | None, float | None
 ]
-_Extras = tuple[float | None, bool | None]
+_Extras = tuple[float | None, bool | None, list[int] | None, bool | None]
 
 
 def _extras(r: Report) -> _Extras:
     """Apart from the rest, whose length format 1 has fixed."""
-    return r.pu_rate, r.has_data
+    return r.pu_rate, r.has_data, r.received, r.pu_received
 
 
 def _content(r: Report) -> _Content:
@@ -23,7 +23,9 @@ def _content(r: Report) -> _Content:
 class SlotClock(Struct):
     next_slot: int = 0  # never wraps, so that lanes keep their turn whatever the modulus
     last_report: _Content | None = None
-    last_extras: _Extras = (None, None)
+    # After a resync, the first slots can carry out orders that it voided. None until they begin.
+    voided_until: int | None = 0
+    last_extras: _Extras = (None, None, None, None)
 
     @property
     def started(self) -> bool:
@@ -57,6 +59,11 @@ class SlotClock(Struct):
             )
         return self.next_slot + ahead
 
-    def advance(self, slot: int, report: Report) -> None:
+    def follows_resync(self, slot: int) -> bool:
+        return self.voided_until is None or slot < self.voided_until
+
+    def advance(self, slot: int, report: Report, lanes: int) -> None:
+        if self.voided_until is None:
+            self.voided_until = slot + lanes
         self.next_slot, self.last_report = slot + 1, _content(report)
         self.last_extras = _extras(report)

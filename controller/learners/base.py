@@ -1,10 +1,13 @@
 """What a link asks of a learner."""
 
+from typing import ClassVar
+
 from msgspec import Struct
 
 from controller.chain.policy import send_probability
 from controller.config import LinkConfig
 from controller.decision import CdState
+from controller.learners.judge import Judge
 from controller.learners.observation import Observation
 from controller.legacy.monitor import PuMonitor
 
@@ -12,13 +15,16 @@ from controller.legacy.monitor import PuMonitor
 class Learner(Struct, tag_field="kind"):
     """Fields hold only what was learned; settings are passed in, because they can change."""
 
+    # A root is outdated once R_s falls below this share of its rate.
+    rate_tolerance: ClassVar[float] = 0.9
+
     nu: float = 0.0
     r_s: float = 0.0
 
     def configure(self, config: LinkConfig) -> None:
         """Take note of new settings."""
 
-    def learn(self, seen: Observation, pu: PuMonitor, config: LinkConfig) -> None:
+    def learn(self, seen: Observation, pu: PuMonitor, judge: Judge, config: LinkConfig) -> None:
         """Update `nu` and `r_s` from one slot, which `pu` has already counted."""
 
     def send_probability(self, state: CdState, waiting: int, pu: PuMonitor) -> float:

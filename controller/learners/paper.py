@@ -4,6 +4,7 @@ import math
 
 from controller.config import LinkConfig
 from controller.learners.base import Learner
+from controller.learners.judge import Judge
 from controller.learners.observation import Observation
 from controller.legacy.monitor import PuMonitor
 from controller.units import clip
@@ -21,7 +22,7 @@ class PaperLearner(Learner, tag="paper"):
 
     steps: int = 0
 
-    def learn(self, seen: Observation, pu: PuMonitor, config: LinkConfig) -> None:
+    def learn(self, seen: Observation, pu: PuMonitor, judge: Judge, config: LinkConfig) -> None:
         assert config.pu_rate is not None and config.pu_min_throughput is not None
         self.steps += 1
         step = config.step_size / (self.steps if config.step_schedule == "harmonic" else 1)

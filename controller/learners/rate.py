@@ -2,7 +2,7 @@
 
 The level follows the SNR by stochastic gradient descent. The margin comes from a histogram
 of what packets really meet around that level, interference included, so no fading law is
-assumed.
+assumed. All SNRs are the radio's estimates; the decoder's learned gap turns them into rates.
 """
 
 import math
@@ -12,14 +12,18 @@ from itertools import accumulate
 from msgspec import Struct, field
 
 from controller.chain.outcome import PU_CLEAR, SU_DECODES, Outcome
+from controller.config import MAX_RATE
+from controller.learners.decoder import Decoder
 from controller.learners.observation import Observation
-from controller.units import capacity, clip, from_db, required_snr, to_db
+from controller.units import capacity, clip, from_db, to_db
 
 FIRST_RATE = 1.0  # until an SNR has been reported
+MIN_RATE = 1e-6
 SNR_RANGE_DB = (-40.0, 80.0)
 LEVEL_STEPS = (0.002, 0.03, 0.12, 0.5)
 MAX_ERROR_DB = 15.0  # bounds what one absurd sample can do
 SCORE_MEMORY = 200  # samples
+STEADY_DB = 1.0  # a standard deviation
 HISTOGRAM_MEMORY = 1000  # samples
 STRANDED_MEMORY = 100  # packets
 REVIEW_EVERY = (4, 32)  # samples: at first, and in the long run
@@ -36,6 +40,12 @@ class Level(Struct):
     scores: list[float] = field(default_factory=lambda: [0.0] * len(LEVEL_STEPS))
     samples: int = 0
     db: float = 0.0
+
+    @property
+    def is_steady(self) -> bool:
+        """Such an SNR may as well be stuck: it cannot tell one slot's verdict from another's."""
+        seen = min(self.samples / SCORE_MEMORY, 1.0)
+        return self.samples != 1 and self.scores[0] <= STEADY_DB**2 * seen
 
     def add(self, snr_db: float) -> None:
         if self.samples == 0:
@@ -64,13 +74,13 @@ class Interference(Struct):
             error = seen.stranded - blocked * self.stranded
             self.stranded += error / min(self.blocked + 2, STRANDED_MEMORY)
 
-    def usable_snr(self, seen: Observation, snr: float) -> float:
+    def usable_snr(self, seen: Observation, snr: float, needs: float) -> float:
         """The SNR that decides the packet's fate if P is not learned from another slot."""
         if seen.feedback == "idle" or seen.outcome is None:
             return snr
         if seen.pu_snr is None:
             usable = snr / (1 + from_db(self.guess_db))
-            if seen.sent and snr > (needs := required_snr(seen.rate)):
+            if snr > needs:
                 self.guess_db += 0.5 * ((usable > needs) - (seen.outcome in SU_DECODES))
             return usable
         if seen.outcome not in PU_CLEAR:
@@ -88,35 +98,40 @@ class RateLearner(Struct):
     margin_db: float = -3.0
     unreviewed: int = 0  # samples
 
-    def learn(self, seen: Observation, rates: list[float] | None) -> float | None:
+    def learn(
+        self, seen: Observation, decoder: Decoder, surprised: bool, rates: list[float] | None
+    ) -> float | None:
         """The new R_s, or None if the slot says nothing about the SU's channel."""
         self.interference.observe(seen)
-        if seen.snr is None:
+        if seen.snr is None or not seen.rate:  # in an idle slot, radios report "no signal" marks
             return None
         level, (lowest, highest) = self.level, SNR_RANGE_DB
         snr_db = clip(to_db(seen.snr), lowest, highest)
-        usable_db = min(to_db(self.interference.usable_snr(seen, seen.snr)), snr_db)
-        if level.samples:
-            stranded = clip(self.interference.stranded, 0.0, 1.0)
-            self.histogram[bisect_right(MARGINS_DB, snr_db - level.db)] += 1 - stranded
-            self.histogram[bisect_right(MARGINS_DB, usable_db - level.db)] += stranded
+        needs = from_db(decoder.needs_db(seen.rate))
+        usable_db = min(to_db(self.interference.usable_snr(seen, seen.snr, needs)), snr_db)
+        expected_db = level.db if level.samples else snr_db
+        stranded = clip(self.interference.stranded, 0.0, 1.0)
+        self.histogram[bisect_right(MARGINS_DB, snr_db - expected_db)] += 1 - stranded
+        self.histogram[bisect_right(MARGINS_DB, usable_db - expected_db)] += stranded
         level.add(snr_db)
         self.unreviewed += 1
-        if self.unreviewed >= clip(level.samples / 8, *REVIEW_EVERY):
-            self._review_margin(rates)
-        return capacity(from_db(level.db + self.margin_db))
+        if surprised or self.unreviewed >= clip(level.samples / 8, *REVIEW_EVERY):
+            self._review_margin(decoder, seen.rate, rates)
+        return clip(capacity(from_db(level.db + self.margin_db)), MIN_RATE, MAX_RATE)
 
-    def _review_margin(self, rates: list[float] | None) -> None:
+    def _review_margin(self, decoder: Decoder, rate: float, rates: list[float] | None) -> None:
         """Pick the margin with the most expected bits, and let the histogram age."""
         clearing = list(accumulate(reversed(self.histogram)))[::-1]  # samples in bin i or above
         if rates is None:
-            level = from_db(self.level.db)
+            gap_db = decoder.gap_db(rate)
+            level = from_db(self.level.db - gap_db)
             counts = zip(_GAINS, clearing[1:], strict=True)
-            self.margin_db = _peak_centre([math.log2(1 + level * gain) * n for gain, n in counts])
+            bits = [math.log2(1 + level * gain) * n for gain, n in counts]
+            self.margin_db = _peak_centre(bits) - gap_db
         else:
-            margins = {rate: to_db(required_snr(rate)) - self.level.db for rate in rates}
+            margins = {rate: decoder.needs_db(rate) - self.level.db for rate in rates}
             best = max(rates, key=lambda rate: rate * _interpolate(clearing, margins[rate]))
-            self.margin_db = margins[best]
+            self.margin_db = margins[best] - decoder.gap_db(best)
         ageing, self.unreviewed = 1 - self.unreviewed / HISTOGRAM_MEMORY, 0
         self.histogram = [count * ageing for count in self.histogram]
 

@@ -8,8 +8,10 @@ from pydantic import BaseModel, ConfigDict
 
 from controller.config import MAX_RATE
 from controller.errors import MalformedError
-from controller.report import MAX_SLOT, Feedback, Report
+from controller.report import MAX_RECEIVED, MAX_SLOT, Feedback, Report
 from controller.service.parsing import parse
+
+_Count = Annotated[int, Meta(ge=0, le=MAX_SLOT)]
 
 
 class ReportLine(Report):
@@ -29,6 +31,8 @@ class _PlainReportLine(msgspec.Struct, forbid_unknown_fields=True, gc=False):
 
     link: str
     y_p: Feedback
+    received: Annotated[list[_Count], Meta(max_length=MAX_RECEIVED)] | None = None
+    pu_received: bool | None = None
     y_s: Annotated[int, Meta(ge=1, le=7)] | None = None
     snr_db: float | None = None
     snr: Annotated[float, Meta(ge=0)] | None = None
@@ -37,7 +41,7 @@ class _PlainReportLine(msgspec.Struct, forbid_unknown_fields=True, gc=False):
     pu_rate: Annotated[float, Meta(ge=0, le=MAX_RATE)] | None = None
     has_data: bool | None = None
     a_s: Literal[0, 1] | None = None
-    slot: Annotated[int, Meta(ge=0, le=MAX_SLOT)] | None = None
+    slot: _Count | None = None
 
 
 _decode_plain = msgspec.json.Decoder(_PlainReportLine).decode

@@ -74,6 +74,13 @@ _FAMILIES = (
     _Family("packets_dropped_total", "Labels given up.", lambda e: _totals(e).dropped),
     _Family("gaps_total", "Runs of unreported slots.", lambda e: _totals(e).gaps),
     _Family("late_decisions_total", "Sends not carried out.", lambda e: _totals(e).late),
+    _Family("voided_sends_total", "Sends whose order had lapsed.", lambda e: _totals(e).voided),
+    _Family(
+        "mispredictions_total",
+        "Predictions that the receiver's verdicts disproved.",
+        lambda e: _totals(e).mispredictions,
+        "kind",
+    ),
     _Family("retries_total", "Repeated reports.", lambda e: e.retries),
     _Family("refused_reports_total", "Reports that the link refused.", lambda e: e.refusals),
 )

@@ -31,6 +31,10 @@ class LinkTotals(_View):
     """Runs of slots that were never reported."""
     late: int
     """Decisions to send that the radio did not carry out."""
+    voided: int
+    """Transmissions whose order no longer stood. They count against the budget like any."""
+    mispredictions: dict[str, int]
+    """Predictions that the receiver's verdicts disproved, by kind."""
 
 
 class LinkView(_View):

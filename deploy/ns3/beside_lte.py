@@ -80,7 +80,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
 
-    world = World(Scenario.at_distance(args.distance), arq_deadline=4, lanes=LANES)
+    world = World(Scenario.at_distance(args.distance), arq_deadline=4, lanes=LANES, verdicts=True)
     with ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory())
         files = "--state", f"{folder}/state.db", "--socket", f"{folder}/socket"

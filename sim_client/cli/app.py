@@ -11,21 +11,16 @@ import typer
 from controller.cli import options as shared
 from controller.cli.options import option
 from controller.errors import MalformedError
+from sim_client.cli.option_groups import fault_options, rate_options, takes, world_options
 from sim_client.cli.single_run import SCHEMES, Run, execute, run_and_report
 from sim_client.logs.snr_log import read_snr_log
-from sim_client.schemes.setups import beside
 from sim_client.service_process import ServiceProcess
 from sim_client.world.channel import World
 from sim_client.world.faults import Faults
-from sim_client.world.primary import KINDS
 
 app = shared.new_app("Simulate a legacy user, a radio and the channels between them.")
 
 _FOREVER = 10**12
-
-
-def _fault(flag: str, what: str) -> object:
-    return option(flag, 0, 1, "0.05", f"Share of slots in which {what}.")
 
 
 Learner = Annotated[str, typer.Option(help=f"One of {', '.join(SCHEMES)}.")]
@@ -34,11 +29,7 @@ Seed = Annotated[int, typer.Option(min=0, help="Of the fades, the faults and the
 Url = Annotated[str | None, typer.Option(help="Drive this service, not a link in process.")]
 LinkName = Annotated[str, typer.Option(help="With --url: the link to create, or to replace.")]
 Plot = Annotated[Path | None, typer.Option(help="Save a convergence plot here.")]
-Rates = Annotated[str | None, typer.Option(help="The radio's rate table, such as 1,2,3.5.")]
-RicianK = Annotated[float, option("--rician-k", 0, 1e6, "10", "Rician K, linear; 0 is Rayleigh.")]
-Correlation = Annotated[
-    float, option("--correlation", 0, 1, "0.9", "Of the fading, from slot to slot.")
-]
+Pace = Annotated[float | None, option("--pace", 0.1, 1e6, "250", "At most so many slots a second.")]
 Quick = Annotated[bool, typer.Option("--quick", help="A short run, with wide error bars.")]
 
 
@@ -66,90 +57,50 @@ def demo(
 
 
 @app.command()
+@takes(world=world_options, faults=fault_options, table=rate_options)
 def run(
+    world: World,
+    faults: Faults,
+    table: list[float] | None,
     url: Url = None,
     link: LinkName = "sim",
     learner: Learner = "adaptive",
-    distance: shared.Distance = None,
     max_pu_loss: shared.Budget = 0.1,
     slots: Slots = 100_000,
     seed: Seed = 0,
     as_json: shared.AsJson = False,
     plot: Plot = None,
-    su_snr_db: shared.SuSnr = None,
-    pu_snr_db: shared.PuSnr = None,
-    pu_to_su_snr_db: shared.PuToSuSnr = None,
-    su_to_pu_snr_db: shared.SuToPuSnr = None,
     rate: shared.SuRate = None,
-    pu_rate: shared.PuRate = None,
-    rates: Rates = None,
-    rician_k: RicianK = 0.0,
-    correlation: Correlation = 0.0,
-    moving: Annotated[bool, typer.Option("--moving", help="The paper's moving SU.")] = False,
-    pu: Annotated[str, typer.Option(help=f"The legacy user: {', '.join(KINDS)}.")] = "arq",
-    pu_activity: Annotated[
-        float, option("--pu-activity", 0.01, 1, "0.5", "Below 1, the PU sends in bursts.")
-    ] = 1.0,
-    buffer_size: Annotated[int | None, typer.Option(help="Signals the receiver can store.")] = None,
-    arq_deadline: Annotated[int | None, typer.Option(help="The PU's tries per packet.")] = None,
-    lanes: Annotated[int, typer.Option(help="The PU's parallel ARQ processes.")] = 1,
-    slot_modulus: Annotated[int | None, typer.Option(help="Where the slot counter wraps.")] = None,
-    lost: Annotated[float, _fault("--lost", "the report is lost")] = 0.0,
-    repeated: Annotated[float, _fault("--repeated", "the report is sent twice")] = 0.0,
-    late: Annotated[float, _fault("--late", "the decision comes too late")] = 0.0,
-    stale: Annotated[float, _fault("--stale", "an old report turns up again")] = 0.0,
-    unheard: Annotated[float, _fault("--unheard", "the PU's feedback is missed")] = 0.0,
-    bad_snr: Annotated[float, _fault("--bad-snr", "the SNR is missing or absurd")] = 0.0,
-    pace: Annotated[
-        float | None, option("--pace", 0.1, 1e6, "250", "At most this many slots a second.")
-    ] = None,
+    pace: Pace = None,
 ) -> None:
     """Simulate one link, and compare it with the optimum."""
-    scenario = shared.scenario_from(
-        distance, su_snr_db, pu_snr_db, pu_to_su_snr_db, su_to_pu_snr_db, rate, pu_rate
-    )
-    if rate is not None and learner in ("adaptive", "paper", "olla"):
-        raise MalformedError(f"{learner} learns its rate; to hold one, type --rates {rate:g}")
-    world = World(
-        scenario,
-        rician_k=rician_k,
-        correlation=correlation,
-        moving=moving,
-        pu_activity=pu_activity,
-        arq_deadline=arq_deadline,
-        buffer_size=buffer_size,
-        lanes=lanes,
-        slot_modulus=slot_modulus,
-    )
-    world = beside(pu, world)
-    faults = Faults(lost, repeated, late, stale, unheard, bad_snr)
-    job = Run(world, slots, max_pu_loss, learner, seed, url, link, faults, _rates(rates), pace)
-    run_and_report(job, as_json, plot)
+    job = Run(world, slots, max_pu_loss, learner, seed, url, link, faults, table, pace)
+    run_and_report(_at_rate(job, rate), as_json, plot)
 
 
 @app.command()
+@takes(world=world_options, faults=fault_options, table=rate_options)
 def replay(
-    file: Annotated[Path, typer.Argument(help="A text table with a column of SNRs.")],
+    world: World,
+    faults: Faults,
+    table: list[float] | None,
+    file: Annotated[Path, typer.Argument(help="A log with SNRs: a table, JSON or key=value.")],
     column: Annotated[str | None, typer.Option(help="The SNR column's name or number.")] = None,
     linear: Annotated[bool, typer.Option("--linear", help="The values are not in dB.")] = False,
     slots_per_sample: Annotated[int, typer.Option(min=1, help="How long each holds.")] = 100,
     url: Url = None,
     link: LinkName = "sim",
     learner: Learner = "adaptive",
-    distance: shared.Distance = None,
     max_pu_loss: shared.Budget = 0.1,
     seed: Seed = 0,
     as_json: shared.AsJson = False,
     plot: Plot = None,
-    rates: Rates = None,
-    rician_k: RicianK = 0.0,
-    correlation: Correlation = 0.0,
+    rate: shared.SuRate = None,
+    pace: Pace = None,
 ) -> None:
     """Let a logged SNR set the SU link's mean. The fading and the PU are simulated."""
     log = read_snr_log(file, column, linear)
-    world = World(shared.scenario_from(distance), rician_k, correlation).replaying(
-        log.snrs_db, slots_per_sample
-    )
+    world = world.replaying(log.snrs_db, slots_per_sample)
     facts = {
         "column": log.column,
         "samples": len(log.snrs_db),
@@ -164,8 +115,8 @@ def replay(
             "The PU is simulated, and so is the fading around each sample."
         )
     slots = len(log.snrs_db) * slots_per_sample
-    job = Run(world, slots, max_pu_loss, learner, seed, url, link, rates=_rates(rates))
-    run_and_report(job, as_json, plot, facts)
+    job = Run(world, slots, max_pu_loss, learner, seed, url, link, faults, table, pace)
+    run_and_report(_at_rate(job, rate), as_json, plot, facts)
 
 
 @app.command()
@@ -194,9 +145,13 @@ def scorecard(
     quick: Quick = False,
 ) -> None:
     """Score the adaptive learner on many channels, legacy users and decoders."""
-    from sim_client.experiments import legacy_scores, scorecard
+    from sim_client.experiments import decoder_scores, legacy_scores, scorecard
 
-    parts = {"channels": scorecard.print_scorecard, "legacy": legacy_scores.print_scores}
+    parts = {
+        "channels": scorecard.print_scorecard,
+        "legacy": legacy_scores.print_scores,
+        "decoders": decoder_scores.print_scores,
+    }
     if part is not None and part not in parts:
         raise MalformedError(f"--part takes one of {', '.join(parts)}")
     if log:
@@ -214,8 +169,10 @@ def bench(quick: Quick = False) -> None:
     print_benchmarks(quick)
 
 
-def _rates(text: str | None) -> list[float] | None:
-    try:
-        return None if text is None else [float(rate) for rate in text.split(",")]
-    except ValueError:
-        raise MalformedError("--rates takes numbers between commas, such as 1,2,3.5") from None
+def _at_rate(job: Run, rate: float | None) -> Run:
+    if rate is None:
+        return job
+    if job.learner in ("adaptive", "paper", "olla"):
+        raise MalformedError(f"{job.learner} learns its rate; to hold one, type --rates {rate:g}")
+    scenario = replace(job.world.scenario, su_rate=rate)
+    return replace(job, world=replace(job.world, scenario=scenario))

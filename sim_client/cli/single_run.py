@@ -23,6 +23,7 @@ from sim_client.terminal import progress_bar
 from sim_client.world.air import SnrAir
 from sim_client.world.channel import World
 from sim_client.world.faults import Controller, Faults
+from sim_client.world.flaws import IDEAL
 from sim_client.world.receiver import Memory
 
 _RIVALS = ("bic", "bic_nu", "nacd", "ao", "genie")
@@ -79,8 +80,11 @@ def _controller(run: Run) -> Iterator[tuple[Controller, Memory]]:
     if run.url and run.learner not in LEARNERS:
         raise MalformedError(f"{run.learner} exists only in the simulator; leave out --url")
     is_plain = not (run.faults or run.rates) and world.lanes == world.pu_activity == 1
-    if run.learner in _RIVALS and not (is_plain and world.pu == "arq"):
-        raise MalformedError(f"{run.learner} knows no faults, lanes, rates or other kinds of PU")
+    is_papers = world.pu == "arq" and world.flaws == IDEAL and not world.verdicts
+    if run.learner in _RIVALS and not (is_plain and is_papers):
+        raise MalformedError(
+            f"{run.learner} knows no faults, flaws, verdicts, lanes, rates or other kinds of PU"
+        )
     if run.url is None:
         yield baselines.build(run.learner, world, run.budget, run.seed, rates=run.rates)
         return

@@ -8,6 +8,7 @@ that only the rate control differs.
 from controller import Link, LinkConfig
 from controller.chain.outcome import SU_CLEAR, SU_DECODES
 from controller.learners.adaptive import AdaptiveLearner
+from controller.learners.judge import Judge
 from controller.learners.observation import Observation
 from controller.units import capacity, from_db, to_db
 
@@ -21,7 +22,7 @@ class OllaLearner(AdaptiveLearner, tag="olla"):
     sinr_db: float | None = None
     offset_db: float = 0.0
 
-    def learn_rate(self, seen: Observation, config: LinkConfig) -> None:
+    def learn_rate(self, seen: Observation, judge: Judge, config: LinkConfig) -> None:
         if not seen.sent or seen.snr is None:
             return
         cancelled = seen.state != "unknown"

@@ -1,11 +1,13 @@
 """One slot on air, as SNRs: the PU and its twin, the SU's packet and the SU's receiver."""
 
 from collections.abc import Collection
+from random import Random
 from typing import Protocol
 
 import numpy as np
 
 from controller import Decision, LinkConfig, Report
+from controller.chain.outcome import undecoded
 from controller.config import lane_capacity
 from sim_client.world.channel import World
 from sim_client.world.primary import LegacyUser, Twins
@@ -38,9 +40,15 @@ class SnrAir:
         self._world = world
         self._snrs = world.snrs(np.random.default_rng(seed))
         self._pu = pu or Twins(world, seed)
+        self._rng = Random(f"receiver {seed}")
         sized = LinkConfig(buffer_size=world.buffer_size, lanes=world.lanes)
         self._receivers = [
-            Receiver(None if world.buffer_size is None else lane_capacity(sized, lane), memory)
+            Receiver(
+                None if world.buffer_size is None else lane_capacity(sized, lane),
+                memory,
+                world.flaws,
+                self._rng,
+            )
             for lane in range(world.lanes)
         ]
 
@@ -57,13 +65,20 @@ class SnrAir:
         packet, feedback = self._pu.play(lane, pu_snr, su_to_pu if order else None)
         pu_number, pu_rate = (packet.number, packet.rate) if packet else (None, 0.0)
         y_s, decoded = receiver.receive(number, label, rate, su_snr, pu_number, pu_rate, pu_to_su)
+        flaws = world.flaws
+        su_snr, pu_to_su = flaws.estimate(su_snr, self._rng), flaws.estimate(pu_to_su, self._rng)
+        if y_s > 3 and order and packet and flaws.snr_noise_db:  # no CRC tells these four apart
+            y_s = undecoded(su_snr > flaws.needs(rate), pu_to_su > flaws.needs(pu_rate))
+        again = [label] if label in receiver.labels and label not in decoded else []
         report = Report(
             slot=number,
             a_s=1 if order else 0,
             y_p=feedback,
-            y_s=y_s,
-            snr=su_snr if order else None,  # without a transmission there is no pilot to measure
-            pu_snr=pu_to_su if packet else None,
+            received=decoded + again if world.verdicts else None,
+            pu_received=receiver.holds(packet.number) if world.verdicts and packet else None,
+            y_s=None if world.verdicts else int(y_s),
+            snr=flaws.reported(su_snr) if order else None,  # an idle SU has no pilot to measure
+            pu_snr=pu_to_su if packet and not flaws.no_snr else None,
             pu_rate=pu_rate or None,
         )
         return report, decoded

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from controller.theory.scenario import Scenario, cross_gain, rayleigh_rate
 from controller.units import from_db
+from sim_client.world.flaws import IDEAL, Flaws
 
 _CHUNK = 4096  # slots drawn at once
 
@@ -33,6 +34,8 @@ class World:
     buffer_size: int | None = None
     lanes: int = 1
     slot_modulus: int | None = None
+    flaws: Flaws = IDEAL
+    verdicts: bool = False  # the radio reports what it received, instead of y_S
 
     def replaying(self, snrs_db: list[float], slots_per_sample: int) -> "World":
         """This world with the SU link's mean SNR following a log."""
@@ -61,7 +64,7 @@ class World:
     def fits_theory(self) -> bool:
         """Whether the closed forms describe this world at each moment."""
         ideal = self.arq_deadline is None and self.buffer_size is None
-        ideal = ideal and self.pu == "arq" and not self.pu_traffic
+        ideal = ideal and self.pu == "arq" and not self.pu_traffic and self.flaws == IDEAL
         return ideal and (self.rician_k, self.correlation, self.pu_activity) == (0, 0, 1)
 
     def snrs(self, rng: np.random.Generator) -> Iterator[list[float]]:

@@ -8,6 +8,7 @@ from typing import Protocol
 from controller import ConflictError, Decision, Report
 
 _BAD_SNRS = (None, math.nan, math.inf, 0.0, 1e30)
+_OPPOSITE = {"ack": "nack", "nack": "ack"}
 
 
 class Controller(Protocol):
@@ -24,6 +25,7 @@ class Faults:
     stale: float = 0.0  # an old report turns up again
     unheard: float = 0.0  # the PU's feedback is missed
     bad_snr: float = 0.0  # the SNR is missing, not finite or absurd
+    misheard: float = 0.0  # an ACK is taken for a NACK, or the reverse
 
     def __bool__(self) -> bool:
         return any(astuple(self))
@@ -37,6 +39,8 @@ class FaultyPath:
     def deliver(self, report: Report) -> tuple[Decision | None, bool]:
         """The reply, if the report arrived, and whether it came in time."""
         faults, draw = self._faults, self._rng.random
+        if faults.misheard and draw() < faults.misheard:
+            report = report.model_copy(update={"y_p": _OPPOSITE.get(report.y_p, report.y_p)})
         if draw() < faults.unheard:
             report = report.model_copy(update={"y_p": "unknown"})
         if draw() < faults.bad_snr:

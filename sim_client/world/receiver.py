@@ -4,8 +4,11 @@ Nothing here comes from the controller's graph, which makes it an independent wi
 """
 
 from collections.abc import Iterable
-from math import log2
+from math import inf, log2
+from random import Random
 from typing import Literal, NamedTuple
+
+from sim_client.world.flaws import IDEAL, Flaws
 
 # What it knows of a PU packet beyond the slot at hand: what it decoded, nothing, or all.
 Memory = Literal["decoded", "none", "genie"]
@@ -22,7 +25,14 @@ class Signal(NamedTuple):
 class Receiver:
     """One lane's receiver. Without a `capacity` it hoards all that might ever help."""
 
-    def __init__(self, capacity: int | None, memory: Memory = "decoded") -> None:
+    def __init__(
+        self,
+        capacity: int | None,
+        memory: Memory = "decoded",
+        flaws: Flaws = IDEAL,
+        rng: Random | None = None,
+    ) -> None:
+        self._flaws, self._rng = flaws, rng
         self._capacity = 0 if memory == "none" else capacity
         self._memory = memory
         self._known_pu_packet: int | None = None
@@ -40,14 +50,16 @@ class Receiver:
         pu_snr: float,
     ) -> tuple[int, list[int]]:
         """Return y_S and the labels newly decoded. Label 0 means that the SU was idle."""
-        su_readable = label != 0 and rate < log2(1 + snr)
-        pu_readable = pu_packet is not None and pu_rate < log2(1 + pu_snr)
-        if label == 0 or pu_packet is None:
-            got_su, got_pu = su_readable, pu_readable
-        else:
-            jointly = su_readable and pu_readable and rate + pu_rate < log2(1 + snr + pu_snr)
-            got_su = jointly or rate < log2(1 + snr / (1 + pu_snr))
-            got_pu = jointly or pu_rate < log2(1 + pu_snr / (1 + snr))
+        flaws, has_pu = self._flaws, pu_packet is not None
+        su_needs = flaws.needs(rate, self._rng) if label else inf
+        pu_needs = flaws.needs(pu_rate, self._rng) if has_pu else inf
+        snr, pu_snr = snr if label else 0.0, pu_snr if has_pu else 0.0
+        su_readable = snr > su_needs * (1 + flaws.residue * pu_snr)
+        pu_readable = pu_snr > pu_needs * (1 + flaws.residue * snr)
+        got_su, got_pu = snr > su_needs * (1 + pu_snr), pu_snr > pu_needs * (1 + snr)
+        if su_readable and pu_readable:
+            jointly = flaws.decodes_jointly and rate + pu_rate < log2(1 + snr + pu_snr)
+            got_su = got_pu = got_su or got_pu or jointly
         if got_su or got_pu:
             y_s = 1 if got_su and got_pu else 2 if got_su else 3
         else:
@@ -74,6 +86,9 @@ class Receiver:
         if pu_packet in pu_packets:
             self._known_pu_packet = pu_packet
         return y_s, decoded
+
+    def holds(self, pu_packet: int) -> bool:
+        return pu_packet == self._known_pu_packet
 
     def forget(self, settled: Iterable[int]) -> None:
         """These labels will not come again."""

@@ -100,5 +100,8 @@ def test_a_few_absurd_samples_do_not_wreck_the_rate(absurd_db):
 
 
 def test_a_steady_channel_is_used_nearly_to_capacity():
-    link = Link()
-    assert 3.8 < [step(link, "idle", 2, snr=15) for _ in range(200)][-1].r_s < 4
+    link, rate, rates = Link(), 0, []
+    while len(rates) < 300:
+        rate = step(link, "idle", 2 if 0 < rate < 4 else 7, snr=15).rate
+        rates += [rate] if rate else []
+    assert fmean(rate * (rate < 4) for rate in rates) > 3.5

@@ -1,8 +1,10 @@
 import math
 
 import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
 
-from controller import Link
+from controller import Link, Report
 from controller.learners import LEARNERS
 from sim_client.schemes.setups import learner_config
 from tests.helpers import recorded_run, step, world_at
@@ -40,7 +42,54 @@ def test_any_snr_is_survived(learner, snr_db):
     assert all(math.isfinite(decision.r_s) for decision in decisions)
 
 
-def test_a_missing_snr_leaves_the_rate_alone(learner):
-    link = recorded_run(link_for(learner), 1000).controller
-    rate = link.r_s
-    assert {step(link, "nack", 3, snr=snr).r_s for snr in [None, math.nan, math.inf] * 9} == {rate}
+def anything_from(low, high, *edges):
+    return st.none() | st.sampled_from([low, high, *edges]) | st.floats(low, high)
+
+
+FIELDS = st.fixed_dictionaries(
+    {
+        "y_p": st.sampled_from(["ack", "nack", "idle", "unknown"]),
+        "y_s": st.none() | st.integers(1, 7),
+        "snr_db": anything_from(-1e308, 1e308, -64, 0, 20, 300, math.nan),
+        "pu_snr": anything_from(0, 1e308, 5e-324, 1, 100, math.inf),
+        "pu_rate": anything_from(0, 64, 5e-324, 3),
+        "pu_received": st.none() | st.booleans(),
+        "has_data": st.none() | st.booleans(),
+    }
+)
+# Each report is held for a run of slots, after a jump of the slot number.
+RUNS = st.tuples(
+    FIELDS,
+    st.sampled_from([1, 3, 40, 300]),
+    st.sampled_from([0, 0, 0, 1, 9, 10**9]),
+    st.sampled_from([None, "none", "last", "all"]),
+)
+
+
+def snr_run(snr_db, slots):
+    return {"y_p": "ack", "y_s": 2, "snr_db": snr_db}, slots, 0, None
+
+
+@given(
+    runs=st.lists(RUNS, max_size=8),
+    lanes=st.sampled_from([1, 3]),
+    rates=st.sampled_from([None, [2.5], [1e-9, 2.5, 64]]),
+)
+@example(runs=[snr_run(20, 1), snr_run(-64, 3)], lanes=1, rates=None)
+@example(runs=[snr_run(20, 40), snr_run(-64, 300)], lanes=1, rates=None)
+@settings(max_examples=60)
+def test_no_sequence_of_valid_reports_raises(learner, runs, lanes, rates):
+    link = link_for(learner, budget=0.9, lanes=lanes, rates=rates, rate=2.5)
+    slot, last, open_labels = 0, 0, set()
+    for fields, length, jump, verdict in runs:
+        slot += jump
+        for _ in range(length):
+            received = {None: None, "none": [], "last": [last], "all": sorted(open_labels)}[verdict]
+            decision = link.step(Report(slot=slot, received=received, **fields))
+            for label in decision.decoded + decision.dropped:
+                open_labels.remove(label)
+            open_labels |= {decision.label} - {0}
+            slot, last = slot + 1, decision.label
+            assert 0 <= decision.nu <= 2 and 0 <= decision.r_s < math.inf
+            assert link.pu_loss is None or math.isfinite(link.pu_loss)
+    assert sorted(link.resync()) == sorted(open_labels)

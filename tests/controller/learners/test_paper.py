@@ -2,9 +2,9 @@ import math
 
 import pytest
 
-from controller import Link
+from controller import Link, LinkConfig
 from sim_client.schemes.setups import learner_config
-from tests.helpers import recorded_run, world_at
+from tests.helpers import recorded_run, step, world_at
 
 
 @pytest.mark.parametrize("schedule", ["constant", "harmonic"])
@@ -20,3 +20,9 @@ def test_follows_the_published_updates_step_for_step(schedule):
         if report.a_s:
             rate = max(rate + beta * (report.snr - math.log(2) * rate * 2**rate), 0)
         assert (decision.nu, decision.r_s) == (nu, rate)
+
+
+def test_a_missing_snr_leaves_the_rate_alone():
+    link = Link(LinkConfig(learner="paper", pu_rate=3, pu_min_throughput=1))
+    rate = [step(link, "ack", 3, snr=20) for _ in range(50)][-1].r_s
+    assert {step(link, "nack", 3, snr=snr).r_s for snr in [None, math.nan, math.inf] * 9} == {rate}

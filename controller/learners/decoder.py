@@ -1,0 +1,57 @@
+"""What a real decoder needs at each rate, learned from the verdicts that contradict its SNRs."""
+
+from msgspec import Struct
+
+from controller.units import clip, required_snr, to_db
+
+KNOTS = 9  # the gap is kept at whole rates from 0 to 8, with straight lines between
+STEP_DB = (0.05, 2.0)  # it grows while surprises agree, and shrinks when they alternate
+MEMORY = 100  # verdicts
+
+
+class Decoder(Struct):
+    """The gap from capacity, in dB of the SNR as the radio estimates it, so any bias is in it.
+
+    It starts at 0 and moves only on a surprise, so an ideal decoder leaves it there.
+    """
+
+    gaps_db: tuple[float, ...] = ()  # empty while all are 0
+    step_db: float = 0.4  # signed as the last surprise was
+    failures: float = 0.4  # share of the recent verdicts
+    surprises: float = 0.0
+
+    @property
+    def snr_is_usable(self) -> bool:
+        """Whether the SNR makes at most half the mistakes of always guessing the same."""
+        return 2 * self.surprises <= min(self.failures, 1 - self.failures)
+
+    def gap_db(self, rate: float) -> float:
+        if not self.gaps_db:
+            return 0.0
+        below, part = divmod(min(rate, KNOTS - 1.001), 1)
+        low, high = self.gaps_db[int(below) : int(below) + 2]
+        return low + part * (high - low)
+
+    def needs_db(self, rate: float) -> float:
+        return to_db(required_snr(rate)) + self.gap_db(rate)
+
+    def learn(self, snr: float | None, rate: float, decoded: bool) -> bool:
+        """Take one verdict, and say whether the SNR had predicted the other."""
+        self.failures += ((not decoded) - self.failures) / MEMORY
+        if snr is None:  # as good as a guess
+            self.surprises += (min(self.failures, 1 - self.failures) - self.surprises) / MEMORY
+            return False
+        surprised = (to_db(snr) > self.needs_db(rate)) != decoded
+        self.surprises += (surprised - self.surprises) / MEMORY
+        if surprised:
+            self._shift(-1 if decoded else 1, min(rate, KNOTS - 1))
+        return surprised
+
+    def _shift(self, direction: int, rate: float) -> None:
+        growth = 1.4 if direction * self.step_db > 0 else 0.5
+        self.step_db = direction * clip(abs(self.step_db) * growth, *STEP_DB)
+        # Other rates follow, the less the further away they are.
+        self.gaps_db = tuple(
+            gap + self.step_db / (1 + abs(knot - rate) / KNOTS)
+            for knot, gap in enumerate(self.gaps_db or (0.0,) * KNOTS)
+        )

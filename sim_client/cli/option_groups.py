@@ -1,0 +1,148 @@
+"""Options that several commands share. A group is a function from its options to one value."""
+
+from collections.abc import Callable
+from functools import wraps
+from inspect import Parameter, signature
+from typing import Annotated, Any
+
+import typer
+
+from controller.cli import options as shared
+from controller.cli.options import option
+from controller.errors import MalformedError
+from sim_client.schemes.setups import beside
+from sim_client.world.channel import World
+from sim_client.world.faults import Faults
+from sim_client.world.flaws import IDEAL, Flaws
+from sim_client.world.primary import KINDS
+
+_Command = Callable[..., Any]
+
+
+def takes(**groups: _Command) -> Callable[[_Command], _Command]:
+    """Show each group's options on a command, and hand it the group's value by that name."""
+
+    def decorate(command: _Command) -> _Command:
+        @wraps(command)
+        def with_groups(**given: Any) -> Any:
+            values = {
+                name: group(**{option: given.pop(option) for option in signature(group).parameters})
+                for name, group in groups.items()
+            }
+            return command(**given, **values)
+
+        parameters = [
+            parameter.replace(kind=Parameter.KEYWORD_ONLY)
+            for function in (command, *groups.values())
+            for parameter in signature(function).parameters.values()
+            if parameter.name not in groups
+        ]
+        with_groups.__dict__["__signature__"] = signature(command).replace(parameters=parameters)
+        with_groups.__annotations__ = {p.name: p.annotation for p in parameters}
+        return with_groups
+
+    return decorate
+
+
+def _fault(flag: str, what: str) -> object:
+    return option(flag, 0, 1, "0.05", f"Share of slots in which {what}.")
+
+
+def fault_options(
+    lost: Annotated[float, _fault("--lost", "the report is lost")] = 0.0,
+    repeated: Annotated[float, _fault("--repeated", "the report is sent twice")] = 0.0,
+    late: Annotated[float, _fault("--late", "the decision comes too late")] = 0.0,
+    stale: Annotated[float, _fault("--stale", "an old report turns up again")] = 0.0,
+    unheard: Annotated[float, _fault("--unheard", "the PU's feedback is missed")] = 0.0,
+    bad_snr: Annotated[float, _fault("--bad-snr", "the SNR is missing or absurd")] = 0.0,
+    misheard: Annotated[float, _fault("--misheard", "ACK and NACK are mixed up")] = 0.0,
+) -> Faults:
+    return Faults(lost, repeated, late, stale, unheard, bad_snr, misheard)
+
+
+def _flaw_options(
+    gap_db: Annotated[float, option("--gap-db", 0, 30, "2", "The decoder's gap to capacity.")] = 0,
+    gap_slope_db: Annotated[
+        float, option("--gap-slope-db", 0, 10, "0.4", "More gap for each bit/s/Hz.")
+    ] = 0.0,
+    softness_db: Annotated[
+        float, option("--softness-db", 0, 10, "0.35", "Spread of the decoder's threshold.")
+    ] = 0.0,
+    residue: Annotated[
+        float, option("--residue", 0, 1, "0.01", "Share of a cancelled packet that stays.")
+    ] = 0.0,
+    snr_noise_db: Annotated[
+        float, option("--snr-noise-db", 0, 30, "0.7", "Spread of the SNR estimates.")
+    ] = 0.0,
+    snr_bias_db: Annotated[
+        float, option("--snr-bias-db", -60, 60, "10", "Error of every SNR estimate.")
+    ] = 0.0,
+    stuck_snr_db: Annotated[
+        float | None, option("--stuck-snr-db", -100, 100, "30", "Always report this SNR.")
+    ] = None,
+    no_snr: Annotated[bool, typer.Option("--no-snr", help="Report no SNR at all.")] = False,
+) -> Flaws:
+    return Flaws(
+        gap_db, gap_slope_db, softness_db, residue, snr_noise_db, snr_bias_db, stuck_snr_db, no_snr
+    )
+
+
+@takes(flaws=_flaw_options)
+def world_options(
+    flaws: Flaws,
+    distance: shared.Distance = None,
+    su_snr_db: shared.SuSnr = None,
+    pu_snr_db: shared.PuSnr = None,
+    pu_to_su_snr_db: shared.PuToSuSnr = None,
+    su_to_pu_snr_db: shared.SuToPuSnr = None,
+    pu_rate: shared.PuRate = None,
+    rician_k: Annotated[
+        float, option("--rician-k", 0, 1e6, "10", "Rician K, linear; 0 is Rayleigh.")
+    ] = 0.0,
+    correlation: Annotated[
+        float, option("--correlation", 0, 1, "0.9", "Of the fading, from slot to slot.")
+    ] = 0.0,
+    moving: Annotated[bool, typer.Option("--moving", help="The paper's moving SU.")] = False,
+    pu: Annotated[str, typer.Option(help=f"The legacy user: {', '.join(KINDS)}.")] = "arq",
+    pu_activity: Annotated[
+        float, option("--pu-activity", 0.01, 1, "0.5", "Below 1, the PU sends in bursts.")
+    ] = 1.0,
+    buffer_size: Annotated[int | None, typer.Option(help="Signals the receiver can store.")] = None,
+    arq_deadline: Annotated[int | None, typer.Option(help="The PU's tries per packet.")] = None,
+    lanes: Annotated[int, typer.Option(help="The PU's parallel ARQ processes.")] = 1,
+    slot_modulus: Annotated[int | None, typer.Option(help="Where the slot counter wraps.")] = None,
+    verdicts: Annotated[
+        bool | None,
+        typer.Option(
+            "--verdicts/--y-s", help="What the radio reports. A flawed one reports verdicts."
+        ),
+    ] = None,
+) -> World:
+    scenario = shared.scenario_from(
+        distance, su_snr_db, pu_snr_db, pu_to_su_snr_db, su_to_pu_snr_db, None, pu_rate
+    )
+    world = World(
+        scenario,
+        rician_k=rician_k,
+        correlation=correlation,
+        moving=moving,
+        pu_activity=pu_activity,
+        arq_deadline=arq_deadline,
+        buffer_size=buffer_size,
+        lanes=lanes,
+        slot_modulus=slot_modulus,
+        flaws=flaws,
+        verdicts=flaws != IDEAL if verdicts is None else verdicts,
+    )
+    return beside(pu, world)
+
+
+def rate_options(
+    rates: Annotated[
+        str | None, typer.Option(help="The radio's rate table, such as 1,2,3.5.")
+    ] = None,
+) -> list[float] | None:
+    try:
+        return None if rates is None else [float(rate) for rate in rates.split(",")]
+    except ValueError:
+        raise MalformedError("--rates takes numbers between commas, such as 1,2,3.5") from None

@@ -1,0 +1,109 @@
+"""The link beside receivers that are not the paper's."""
+
+import hashlib
+from dataclasses import replace
+from random import Random
+
+import pytest
+
+from controller import Link, LinkConfig, Report
+from sim_client.experiments.decoder_scores import RATES, goodput
+from sim_client.schemes.baselines import play
+from sim_client.schemes.setups import learner_config
+from sim_client.simulation import simulate
+from sim_client.world.faults import Faults
+from sim_client.world.flaws import ORDINARY, Flaws
+from tests.helpers import eager_link, step, world_at
+
+
+@pytest.mark.parametrize("limits", [{}, {"lanes": 8, "rician_k": 10}, {"buffer_size": 2}])
+@pytest.mark.parametrize("faults", [Faults(), Faults(*[0.05] * 7)])
+def test_decoded_never_names_a_label_that_the_receiver_lacks(limits, faults):
+    world = world_at(2, flaws=ORDINARY, verdicts=True, **limits)
+    link = Link(learner_config(world, "adaptive", 0.3, seed=0))
+    ledger = simulate(world, link, 5000, seed=0, faults=faults).ledger
+    assert ledger.bits > 0 and (ledger.false_claims, ledger.label_errors) == (0, 0)
+    assert sorted(link.resync()) == sorted(ledger.open)
+
+
+def test_the_same_receiver_fools_a_link_that_hears_only_y_s():
+    assert play("adaptive", world_at(2, flaws=ORDINARY), 0.3, 3000, 0).ledger.false_claims > 10
+
+
+def test_a_chain_that_did_not_hold_is_resent():
+    link = eager_link()
+    assert step(link, "nack", 4, received=[], pu_received=False).label == 2
+    decision = step(link, "ack", received=[2], pu_received=True)
+    assert (decision.decoded, decision.label, decision.retransmission) == ([2], 1, True)
+    assert link.state.totals.mispredictions["missing"] == 1
+
+
+def test_a_label_that_is_not_open_is_ignored():
+    link = eager_link()
+    assert step(link, "ack", received=[1, 1, 99]).decoded == [1]
+    assert step(link, "ack", received=[1]).decoded == []
+
+
+@pytest.mark.parametrize(
+    ("estimates", "least"),
+    [
+        ({}, 0.85),
+        ({"snr_bias_db": -10}, 0.85),
+        ({"stuck_snr_db": 30}, 0.8),
+        ({"no_snr": True}, 0.8),
+    ],
+)
+@pytest.mark.parametrize(("rician_k", "best_rate"), [(0, 2.0), (1e9, 1.5)])
+def test_the_rate_fits_a_code_3_db_from_capacity(rician_k, best_rate, estimates, least):
+    world = world_at(2, rician_k=rician_k, flaws=Flaws(gap_db=3), verdicts=True)
+    misled = replace(world, flaws=replace(world.flaws, **estimates))
+    assert goodput(misled, 15_000, 0, RATES) >= least * goodput(world, 15_000, 0, [best_rate])
+
+
+def test_an_honest_y_s_alone_brings_the_rate_down():
+    world = world_at(50, rician_k=1e9, flaws=Flaws(gap_db=3))
+    result = play("adaptive", world, 0.1, 3000, seed=0)
+    assert result.su_throughput > 0.8 * 3.46 * result.sends / 3000
+
+
+@pytest.mark.parametrize("mark_db", [-64, 0])
+def test_a_no_signal_mark_in_idle_slots_changes_nothing(mark_db):
+    class Marking:
+        link = Link(LinkConfig(seed=0))
+
+        def step(self, report):
+            return self.link.step(
+                report.model_copy(update={} if report.a_s else {"snr_db": mark_db})
+            )
+
+    marked = simulate(world_at(2), Marking(), 3000, seed=0)
+    assert marked.su_throughput == play("adaptive", world_at(2), 0.1, 3000, 0).su_throughput
+
+
+@pytest.mark.parametrize(
+    ("settings", "digest"),
+    [
+        (
+            {"learner": "fixed", "nu": 1.4, "rate": 2, "lanes": 3, "arq_deadline": 3},
+            "e9d75cdc62895e54",
+        ),
+        (
+            {"learner": "paper", "pu_rate": 3, "pu_min_throughput": 1.2, "buffer_size": 3},
+            "0614ed76e41d2d26",
+        ),
+    ],
+)
+def test_reports_without_the_new_fields_get_the_first_releases_decisions(settings, digest):
+    """Never regenerate the digests: they come from the release of storage format 1."""
+    link, rng, seen = Link(LinkConfig(seed=1, **settings)), Random(1), hashlib.sha256()
+    for _ in range(5000):
+        report = Report(
+            y_p=rng.choice(["ack"] * 5 + ["nack"] * 5 + ["idle", "unknown"]),
+            y_s=rng.choice([None, *range(1, 8)]),
+            snr=rng.expovariate(0.05),
+            pu_snr=rng.expovariate(0.2),
+        )
+        d = link.step(report)
+        order = d.slot, d.label, round(d.rate, 6), d.retransmission, d.keep, d.decoded, d.dropped
+        seen.update(repr(order).encode())
+    assert seen.hexdigest()[:16] == digest
