@@ -4,6 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
+from controller.lenient import WHOLE
+
 LearnerName = Literal["adaptive", "paper", "fixed"]
 
 MAX_RATE = 64.0
@@ -48,15 +50,15 @@ class LinkConfig(BaseModel):
     """`fixed`: the rate to hold."""
     rates: Annotated[list[_Rate], Field(min_length=1, max_length=MAX_RATES)] | None = None
     """The only rates to use, such as an MCS table's. If absent, any."""
-    buffer_size: Annotated[int, Field(ge=0, le=MAX_BUFFER_SIZE)] | None = None
+    buffer_size: Annotated[int, Field(ge=0, le=MAX_BUFFER_SIZE), WHOLE] | None = None
     """The receiver's room for signals, split evenly among the lanes. If absent, 64 a lane."""
-    arq_deadline: Annotated[int, Field(ge=1, le=MAX_ARQ_DEADLINE)] | None = None
+    arq_deadline: Annotated[int, Field(ge=1, le=MAX_ARQ_DEADLINE), WHOLE] | None = None
     """Attempts after which the PU abandons a packet. If absent, no limit."""
-    lanes: Annotated[int, Field(ge=1, le=MAX_LANES)] = 1
+    lanes: Annotated[int, Field(ge=1, le=MAX_LANES), WHOLE] = 1
     """The PU's parallel ARQ processes. The report of slot t decides slot t + lanes."""
-    slot_modulus: Annotated[int, Field(ge=4, le=2**32)] | None = None
+    slot_modulus: Annotated[int, Field(ge=4, le=2**32), WHOLE] | None = None
     """The value at which `slot` returns to 0. If absent, it never does."""
-    seed: Annotated[int, Field(ge=0, lt=2**64)] | None = None
+    seed: Annotated[int, Field(ge=0, lt=2**64), WHOLE] | None = None
     """The same seed and reports give the same decisions. If absent, a random one is drawn."""
 
     @field_validator("rates")
@@ -78,6 +80,14 @@ class LinkConfig(BaseModel):
         if self.slot_modulus is not None and self.slot_modulus < 2 * self.lanes:
             raise ValueError("slot_modulus must be at least twice lanes")
         return self
+
+
+def patched(config: LinkConfig, changes: dict[str, object]) -> dict[str, object]:
+    """The settings with these changes. None returns a setting to its default."""
+    # A learner that is merely the default must not excuse a new setting that it would ignore.
+    implied = config.learner == "adaptive" and any(changes.get(name) for name in _OWNER)
+    merged = config.model_dump(exclude={"learner"} if implied else None) | changes
+    return {k: v for k, v in merged.items() if v is not None or k not in LinkConfig.model_fields}
 
 
 def lane_capacity(config: LinkConfig, lane: int) -> int:

@@ -12,6 +12,9 @@ class Decision:
 
     __pydantic_config__: ClassVar[dict[str, Any]] = {"use_attribute_docstrings": True}
 
+    # True in the stand-in that a Client returns when it has no decision from the controller.
+    fallback: ClassVar[bool] = False
+
     slot: int
     """The slot that this decision is for."""
     a_s: int

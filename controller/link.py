@@ -33,6 +33,7 @@ class LinkState(Struct):
     totals: Totals = field(default_factory=Totals)
     last_label: int = 0
     last_decision: Decision | None = None
+    session: int | None = None
 
 
 class Link:
@@ -83,6 +84,8 @@ class Link:
         """Take the report of slot t, and decide slot t + lanes. An error changes nothing."""
         state, config = self.state, self._config
         clock, lanes, a_s = state.clock, len(state.lanes), report.a_s
+        if report.session is not None and report.session != state.session:
+            raise ConflictError("the link was resynced or replaced since this session began")
         if state.last_decision is not None and clock.is_retry(report, config.slot_modulus):
             return state.last_decision
         slot = clock.place(report, config.slot_modulus)
@@ -112,12 +115,13 @@ class Link:
         state.totals.count_packets(settled, on_air)
         return state.last_decision
 
-    def resync(self) -> list[int]:
+    def resync(self, session: int | None = None, last_label: int = 0) -> list[int]:
         """Forget the stored signals and the slot number, and return the labels dropped."""
         state, settled = self.state, Settlement()
         for lane in state.lanes:
             lane.reset(settled)
         state.clock, state.last_decision = SlotClock(voided_until=None), None
+        state.session, state.last_label = session, max(state.last_label, last_label)
         state.totals.count_packets(settled, None)
         return labels(settled.dropped)
 

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from controller.config import MAX_RATE
+from controller.lenient import BIT, FLAG, WHOLE
 from controller.units import from_db
 
 Feedback = Literal["ack", "nack", "idle", "unknown"]
@@ -13,7 +14,7 @@ Feedback = Literal["ack", "nack", "idle", "unknown"]
 MAX_SLOT = 2**53  # the largest integer that every JSON parser keeps exact
 MAX_RECEIVED = 8192
 
-Count = Annotated[int, Field(ge=0, le=MAX_SLOT)]
+Count = Annotated[int, Field(ge=0, le=MAX_SLOT), WHOLE]
 
 
 def _lower_case(value: object) -> object:
@@ -41,9 +42,9 @@ class Report(BaseModel):
     """The PU's feedback; `idle` if it sent nothing, `unknown` if it was not overheard."""
     received: Annotated[list[Count], Field(max_length=MAX_RECEIVED)] | None = None
     """The labels whose CRC passed thanks to this slot, chains included; `[]` if none."""
-    pu_received: bool | None = None
+    pu_received: Annotated[bool, FLAG] | None = None
     """Whether the receiver now holds this slot's PU packet, decoded now or earlier."""
-    y_s: Annotated[int, Field(ge=1, le=7)] | None = None
+    y_s: Annotated[int, Field(ge=1, le=7), WHOLE] | None = None
     """The paper's outcome, for a radio without verdicts. If absent, the SNRs predict it."""
     snr_db: _Measurement = None
     """The SU link's SNR without interference, in dB."""
@@ -55,12 +56,14 @@ class Report(BaseModel):
     """The same, linear."""
     pu_rate: Annotated[float, Field(ge=0, le=MAX_RATE)] | None = None
     """The rate of the PU's packet, in bit/s/Hz. If absent or 0, the link's, or the last given."""
-    has_data: bool | None = None
+    has_data: Annotated[bool, FLAG] | None = None
     """False if the radio has no new payload: a root may be resent, but no label is issued."""
-    a_s: Annotated[int, Field(ge=0, le=1)] | None = None
+    a_s: Annotated[int, Field(ge=0, le=1), BIT] | None = None
     """Whether the radio really transmitted. If absent, it did as it was told."""
     slot: Count | None = None
     """The slot's number. If absent, the one after the last report."""
+    session: Count | None = None
+    """If given, the report is refused unless the link's last resync named the same number."""
 
     @model_validator(mode="after")
     def _check_snrs(self) -> "Report":
@@ -69,6 +72,17 @@ class Report(BaseModel):
         if self.pu_snr is not None:
             _check_linear("pu_snr", self.pu_snr, self.pu_snr_db)
         return self
+
+
+class Resync(BaseModel):
+    """What a client tells a link when it starts afresh."""
+
+    model_config = ConfigDict(extra="forbid", use_attribute_docstrings=True)
+
+    session: Count | None = None
+    """A random number, which this client's reports will carry."""
+    last_label: Annotated[int, Field(ge=0, le=MAX_SLOT // 2), WHOLE] = 0
+    """The highest label that the client has seen. New labels will be higher."""
 
 
 def _check_linear(name: str, linear: float, decibels: float | None) -> None:

@@ -7,8 +7,9 @@ services:
     environment:
       CHAINDEC_ALLOW_ANONYMOUS: "1"
       CHAINDEC_ALLOW_HOST: controller
+      CHAINDEC_CONFIG: /etc/chaindec/links.toml
     ports: ["127.0.0.1:8000:8000"]
-    volumes: ["state:/var/lib/chaindec"]
+    volumes: ["state:/var/lib/chaindec", "./links.toml:/etc/chaindec/links.toml:ro"]
     restart: unless-stopped
 
   simulator:

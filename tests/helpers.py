@@ -10,8 +10,10 @@ from pathlib import Path
 import httpx
 
 from controller import Link, LinkConfig, Report
+from controller.client import PayloadQueue, Reassembler
 from controller.theory.scenario import Scenario
 from sim_client.simulation import simulate
+from sim_client.world.air import SnrAir
 from sim_client.world.channel import World
 
 ROOT = Path(__file__).parent.parent
@@ -67,6 +69,40 @@ class Altered:
     def step(self, report):
         decision = self.link.step(report.model_copy(update=self.fields))
         return decision if self.obeys else replace(decision, a_s=0)
+
+
+class Transfer:
+    """Bytes through a PayloadQueue, the SNR simulator and a Reassembler."""
+
+    def __init__(self, data, world, window=1 << 16, symbols=400):
+        self.data, self.world, self.symbols, self.arrived = data, world, symbols, bytearray()
+        self.queue, self.far_end, self.air = (
+            PayloadQueue(window),
+            Reassembler(window),
+            SnrAir(world, 0),
+        )
+        self.written = self.slots = 0
+
+    def run(self, step, each_slot=lambda: None):
+        queue, on_air, orders = self.queue, {}, [None] * self.world.lanes
+        while not queue.finished:
+            assert self.slots < 2000 + len(self.data)
+            if self.written < len(self.data):
+                self.written += queue.write(self.data[self.written : self.written + 4096])
+            else:
+                queue.close()
+            each_slot()
+            lane = self.slots % self.world.lanes
+            report, decoded = self.air.play(self.slots, orders[lane])
+            for label in decoded:
+                self.arrived += self.far_end.feed(on_air[label])
+            decision = step(report.model_copy(update={"has_data": queue.has_data}))
+            queue.settle(decision)
+            self.air.settle(decision)
+            packet = queue.packet(decision, max(int(decision.rate * self.symbols / 8), 7))
+            on_air[decision.label], orders[lane] = packet, decision if packet else None
+            self.slots += 1
+        assert self.far_end.finished
 
 
 def recorded_run(controller, slots, seed=0, distance=2):

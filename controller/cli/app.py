@@ -29,6 +29,9 @@ def serve(
         _setting("--state", "State file, or :memory: [default: in the user's state directory]."),
     ] = None,
     socket: Annotated[Path | None, _setting("--socket", "Also serve this Unix socket.")] = None,
+    config: Annotated[
+        Path | None, _setting("--config", "A TOML file of links, applied at every start.")
+    ] = None,
     busy_poll: Annotated[
         bool, _setting("--busy-poll", "Keep the core awake while reports are flowing.")
     ] = False,
@@ -53,7 +56,7 @@ def serve(
             token=os.environ.get("CHAINDEC_TOKEN", "").strip() or None,
             allow_anonymous=allow_anonymous,
             allowed_hosts=allow_host or [],
-            busy_poll=busy_poll,
+            links_file=config,
         )
     )
 

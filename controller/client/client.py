@@ -1,35 +1,46 @@
-"""A client for a radio's slot loop: it answers by the deadline, whatever the controller does.
+"""A client for a radio's slot loop: it answers in time, whatever the controller does."""
 
-It needs only the standard library, so GNU Radio's system Python can import it.
-"""
-
+import json
+import threading
 import time
-from collections import deque
 from collections.abc import Mapping
-from dataclasses import fields, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
-from controller.client.connection import RESYNC, connection_to
+from controller.client.connection import connection_to
+from controller.client.health import Health
+from controller.client.labels import Labels
+from controller.client.session import Request, Session
 from controller.decision import Decision
-from controller.errors import ControllerError
+from controller.errors import MalformedError
 
 if TYPE_CHECKING:
     from controller.report import Report
 
-__all__ = ["Client"]
+_LATE = "decisions come after their slot"
+_UNREPORTED = '"slot":{},"y_p":"unknown","a_s":1'
 
-# Reports held while the controller is away. It exceeds the most lanes, so that every
-# transmission is among them: without decisions the radio soon has only idle slots to report.
-_BACKLOG = 80
-_DECISION_FIELDS = [field.name for field in fields(Decision)]
+
+class _Fallback(Decision):
+    fallback: ClassVar[bool] = True
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, set | frozenset):
+        return sorted(value)
+    if not hasattr(value, "tolist"):  # as numpy's scalars and arrays have
+        raise TypeError(f"a report cannot hold a {type(value).__name__}")
+    return value.tolist()
+
+
+_to_json = json.JSONEncoder(separators=(",", ":"), default=_plain, check_circular=False).encode
 
 
 class Client:
-    """Drives one link at `http://HOST:PORT` or `unix://PATH`. Use it from one thread.
+    """Drives one link at `http://HOST:PORT` or `unix://PATH`. Threads may share it.
 
-    `deadline` is the longest that `step` waits, in seconds. `lanes` and `slot_modulus` must
-    match the link's settings. A new client stands for a restarted radio, so it begins by
-    resyncing the link.
+    Each label that it hands out is new, and is listed exactly once, in `decoded` or `dropped`.
+    It lists no other. `deadline` is the longest that `step` waits, in seconds. `lanes` and
+    `slot_modulus` must match the link's settings.
     """
 
     def __init__(
@@ -44,51 +55,58 @@ class Client:
     ) -> None:
         if not 0 <= deadline <= 3600:
             raise ValueError("deadline is in seconds, from 0 to 3600")
-        self._connection = connection_to(address, link, token)
+        if lanes < 1:
+            raise ValueError("lanes is at least 1")
         self._deadline, self._lanes, self._modulus = deadline, lanes, slot_modulus
-        # Only the first is ever on the wire. The controller repeats its last answer on request,
-        # so whenever a connection breaks, no reply is lost for good.
-        self._resync = self._connection.frame(RESYNC)
-        self._backlog = deque([self._resync])
-        self._next_slot = 0
-        # The latest decision of each lane: its slot if the radio was told to send, else None.
-        self._sends: deque[int | None] = deque(maxlen=lanes)
-        self._decoded: list[int] = []
-        self._dropped: list[int] = []
+        self.health = Health(_name=f"link {link!r} at {address}")
+        self._connection, self._labels = connection_to(address, link, token), Labels()
+        self._session = Session(self._connection, self._labels, self.health, slot_modulus)
+        self._lock = threading.Lock()
+        # Slots are counted without wrapping here.
+        self._first: int | None = None
+        self._newest = self._due = -1  # the latest slot submitted, and the next for the wire
+        self._held: dict[int, Request] = {}  # reports that overtook an earlier one
         self._latest = Decision(0, 0, 0, False, 0.0, [], [], "unknown", 0, 0.0, 0.0, None)
 
-    def step(self, report: "Report | Mapping[str, Any]") -> Decision:
-        """Report a slot. Return the controller's decision, or one to stay idle if it is late.
+    def submit(self, report: "Report | Mapping[str, Any]") -> int:
+        """Report a slot without waiting, and return the slot that its decision will be for."""
+        with self._lock:
+            return self._wrap(self._submit(report, patience=self._lanes // 2))
+
+    def decision(self, slot: int) -> Decision:
+        """The decision for a slot that is about to begin, or a fallback to stay idle.
 
         Either way `decoded` and `dropped` hold all labels settled since the last call.
+        """
+        with self._lock:
+            if self._session.in_flight:
+                self._session.receive()
+            return self._hand(self._unwrap(slot))
+
+    def step(self, report: "Report | Mapping[str, Any]") -> Decision:
+        """`submit`, then `decision` as soon as it has come or the deadline has passed.
+
         A ControllerError means a mistake that waiting will not mend: a malformed report,
         an unknown link or a wrong token.
         """
-        until = time.monotonic() + self._deadline
-        message = {name: value for name, value in dict(report).items() if value is not None}
-        slot = message.setdefault("slot", self._next_slot)
-        message.setdefault("a_s", int(slot in self._sends))
-        request = self._connection.frame(message)
-        self._next_slot, target = self._wrap(int(slot) + 1), self._wrap(int(slot) + self._lanes)
-        if len(self._backlog) >= _BACKLOG:
-            self._backlog.pop()
-        self._backlog.append(request)
-
-        answered = self._work_off_backlog(until)
-        latest, decoded, dropped = self._latest, self._decoded, self._dropped
-        if answered and latest.slot != target:
-            raise ControllerError(
-                f"the controller decided slot {latest.slot}, not {target}: "
-                "give Client the link's lanes and slot_modulus"
-            )
-        self._decoded, self._dropped = [], []
-        self._sends.append(target if answered and latest.a_s else None)
-        if latest.a_s and not answered:
-            latest = replace(latest, a_s=0, label=0, retransmission=False, rate=0.0, keep=None)
-        return replace(latest, slot=target, decoded=decoded, dropped=dropped)
+        until, session = time.monotonic() + self._deadline, self._session
+        with self._lock:
+            session.mistake = None
+            target = self._submit(report, patience=0)
+        while True:
+            left = until - time.monotonic()
+            if left > 0 and session.in_flight:
+                self._connection.wait(left)
+            with self._lock:
+                session.receive()
+                if session.mistake is not None:
+                    raise session.mistake
+                if not session.in_flight or time.monotonic() >= until:
+                    return self._hand(target)
 
     def close(self) -> None:
-        self._connection.close()
+        with self._lock:
+            self._session.close()
 
     def __enter__(self) -> "Client":
         return self
@@ -96,30 +114,72 @@ class Client:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _work_off_backlog(self, until: float) -> bool:
-        """Say whether the newest report got its decision in time."""
-        decided = False
-        while self._backlog:
-            status, reply = self._connection.exchange(self._backlog[0], until)
-            if status >= 500:
-                return False
-            if status not in (200, 409):
-                # The first resync must still happen once the link exists.
-                if self._backlog[0] is not self._resync:
-                    self._backlog.popleft()
-                error = ControllerError(reply.get("detail"))
-                error.status = status
-                raise error
-            decided = self._backlog.popleft() is not self._resync and status == 200
-            if status == 409:  # the two sides disagree on the past, so start afresh
-                self._backlog.appendleft(self._resync)
-            self._decoded += reply.get("decoded", ())
-            self._dropped += reply.get("dropped", ())
-            if decided:
-                self._latest = Decision(*(reply[name] for name in _DECISION_FIELDS))
-            if time.monotonic() > until:
-                return False
-        return decided
+    def _submit(self, report: "Report | Mapping[str, Any]", patience: int) -> int:
+        labels, lanes = self._labels, self._lanes
+        message = {name: value for name, value in dict(report).items() if value is not None}
+        message.pop("session", None)
+        slot = self._unwrap(message.setdefault("slot", self._wrap(self._newest + 1)))
+        sent = bool(message.setdefault("a_s", int(slot in labels.orders)) == 1)
+        request = Request(slot + lanes, _to_json(message)[1:-1], sent)
+        labels.confirm(message.get("received", ()))
+        if self._session.in_flight:
+            self._session.receive()
+
+        # Further back than a worker thread would lag, the radio has restarted its count.
+        if self._first is None or slot < self._due - 2 * lanes - 2:
+            self._release(until=max([*self._held, *labels.orders], default=-1))
+            self._first = self._newest = self._due = slot
+        if slot < self._due:
+            self.health.unsent_reports += 1
+        else:
+            self._held[slot], self._newest = request, max(self._newest, slot)
+            self._release(until=self._newest - patience - 1)
+        return slot + lanes
+
+    def _release(self, until: int) -> None:
+        """Send reports in order, and stop waiting for those of the slots up to `until`."""
+        labels = self._labels
+        for slot in sorted({*self._held, *labels.orders, *labels.offers}):
+            awaited = max(self._due, until + 1)
+            if slot >= awaited + (awaited in self._held):
+                return
+            was_ordered, request = labels.close_slot(slot), self._held.pop(slot, None)
+            if request is None and was_ordered:  # it may have gone on air, so the budget pays
+                request = Request(slot + self._lanes, _UNREPORTED.format(self._wrap(slot)), True)
+            if request is not None:
+                self._due = slot + 1
+                self._session.send(request)
+
+    def _hand(self, slot: int) -> Decision:
+        health, wrapped = self.health, self._wrap(slot)
+        d = None if slot < self._due or slot in self._held else self._labels.hand(slot)
+        decoded, dropped = self._labels.take_settled()
+        if d is not None:
+            self._latest = d
+            health.decisions += 1
+            if health.cause is not None:
+                health.recover()
+            return Decision(
+                wrapped, d.a_s, d.label, d.retransmission, d.rate, decoded, dropped,
+                d.state, d.waiting, d.nu, d.r_s, d.keep,
+            )  # fmt: skip
+        health.fallbacks += 1
+        if self._first is not None and slot >= self._first + self._lanes:
+            health.fail(health.cause or _LATE)
+        d = self._latest
+        return _Fallback(
+            wrapped, 0, 0, False, 0.0, decoded, dropped, d.state, d.waiting, d.nu, d.r_s, None
+        )
 
     def _wrap(self, slot: int) -> int:
         return slot if self._modulus is None else slot % self._modulus
+
+    def _unwrap(self, slot: Any) -> int:
+        """On a circle, the nearer way round wins."""
+        limit, modulus = self._modulus or 2**53 + 1, self._modulus
+        if not (hasattr(slot, "real") and 0 <= slot < limit and slot == int(slot)):
+            raise MalformedError(f"slot: must be a whole number from 0 to {limit - 1}")
+        if modulus is None or self._first is None:
+            return int(slot)
+        expected = self._newest + 1
+        return expected + (int(slot) - expected + modulus // 2) % modulus - modulus // 2

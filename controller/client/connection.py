@@ -1,81 +1,97 @@
-"""The client's wire: one request at a time, never blocking past a deadline.
+"""The client's wire: requests in a pipeline, and no call that blocks but `wait`.
 
 HTTP is framed by hand, because no HTTP library can give up on a reply and pick it up later.
 """
 
 import errno
 import json
+import os
 import re
 import select
 import socket
+import threading
 import time
 from abc import ABC, abstractmethod
 from collections import deque
+from contextlib import suppress
 from typing import Any
 from urllib.parse import quote, urlsplit
 
-RESYNC: dict[str, Any] = {"resync": True}
+Reply = tuple[int, dict[str, Any]]  # a status and a body
 
-_NO_REPLY: tuple[int, dict[str, Any]] = (504, {})
-_RECONNECT_EVERY_S = 0.02
 _GIVE_UP_AFTER_S = 2.0  # a peer that is silent for this long may be gone without a word
+_RESOLVE_EVERY_S = 1.0
+_MAX_REPLY_BYTES = 1 << 20
+_NO_SIGPIPE = getattr(socket, "MSG_NOSIGNAL", 0)
 _HTTP_HEAD = re.compile(rb"HTTP/1\.\d (\d{3}).*?\r\ncontent-length: *(\d+)", re.I | re.S)
+_decode = json.JSONDecoder().decode
 
 _Endpoint = tuple[socket.AddressFamily, Any]
 
 
-def _plain_number(value: Any) -> Any:
-    if not hasattr(value, "item"):  # as numpy's scalars have
-        raise TypeError(f"a report cannot hold a {type(value).__name__}")
-    return value.item()
-
-
-_to_json = json.JSONEncoder(separators=(",", ":"), default=_plain_number).encode
-
-
 class Connection(ABC):
+    """After an OSError or a ValueError, close it. The next `send` connects again."""
+
     def __init__(self, endpoints: list[_Endpoint]) -> None:
         self._endpoints = deque(endpoints)
         self._socket: socket.socket | None = None
         self._unsent = self._received = b""
-        self._asked_at: float | None = None
-        self._retry_at = 0.0
+        self._awaited, self._heard_at = 0, 0.0
 
     @abstractmethod
-    def frame(self, message: dict[str, Any]) -> bytes:
-        """The bytes that carry a report, or RESYNC."""
+    def _frame(self, fields: str, is_resync: bool) -> bytes: ...
 
     @abstractmethod
-    def _unframe(self, received: bytes) -> tuple[int, dict[str, Any]] | None:
-        """The status and the body, if `received` is a whole reply."""
+    def _unframe(self) -> Reply | None:
+        """Take the first reply out of what was received, if it is whole."""
 
-    def exchange(self, request: bytes, until: float) -> tuple[int, dict[str, Any]]:
-        """The reply's status and body, or 504 if there is none by `until`.
+    def send(self, fields: str, is_resync: bool = False) -> None:
+        """`fields` is a JSON object without its braces."""
+        if self._socket is None:
+            self._connect()
+        if not self._awaited:
+            self._heard_at = time.monotonic()
+        self._awaited += 1
+        self._unsent += self._frame(fields, is_resync)
+        self._push()
 
-        After a 504, call again with the same request: it is resent only on a new connection.
-        """
-        now = time.monotonic()
+    def receive(self) -> list[Reply]:
+        """The replies that have come, in the order of their requests."""
+        if self._socket is None:
+            return []
+        if self._unsent:
+            self._push()
         try:
-            if self._asked_at is None:
-                if self._socket is None:
-                    if now < self._retry_at:
-                        return _NO_REPLY
-                    self._connect()
-                self._unsent, self._asked_at = request, now
-            reply = self._await_reply(until)
-            if reply is None and now - self._asked_at > _GIVE_UP_AFTER_S:
-                raise TimeoutError
-        except (OSError, ValueError):
-            self.close()
-            self._endpoints.rotate()
-            self._retry_at = now + _RECONNECT_EVERY_S
-            return _NO_REPLY
-        return reply or _NO_REPLY
+            data = self._socket.recv(65_536)
+        except BlockingIOError:
+            if time.monotonic() - self._heard_at > _GIVE_UP_AFTER_S:
+                raise TimeoutError(f"no reply for {_GIVE_UP_AFTER_S:g} s") from None
+            return []
+        if not data:
+            raise ConnectionError("the controller closed the connection")
+        self._received += data
+        replies = []
+        while self._received and (reply := self._unframe()):
+            replies.append(reply)
+        self._awaited, self._heard_at = self._awaited - len(replies), time.monotonic()
+        if self._awaited < 0 or len(self._received) > _MAX_REPLY_BYTES:
+            raise ValueError("the peer is no chaindec controller")
+        return replies
+
+    def wait(self, seconds: float) -> None:
+        """Sleep until there may be something to receive."""
+        peers = [] if self._socket is None else [self._socket]
+        try:  # select, because poll and socket timeouts are rounded up to whole milliseconds
+            select.select(peers, peers if self._unsent else [], [], min(seconds, _GIVE_UP_AFTER_S))
+        except (ValueError, OSError):  # it takes no descriptor above 1023
+            time.sleep(min(seconds, 5e-5))
 
     def close(self) -> None:
         if self._socket is not None:
             self._socket.close()
-        self._socket, self._asked_at, self._received = None, None, b""
+            self._endpoints.rotate()
+        self._socket, self._awaited = None, 0
+        self._unsent = self._received = b""
 
     def _connect(self) -> None:
         family, address = self._endpoints[0]
@@ -83,68 +99,85 @@ class Connection(ABC):
         self._socket.setblocking(False)
         if family != socket.AF_UNIX:
             self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        if self._socket.connect_ex(address) not in (0, errno.EINPROGRESS):
-            raise ConnectionError
+        if (code := self._socket.connect_ex(address)) not in (0, errno.EINPROGRESS):
+            raise OSError(code, os.strerror(code))
 
-    def _await_reply(self, until: float) -> tuple[int, dict[str, Any]] | None:
-        peer = self._socket
-        assert peer is not None
-        while True:
-            # select, because socket timeouts are rounded up to whole milliseconds.
-            wait = max(until - time.monotonic(), 0.0)
-            if self._unsent:
-                if not select.select([], [peer], [], wait)[1]:
-                    return None
-                self._unsent = self._unsent[peer.send(self._unsent) :]
-                continue
-            if not select.select([peer], [], [], wait)[0]:
-                return None
-            if not (data := peer.recv(65_536)):
-                raise ConnectionError
-            self._received += data
-            if (reply := self._unframe(self._received)) is not None:
-                self._asked_at, self._received = None, b""
-                return reply
+    def _push(self) -> None:
+        assert self._socket is not None
+        try:
+            self._unsent = self._unsent[self._socket.send(self._unsent, _NO_SIGPIPE) :]
+        except OSError as error:
+            if error.errno not in (errno.EAGAIN, errno.ENOTCONN):  # full, or still connecting
+                raise
 
 
 class _Lines(Connection):
     def __init__(self, path: str, link: str) -> None:
         super().__init__([(socket.AF_UNIX, path)])
-        self._link = link
+        self._link = json.dumps(link)
 
-    def frame(self, message: dict[str, Any]) -> bytes:
-        return _to_json({**message, "link": self._link}).encode() + b"\n"
+    def _frame(self, fields: str, is_resync: bool) -> bytes:
+        resync = ',"resync":true' if is_resync else ""
+        return f'{{{fields},"link":{self._link}{resync}}}\n'.encode()
 
-    def _unframe(self, received: bytes) -> tuple[int, dict[str, Any]] | None:
-        if not received.endswith(b"\n"):
+    def _unframe(self) -> Reply | None:
+        line, complete, rest = self._received.partition(b"\n")
+        if not complete:
             return None
-        reply = json.loads(received)
-        return reply.get("status", 200), reply
+        self._received, body = rest, _decode(line.decode())
+        if not isinstance(body, dict):
+            raise ValueError("the peer is no chaindec controller")
+        return body.get("status", 200), body
 
 
 class _Http(Connection):
     def __init__(self, address: str, link: str, token: str | None) -> None:
-        url = urlsplit(address)
-        found = socket.getaddrinfo(url.hostname, url.port or 80, type=socket.SOCK_STREAM)
-        super().__init__(sorted((family, where) for family, _, _, _, where in found))
+        self._url = url = urlsplit(address)
+        super().__init__(self._resolve())
+        self._resolved_at, self._resolver = time.monotonic(), threading.Thread()
         if token is not None and not token.isprintable():
             raise ValueError("the token holds a line break or another control character")
         self._path = f"{url.path.rstrip('/')}/v1/links/{quote(link, safe='')}"
         self._headers = f"Host: {url.netloc}\r\nContent-Type: application/json\r\n"
         self._headers += f"Authorization: Bearer {token}\r\n" if token else ""
 
-    def frame(self, message: dict[str, Any]) -> bytes:
-        route, body = ("resync", "") if message is RESYNC else ("slots", _to_json(message))
-        head = f"POST {self._path}/{route} HTTP/1.1\r\n{self._headers}Content-Length: {len(body)}"
-        return f"{head}\r\n\r\n{body}".encode()
+    def _resolve(self) -> list[_Endpoint]:
+        url = self._url
+        found = socket.getaddrinfo(url.hostname, url.port or 80, type=socket.SOCK_STREAM)
+        return sorted((family, where) for family, _, _, _, where in found)
 
-    def _unframe(self, received: bytes) -> tuple[int, dict[str, Any]] | None:
-        head, complete, body = received.partition(b"\r\n\r\n")
+    def _follow_name(self) -> None:
+        with suppress(OSError):  # the old addresses stay, and their failure is what gets logged
+            if (found := self._resolve()) != sorted(self._endpoints.copy()):
+                self._endpoints = deque(found)
+
+    def _connect(self) -> None:
+        now = time.monotonic()
+        if now - self._resolved_at > _RESOLVE_EVERY_S and not self._resolver.is_alive():
+            self._resolved_at = now
+            self._resolver = threading.Thread(target=self._follow_name, daemon=True)
+            self._resolver.start()
+        super()._connect()
+
+    def _frame(self, fields: str, is_resync: bool) -> bytes:
+        head = f"POST {self._path}/{'resync' if is_resync else 'slots'} HTTP/1.1\r\n"
+        return (
+            f"{head}{self._headers}Content-Length: {len(fields) + 2}\r\n\r\n{{{fields}}}".encode()
+        )
+
+    def _unframe(self) -> Reply | None:
+        head, complete, rest = self._received.partition(b"\r\n\r\n")
         if not complete:
             return None
         if (match := _HTTP_HEAD.match(head)) is None:
-            raise ValueError("not a reply of the controller's")
-        return (int(match[1]), json.loads(body)) if len(body) >= int(match[2]) else None
+            raise ValueError("the peer is no chaindec controller")
+        status, length = int(match[1]), int(match[2])
+        if len(rest) < length:
+            return None
+        self._received = rest[length:]
+        if not rest.startswith(b"{"):  # a proxy's error page, perhaps
+            raise ValueError(f"the peer answered {status}, but not in JSON")
+        return status, _decode(rest[:length].decode())
 
 
 def connection_to(address: str, link: str, token: str | None) -> Connection:

@@ -12,13 +12,13 @@ from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse
 from fastapi.routing import APIRoute
 from fastapi.staticfiles import StaticFiles
-from pydantic import BaseModel
+from pydantic import BaseModel, JsonValue, RootModel
 from starlette.requests import ClientDisconnect
 
-from controller.config import LinkConfig
+from controller.config import LinkConfig, patched
 from controller.decision import Decision
 from controller.errors import ControllerError, MalformedError, TooLargeError
-from controller.report import Report
+from controller.report import Report, Resync
 from controller.service.guard import Guard
 from controller.service.metrics import CONTENT_TYPE, Metrics
 from controller.service.parsing import MAX_MESSAGE_BYTES, Message, parse
@@ -30,6 +30,9 @@ _PAGE_HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; "
     "style-src 'self' 'unsafe-inline'; frame-ancestors 'none'"
 }
+
+
+_Changes = RootModel[dict[str, JsonValue]]
 
 
 class _DirectRoute(APIRoute):
@@ -128,14 +131,27 @@ def _add_link_routes(router: APIRouter, registry: Registry, metrics: Metrics) ->
             response.status_code = 201
         return await get_link(request)
 
+    @router.patch(one, **_docs(LinkConfig, 404, 409, 413, 503))
+    async def patch_link(request: Request) -> LinkView:
+        """Change only the settings given. A null returns one to its default."""
+        changes = await _read(request, _Changes)
+        settings = patched(registry.get(_name(request)).link.config, dict(changes.root))
+        registry.put(_name(request), parse(LinkConfig, json.dumps(settings).encode()))
+        return await get_link(request)
+
     @router.delete(one, status_code=204, response_class=Response, **_docs(None, 404, 503))
     async def delete_link(request: Request) -> None:
         registry.delete(_name(request))
 
-    @router.post(one + "/resync", **_docs(None, 404, 503))
+    resync_docs = _docs(Resync, 404, 413, 503)
+    resync_docs["openapi_extra"]["requestBody"]["required"] = False
+
+    @router.post(one + "/resync", **resync_docs)
     async def resync_link(request: Request) -> Resynced:
         """Clear the chains and the slot number after a radio's restart. Learning is kept."""
-        return Resynced(dropped=registry.resync(_name(request)))
+        has_body = _is_json(request) and request.headers.get("content-length", "0") != "0"
+        body = await _read(request, Resync) if has_body else None
+        return Resynced(dropped=registry.resync(_name(request), body))
 
 
 def _docs(body: type[BaseModel] | None, *statuses: int) -> dict[str, Any]:
@@ -162,6 +178,11 @@ def _json(content: object) -> Response:
     return Response(msgspec.json.encode(content), media_type="application/json")
 
 
+def _is_json(request: Request) -> bool:
+    media_type = request.headers.get("content-type", "").partition(";")[0]
+    return media_type.strip().lower() == "application/json"
+
+
 async def _read(request: Request, model: type[Message]) -> Message:
     too_large = TooLargeError(f"the body is larger than {MAX_MESSAGE_BYTES} bytes")
     if int(request.headers.get("content-length", 0)) > MAX_MESSAGE_BYTES:
@@ -172,12 +193,11 @@ async def _read(request: Request, model: type[Message]) -> Message:
             body += chunk
             if len(body) > MAX_MESSAGE_BYTES:
                 raise too_large
-        text = body.decode(json.detect_encoding(body))  # as Windows editors save it, too
+        text = body.decode(json.detect_encoding(body)).encode()  # as Windows editors save it, too
     except ClientDisconnect:
         raise MalformedError("the body was cut short") from None
     except UnicodeDecodeError:
         raise MalformedError("the body is not valid UTF-8") from None
-    media_type = request.headers.get("content-type", "").partition(";")[0]
-    if media_type.strip().lower() != "application/json":
+    if not _is_json(request):
         raise MalformedError("send the body with 'content-type: application/json'")
     return parse(model, text)

@@ -4,11 +4,10 @@ from typing import Annotated, Literal, cast, final
 
 import msgspec
 from msgspec import Meta
-from pydantic import BaseModel, ConfigDict
 
 from controller.config import MAX_RATE
 from controller.errors import MalformedError
-from controller.report import MAX_RECEIVED, MAX_SLOT, Feedback, Report
+from controller.report import MAX_RECEIVED, MAX_SLOT, Feedback, Report, Resync
 from controller.service.parsing import parse
 
 _Count = Annotated[int, Meta(ge=0, le=MAX_SLOT)]
@@ -19,9 +18,7 @@ class ReportLine(Report):
 
 
 @final
-class ResyncLine(BaseModel):
-    model_config = ConfigDict(extra="forbid")
-
+class ResyncLine(Resync):
     link: str
     resync: Literal[True]
 
@@ -42,6 +39,7 @@ class _PlainReportLine(msgspec.Struct, forbid_unknown_fields=True, gc=False):
     has_data: bool | None = None
     a_s: Literal[0, 1] | None = None
     slot: _Count | None = None
+    session: _Count | None = None
 
 
 _decode_plain = msgspec.json.Decoder(_PlainReportLine).decode

@@ -1,5 +1,6 @@
 """Bytes from the wire into messages, with errors that name the field and never echo a value."""
 
+import re
 from typing import TypeVar
 
 from pydantic import BaseModel, ValidationError
@@ -9,13 +10,14 @@ from controller.errors import MalformedError
 MAX_MESSAGE_BYTES = 65_536
 _MAX_PROBLEMS = 5
 _MAX_NAME_CHARS = 80
+_PRINTF_SNR = re.compile(rb'(snr(?:_db)?"\s*:\s*)[-+]?(?:nan(?:\(\w*\))?|inf(?:inity)?)', re.I)
 
 Message = TypeVar("Message", bound=BaseModel)
 
 
-def parse(model: type[Message], data: bytes | str) -> Message:
+def parse(model: type[Message], data: bytes) -> Message:
     try:
-        return model.model_validate_json(data, strict=True)
+        return model.model_validate_json(_PRINTF_SNR.sub(rb"\1null", data), strict=True)
     except ValidationError as error:
         raise MalformedError(explain(error)) from None
 

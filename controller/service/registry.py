@@ -3,7 +3,6 @@
 import logging
 import re
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import msgspec
@@ -12,7 +11,7 @@ from controller.config import LinkConfig
 from controller.decision import Decision
 from controller.errors import ConflictError, MalformedError, StorageError, UnknownLinkError
 from controller.link import Link, LinkState
-from controller.report import Report
+from controller.report import Report, Resync
 from controller.service.history import History
 from controller.service.store import Store
 
@@ -39,8 +38,8 @@ class Entry:
 class Registry:
     """No method awaits or uses threads, so each runs to its end before another starts."""
 
-    def __init__(self, store: Store, on_report: Callable[[], None] | None = None) -> None:
-        self._store, self._on_report = store, on_report
+    def __init__(self, store: Store, configured: dict[str, LinkConfig] | None = None) -> None:
+        self._store = store
         self.entries: dict[str, Entry] = {}
         for name, settings, state in store.rows():
             try:
@@ -48,20 +47,25 @@ class Registry:
             except (ValueError, msgspec.DecodeError):
                 raise store.unusable(f"is corrupt (link {name!r} cannot be read)") from None
             self.entries[name] = Entry(link, state)
+        for name, config in (configured or {}).items():
+            try:
+                self.put(name, config)
+            except ConflictError:  # the file is the operator's word, so the chains give way
+                if name in self.entries:
+                    self.resync(name)
+                self.put(name, config)
         if DEFAULT_LINK not in self.entries:
             self.put(DEFAULT_LINK, LinkConfig())
 
     def get(self, name: str) -> Entry:
         entry = self.entries.get(name)
         if entry is None:
-            _check_name(name)
+            check_name(name)
             raise UnknownLinkError(f"no link is named {name}; PUT /v1/links/{name} creates it")
         return entry
 
     def step(self, name: str, report: Report) -> Decision:
         entry = self.get(name)
-        if self._on_report is not None:
-            self._on_report()
         link = entry.link
         previous = link.state.last_decision
         try:
@@ -84,7 +88,7 @@ class Registry:
 
     def put(self, name: str, config: LinkConfig) -> bool:
         """Create the link or change its settings, and say whether it is new."""
-        _check_name(name)
+        check_name(name)
         entry = self.entries.get(name)
         if entry is not None:
             link = _restore(entry.link.config, entry.stored)
@@ -104,9 +108,16 @@ class Registry:
         log.info("link %s %s: %s", name, change, config.model_dump_json(exclude_defaults=True))
         return entry is None
 
-    def resync(self, name: str) -> list[int]:
-        entry = self.get(name)
-        dropped = entry.link.resync()
+    def resync(self, name: str, request: Resync | None = None) -> list[int]:
+        entry, request = self.get(name), request or Resync()
+        if request.last_label > entry.link.state.last_label:
+            log.warning(
+                "link %s is behind its radio, so its state was wiped or rolled back. "
+                "Check its settings: max_pu_loss is now %g",
+                name,
+                entry.link.config.max_pu_loss,
+            )
+        dropped = entry.link.resync(request.session, request.last_label)
         self._save(name, entry)
         log.info("link %s resynced, dropping %d packets", name, len(dropped))
         return dropped
@@ -131,7 +142,7 @@ def _restore(config: LinkConfig, state: bytes) -> Link:
     return Link.resume(config, _decode(state))
 
 
-def _check_name(name: str) -> None:
+def check_name(name: str) -> None:
     if not re.fullmatch(NAME_PATTERN, name):
         raise MalformedError(
             "link: a name is 1 to 64 ASCII letters, digits, '_', '.' or '-', "

@@ -14,8 +14,8 @@ import uvloop
 
 from controller.errors import ControllerError
 from controller.service import unix_socket
-from controller.service.busy_poll import BusyPoll
 from controller.service.http import create_app
+from controller.service.links_file import read_links_file
 from controller.service.metrics import Metrics
 from controller.service.registry import Registry, log
 from controller.service.store import Store
@@ -33,15 +33,16 @@ class ServerOptions:
     token: str | None
     allow_anonymous: bool
     allowed_hosts: list[str]
-    busy_poll: bool
+    links_file: Path | None
 
 
 def serve(options: ServerOptions) -> None:
     """Run until SIGTERM or Ctrl-C. A ControllerError says why it could not start."""
     family, address = _resolve(options)
+    configured = read_links_file(options.links_file) if options.links_file else {}
     with ExitStack() as resources:
         store = resources.enter_context(closing(Store(options.state)))
-        registry = Registry(store, BusyPoll().stay_awake if options.busy_poll else None)
+        registry = Registry(store, configured)
         try:
             where = f"{options.host}:{options.port}"
             tcp = resources.enter_context(socket.create_server(address, family=family))

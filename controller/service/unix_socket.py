@@ -76,7 +76,7 @@ class LineProtocol(asyncio.Protocol):
                 raise TooLargeError(f"the line is longer than {MAX_MESSAGE_BYTES} bytes")
             message = parse_line(line)
             if type(message) is ResyncLine:  # pydantic makes isinstance() slow
-                return _encode({"dropped": self._registry.resync(message.link)})
+                return _encode({"dropped": self._registry.resync(message.link, message)})
             decision = self._registry.step(message.link, message)
         except ControllerError as error:
             return _encode({"status": error.status, "detail": str(error)})

@@ -1,5 +1,6 @@
 """A GNU Radio 3.10 block: a report in on one message port, a decision out on the other."""
 
+import logging
 from dataclasses import asdict
 from functools import partial
 from typing import Any
@@ -8,7 +9,20 @@ import pmt
 from gnuradio import gr
 
 from controller.client import Client
-from controller.errors import ControllerError
+
+_REPORT_FIELDS = frozenset(
+    "y_p received pu_received y_s snr_db snr pu_snr_db pu_snr pu_rate has_data a_s slot".split()  # noqa: SIM905
+)
+_MAX_NOTICES = 100
+
+
+class _ToGnuRadio(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        gr.logger("chaindec").warn(record.getMessage())
+
+
+log = logging.getLogger("chaindec")
+log.addHandler(_ToGnuRadio())
 
 
 class Controller(gr.basic_block):  # type: ignore[misc]
@@ -34,11 +48,12 @@ class Controller(gr.basic_block):  # type: ignore[misc]
             token=token or None,
         )
         self._client: Client | None = None
-        self._log, self._last_error = gr.logger("chaindec"), ""
-        self._out = pmt.intern("decision")
-        self.message_port_register_in(pmt.intern("report"))
+        self._lanes, self._said = lanes, set[str]()
+        self.refused_messages = 0
+        self._in, self._out = pmt.intern("report"), pmt.intern("decision")
+        self.message_port_register_in(self._in)
         self.message_port_register_out(self._out)
-        self.set_msg_handler(pmt.intern("report"), self.handle_report)
+        self.set_msg_handler(self._in, self.handle_report)
 
     def start(self) -> bool:
         self._client = self._connect()
@@ -50,15 +65,47 @@ class Controller(gr.basic_block):  # type: ignore[misc]
         return True
 
     def handle_report(self, message: Any) -> None:
-        assert self._client is not None  # messages flow only after start()
+        client = self._client
+        assert client is not None  # messages flow only after start()
         try:
-            report = pmt.to_python(pmt.car(message) if pmt.is_pdu(message) else message)
-            decision = self._client.step(report)
-        except (ControllerError, TypeError, ValueError) as error:
-            # An exception would end the block's thread. Without a decision the radio is idle.
-            if str(error) != self._last_error:
-                self._log.error(f"report refused: {error}")
-            self._last_error = str(error)
+            report = self._read(message)
+            # With so many reports queued, this one's slot has begun: waiting only adds to them.
+            if not client.health.served and self.nmsgs(self._in) >= self._lanes:
+                decision = client.decision(client.submit(report))
+            else:
+                decision = client.step(report)
+        except Exception as error:  # it would end the block's thread; without a decision, idle
+            self.refused_messages += 1
+            self._say_once(f"report refused: {error}")
             return
         # Labels go out as integers: PMT never frees a symbol.
-        self.message_port_pub(self._out, pmt.to_pmt(asdict(decision)))
+        fields = asdict(decision) | {"fallback": decision.fallback}
+        self.message_port_pub(self._out, pmt.to_pmt(fields))
+
+    def _read(self, message: Any) -> dict[str, Any]:
+        # A PDU is a pair of a dictionary and anything; a dictionary is a list of pairs.
+        if pmt.is_pair(message) and pmt.is_dict(pmt.car(message)):
+            message = pmt.car(message)
+        if not pmt.is_dict(message):
+            raise TypeError("a report is a PMT dictionary, or a PDU with one")
+        report: dict[str, Any] = {}
+        while pmt.is_pair(message):
+            item, message = pmt.car(message), pmt.cdr(message)
+            name, value = str(pmt.car(item)), pmt.cdr(item)
+            if name in _REPORT_FIELDS:
+                report[name] = _labels(value) if name == "received" else pmt.to_python(value)
+            else:
+                self._say_once(f"ignoring the key {name!r} in reports")
+        return report
+
+    def _say_once(self, text: str) -> None:
+        if text not in self._said and len(self._said) < _MAX_NOTICES:
+            self._said.add(text)
+            log.warning(text)
+
+
+def _labels(vector: Any) -> list[Any]:
+    for kind in ("u64", "s64"):  # which pmt.to_python does not know
+        if getattr(pmt, f"is_{kind}vector")(vector):
+            return list(getattr(pmt, f"{kind}vector_elements")(vector))
+    return [] if pmt.is_null(vector) else [int(label) for label in pmt.to_python(vector)]

@@ -30,7 +30,8 @@ class ToyRadio(gr.basic_block):  # type: ignore[misc]
             "slot": self._slot,
             "a_s": int(sent),
             "y_p": "ack" if random.random() < (0.6 if sent else 0.7) else "nack",
-            "y_s": 2 if sent and self._decision["rate"] < 5 else 7,
+            "received": [self._decision["label"]] if sent and self._decision["rate"] < 5 else [],
+            "pu_received": False,
             "snr_db": 15.0,
         }
         self.message_port_pub(pmt.intern("report"), pmt.to_pmt(report))

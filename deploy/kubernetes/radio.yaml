@@ -13,6 +13,8 @@ spec:
     metadata:
       labels: { app: radio }
     spec:
+      # A Service named chaindec would otherwise set CHAINDEC_PORT to a URL.
+      enableServiceLinks: false
       # The group lets the radio open the socket, and the controller write its volumes.
       securityContext: { fsGroup: 10001 }
       initContainers:
@@ -21,6 +23,7 @@ spec:
           image: chaindec:0.1.0
           restartPolicy: Always
           env:
+            - { name: CHAINDEC_CONFIG, value: /etc/chaindec/links.toml }
             - { name: CHAINDEC_SOCKET, value: /run/chaindec/chaindec.sock }
             - name: CHAINDEC_TOKEN
               valueFrom:
@@ -45,6 +48,7 @@ spec:
           volumeMounts:
             - { name: socket, mountPath: /run/chaindec }
             - { name: state, mountPath: /var/lib/chaindec }
+            - { name: links, mountPath: /etc/chaindec, readOnly: true }
       containers:
         - name: radio
           image: your-radio:1.0
@@ -53,6 +57,8 @@ spec:
       volumes:
         - name: socket
           emptyDir: { medium: Memory }
+        - name: links
+          configMap: { name: chaindec-links }
   volumeClaimTemplates:
     - metadata:
         name: state
@@ -60,6 +66,15 @@ spec:
         accessModes: [ReadWriteOnce]
         resources:
           requests: { storage: 1Gi }
+---
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: chaindec-links
+data:
+  links.toml: |
+    [links.default]
+    max_pu_loss = 0.1
 ---
 # Headless, so that one Prometheus finds every sidecar through DNS.
 apiVersion: v1

@@ -11,6 +11,7 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "Link {{ $labels.link }} costs the PU more than its budget"
+          description: 'Silence it with PATCH /v1/links/{{ $labels.link }} and {"max_pu_loss": 0}, and in links.toml'
 
       # A link that was never used, such as a spare `default`, is not silent.
       - alert: ChaindecRadioSilent
@@ -21,6 +22,20 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "Link {{ $labels.link }} gets no reports"
+
+      - alert: ChaindecDown
+        expr: up{job="chaindec"} == 0 or absent(up{job="chaindec"})
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "The controller does not answer, so its radios are idle"
+
+      - alert: ChaindecStorageFailing
+        expr: chaindec_storage_failing == 1
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "The state file cannot be written: free some space, or check the disk"
 
       # One 5G slot at 30 kHz spacing. Set it to your own slot's length.
       - alert: ChaindecSlowDecisions

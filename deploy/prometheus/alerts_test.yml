@@ -20,7 +20,30 @@ tests:
         alertname: ChaindecBudgetOverrun
         exp_alerts:
           - exp_labels: { link: over, severity: critical }
-            exp_annotations: { summary: Link over costs the PU more than its budget }
+            exp_annotations:
+              summary: Link over costs the PU more than its budget
+              description: 'Silence it with PATCH /v1/links/over and {"max_pu_loss": 0}, and in links.toml'
+
+  - name: a controller that is down, and one whose disk fails
+    interval: 1m
+    input_series:
+      - { series: 'up{job="chaindec", instance="a"}', values: 1x3 0x7 }
+      - { series: 'up{job="chaindec", instance="b"}', values: 1x10 }
+      - { series: 'chaindec_storage_failing{instance="b"}', values: 0x3 1x7 }
+    alert_rule_test:
+      - { eval_time: 3m, alertname: ChaindecDown }
+      - { eval_time: 3m, alertname: ChaindecStorageFailing }
+      - eval_time: 6m
+        alertname: ChaindecDown
+        exp_alerts:
+          - exp_labels: { job: chaindec, instance: a, severity: critical }
+            exp_annotations: { summary: "The controller does not answer, so its radios are idle" }
+      - eval_time: 6m
+        alertname: ChaindecStorageFailing
+        exp_alerts:
+          - exp_labels: { instance: b, severity: critical }
+            exp_annotations:
+              summary: "The state file cannot be written: free some space, or check the disk"
 
   - name: only a link that used to report is silent
     interval: 1m

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 from functools import cache
 from itertools import cycle
 from pathlib import Path
-from time import monotonic, perf_counter_ns
+from time import perf_counter_ns
 
 import httpx
 import zmq
 
 from controller import Decision, Link, LinkConfig, Report
-from controller.client.connection import connection_to
+from controller.client.connection import Reply, connection_to
 from controller.theory.scenario import Scenario
 from sim_client.service_process import ServiceProcess
 from sim_client.simulation import simulate
@@ -95,11 +95,15 @@ def sidecar(*arguments: str) -> Iterator[Sidecar]:
 
 def http_call(stack: ExitStack, url: str, link: str) -> Call:
     connection = stack.enter_context(closing(connection_to(url, link, None)))
-    dumps = (report.model_dump(exclude_none=True) for report in recorded_reports())
-    requests = cycle([connection.frame(dump) for dump in dumps])
+    requests = cycle([_json(report)[1:-1].decode() for report in recorded_reports()])
 
     def call() -> None:
-        if connection.exchange(next(requests), until=monotonic() + 5)[0] != 200:
+        connection.send(next(requests))
+        replies: list[Reply] = []
+        while not replies:
+            connection.wait(5)
+            replies = connection.receive()
+        if replies[0][0] != 200:
             raise RuntimeError(f"{url} refused a report")
 
     return call

@@ -1,20 +1,95 @@
+import os
+import signal
 import subprocess
+import time
 
 import pytest
 
 from sim_client.service_process import ServiceProcess
-from tests.helpers import ROOT, http_client
+from tests.helpers import ROOT, eventually, http_client
 
 pytestmark = pytest.mark.system
+FLAGS = ["-Wall", "-Wextra", "-Werror", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+COMPILERS = {
+    "c": ["cc", "-std=c99", "-pedantic", "-D_POSIX_C_SOURCE=200809L"],
+    "c++": ["c++", "-std=c++11", "-xc++"],
+}
 
 
-def test_the_c_example_counts_what_the_controller_counts(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("c")
-    flags = ["-Wall", "-Wextra", "-Werror", "-fsanitize=undefined"]
-    subprocess.run(["cc", *flags, "-o", folder / "loop", ROOT / "deploy/c/slot_loop.c"], check=True)
-    service = ServiceProcess("--state", f"{folder}/db", "--socket", f"{folder}/sock", "--busy-poll")
-    with service, http_client(service) as http:
-        output = subprocess.check_output([folder / "loop", folder / "sock", "5000"], text=True)
+class Rig:
+    """The example, in a locale with a decimal comma, and the servers that it meets."""
+
+    def __init__(self, folder, language, lanes):
+        self.folder, self.lanes, source = folder, lanes, ROOT / "deploy/c/slot_loop.c"
+        subprocess.run([*COMPILERS[language], *FLAGS, "-o", folder / "loop", source], check=True)
+        subprocess.run(["localedef", "-i", "de_DE", "-f", "UTF-8", folder / "de.UTF-8"], check=True)
+        settings = f'learner = "fixed"\nnu = 2\nrate = 2.625\nlanes = {lanes}'
+        (folder / "links.toml").write_text(f"[links.default]\n{settings}\n")
+
+    def serve(self, state="db"):
+        files = "--socket", f"{self.folder}/sock", "--config", f"{self.folder}/links.toml"
+        return ServiceProcess("--state", f"{self.folder}/{state}", *files)
+
+    def start(self, slots):
+        command = [self.folder / "loop", self.folder / "sock", str(slots), str(self.lanes), "-v"]
+        env = os.environ | {"LOCPATH": str(self.folder), "LC_ALL": "de.UTF-8"}
+        env["ASAN_OPTIONS"] = "detect_leaks=0"  # the C library keeps its locale
+        with (self.folder / "out").open("w") as out, (self.folder / "log").open("w") as log:
+            return subprocess.Popen(command, env=env, stdout=out, stderr=log)
+
+    def events(self):
+        return [line.split() for line in (self.folder / "out").read_text().splitlines()[:-1]]
+
+    def audit(self):
+        """The labels that are still open, once each has been checked."""
+        handed, still_open = set(), set()
+        for event, label, *rate in self.events():
+            assert rate in ([], ["2,625"])
+            if event == "new":
+                assert label not in handed
+                handed.add(label)
+                still_open.add(label)
+            assert label in still_open
+            if event in ("decoded", "dropped"):
+                still_open.remove(label)
+        return still_open
+
+
+@pytest.mark.parametrize("language", COMPILERS)
+def test_eight_lanes_carry_out_their_orders(tmp_path_factory, language):
+    rig = Rig(tmp_path_factory.mktemp("c"), language, lanes=8)
+    with rig.serve() as service, http_client(service) as http:
+        assert rig.start(3000).wait() == 0
         totals = http.get("/v1/links/default").json()["totals"]
-    assert totals["slots"] == 5000 and totals["decoded"] > 0
-    assert output == "sent {sent} decoded {decoded} dropped {dropped}\n".format(**totals)
+    events = [event for event, *_ in rig.events()]
+    assert totals["sent"] == events.count("new") + events.count("again") > 2700
+    assert abs(totals["decoded"] - events.count("decoded")) <= 8 and totals["decoded"] > 2000
+    assert not rig.audit()
+
+
+@pytest.mark.parametrize("lanes", [1, 8])
+def test_rides_out_kills_a_freeze_and_a_wipe(tmp_path_factory, lanes):
+    rig = Rig(tmp_path_factory.mktemp("c"), "c", lanes)
+
+    def decodes_again():
+        before = len(rig.events())
+        eventually(lambda: [event for event, *_ in rig.events()[before:]].count("decoded") > 400)
+
+    with rig.start(10**9) as radio:
+        try:
+            for state in ["db"] * int(os.environ.get("KILLS", "3")) + ["empty"]:
+                with rig.serve(state) as service:
+                    decodes_again()
+                    service.kill()
+            with rig.serve("empty") as service:
+                decodes_again()
+                service.process.send_signal(signal.SIGSTOP)
+                time.sleep(3)
+                frozen = (rig.folder / "log").read_text()
+                service.process.send_signal(signal.SIGCONT)
+                decodes_again()
+            assert radio.poll() is None
+        finally:
+            radio.kill()
+    assert frozen.splitlines()[-1].startswith("not served") and "served again" in frozen
+    assert len(rig.audit()) <= 2 * lanes

@@ -29,7 +29,7 @@ def test_compose_publishes_on_loopback_only():
 
 def test_kubernetes():
     text = output(BIN / "kubernetes-validate", "--strict", "deploy/kubernetes/radio.yaml")
-    assert text.count("passed for resource") == 2
+    assert text.count("passed for resource") == 3
 
 
 def test_systemd(tmp_path):

@@ -1,4 +1,10 @@
+import os
+import resource
 import signal
+import socket
+import subprocess
+import sys
+from collections import deque
 
 import numpy as np
 import pytest
@@ -7,7 +13,7 @@ from controller import ControllerError, Link, LinkConfig, Report
 from controller.client import Client
 from sim_client.service_process import ServiceProcess
 from sim_client.simulation import simulate
-from tests.helpers import ALWAYS, eventually, free_port, http_client, recorded_run, world_at
+from tests.helpers import ALWAYS, ROOT, eventually, free_port, http_client, recorded_run, world_at
 
 DECODED = {"y_p": "ack", "y_s": 2}
 
@@ -45,7 +51,7 @@ def test_late_replies_hand_over_their_labels_but_never_their_decision(own):
         finally:
             service.process.send_signal(signal.SIGCONT)
         decision = client.step(DECODED)
-        assert (decision.decoded, decision.dropped) == ([sent], [sent + 1, sent + 2])
+        assert (decision.decoded, decision.dropped) == ([sent], [])
         assert decision.label == sent + 3
         assert http.get("/v1/links/default").json()["totals"]["sent"] == 1
 
@@ -80,10 +86,10 @@ def test_outlives_a_controller_that_starts_late_and_is_killed(own):
 
 
 def test_a_restarted_radio_starts_afresh(address, link):
-    for dropped in ([], [1]):
+    for label in (1, 2):
         with Client(address, link, deadline=10) as client:
             decision = client.step(Report(y_p="nack", y_s=7))
-        assert (decision.slot, decision.a_s, decision.dropped) == (1, 1, dropped)
+        assert (decision.slot, decision.label, decision.dropped) == (1, label, [])
 
 
 def test_a_slot_counter_that_jumps_back_costs_one_slot(address, link):
@@ -112,3 +118,84 @@ def test_mistakes_are_raised_and_the_client_goes_on(address, link):
         assert client.step(DECODED).a_s == 1
     with Client(address, "nil", deadline=10) as client, pytest.raises(ControllerError, match="nil"):
         client.step(DECODED)
+
+
+def test_eight_lanes_have_time_for_replies_that_take_three_slots(address, http, link):
+    http.put(f"/v1/links/{link}", json=ALWAYS | {"lanes": 8})
+    with Client(address, link, lanes=8) as client:
+        on_the_way, sent, connection = deque(), 0, client._connection
+        send, connection.send = connection.send, lambda *a, **k: on_the_way.append((slot, a, k))
+        for slot in range(500):
+            while on_the_way and on_the_way[0][0] <= slot - 3:
+                _, arguments, options = on_the_way.popleft()
+                send(*arguments, **options)
+                while connection._awaited:
+                    connection.wait(10)
+                    client._session.receive()
+            sent += client.decision(slot).a_s
+            client.submit(DECODED)
+    assert sent == 492 and http.get(f"/v1/links/{link}").json()["totals"]["late"] == 0
+
+
+def test_says_once_that_it_is_not_served_and_once_that_it_is_again(own, caplog):
+    address, start = own
+    with Client(address, deadline=5) as client:
+        assert all(client.step(DECODED).fallback for _ in range(50))
+        assert (client.health.served, client.health.outages, client.health.fallbacks) == (
+            False,
+            1,
+            50,
+        )
+        with start():
+            eventually(lambda: not client.step(DECODED).fallback)
+    lost, back = caplog.messages
+    assert address in lost and ("refused" in lost or "No such file" in lost)
+    assert "served again" in back and client.health.served
+
+
+def test_a_descriptor_above_1023_is_served(address, link):
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, 2048), hard))
+    fillers = [os.open(os.devnull, os.O_RDONLY) for _ in range(1030)]
+    try:
+        with Client(address, link, deadline=10) as client:
+            assert client.step(DECODED).a_s == 1
+    finally:
+        for filler in fillers:
+            os.close(filler)
+
+
+def test_follows_a_name_that_moves(service, link, monkeypatch):
+    ports, resolve = [free_port(), int(service.url.rpartition(":")[2])], socket.getaddrinfo
+    monkeypatch.setattr(socket, "getaddrinfo", lambda *_, **k: resolve("127.0.0.1", ports[0], **k))
+    with Client("http://localhost", link, deadline=10) as client:
+        assert client.step(DECODED).fallback
+        del ports[0]
+        assert eventually(lambda: client.step(DECODED).a_s)
+
+
+@pytest.mark.parametrize("slot", [float("inf"), float("nan"), 2.5, -1, "3"])
+def test_a_slot_that_is_no_count_is_refused_before_anything_changes(address, link, slot):
+    with Client(address, link, deadline=10) as client:
+        with pytest.raises(ControllerError, match="slot"):
+            client.submit(DECODED | {"slot": slot})
+        assert client.step(DECODED).slot == 1
+
+
+def test_the_first_releases_client_still_works(address, http, link):
+    """The fixture is that release's client, unchanged. It loses its chains to one resync."""
+    http.put(f"/v1/links/{link}", json=ALWAYS | {"lanes": 8})
+    script = f"""
+import sys
+sys.path.insert(0, {str(ROOT / "tests/fixtures/client-format-1.zip")!r})
+from controller.client import Client
+assert not hasattr(Client, "submit")
+client, decoded = Client({address!r}, {link!r}, deadline=10, lanes=8), []
+for slot in range(100):
+    if slot == 50:
+        Client({address!r}, {link!r}, deadline=10, lanes=8).step({{"y_p": "ack", "slot": 49}})
+    decoded += client.step({DECODED}).decoded
+print(len(decoded), len(set(decoded)))
+"""
+    count, distinct = subprocess.check_output([sys.executable, "-I", "-S", "-c", script]).split()
+    assert count == distinct and int(count) >= 100 - 3 * 8

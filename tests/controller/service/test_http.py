@@ -75,12 +75,31 @@ def test_junk_is_refused_by_name_and_changes_nothing(http, link, body, status, c
     assert http.get(f"/v1/links/{link}").json() == before
 
 
+def test_patch_changes_only_what_it_names(http, link):
+    url = f"/v1/links/{link}"
+    before = http.put(url, json={"lanes": 2.0, "rates": [1, 2]}).json()["settings"]
+    patched = http.patch(url, json={"max_pu_loss": 0, "rates": None}).json()
+    assert patched == http.get(url).json()
+    assert patched["settings"] == before | {"max_pu_loss": 0, "rates": None}
+    for changes in ({"typo": None}, {"lanes": 0}, {"nu": 1}, []):
+        assert http.patch(url, json=changes).status_code == 422
+    assert http.get(url).json() == patched
+    assert http.patch("/v1/links/nil", json={}).status_code == 404
+
+
+def test_numbers_as_encoders_write_them(http, link):
+    url = f"/v1/links/{link}/slots"
+    assert http.post(url, json={"y_p": "ack", "a_s": False, "y_s": 3.0, "slot": 7.0}).is_success
+    report = {"y_p": "ack", "a_s": True, "received": [1.0], "pu_received": 0}
+    assert http.post(url, json=report).json()["decoded"] == [1]
+
+
 def test_a_chunked_body_meets_the_limit_too(http, link):
     chunks = iter([b" " * 10_000] * 7)
     assert http.post(f"/v1/links/{link}/slots", content=chunks, headers=JSON).status_code == 413
 
 
-@pytest.mark.parametrize("snr", ["NaN", "1e999", "-Infinity", "null"])
+@pytest.mark.parametrize("snr", ["NaN", "1e999", "-Infinity", "null", "nan", "-nan", "inf", "-INF"])
 def test_an_snr_that_is_no_number_is_absent(http, link, snr):
     body = f'{{"y_p": "nack", "y_s": 3, "snr": {snr}}}'
     assert http.post(f"/v1/links/{link}/slots", content=body, headers=JSON).json()["a_s"] == 1

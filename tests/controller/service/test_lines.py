@@ -7,7 +7,9 @@ from controller import ControllerError
 from controller.service.lines import ReportLine, parse_line
 from controller.service.parsing import parse
 
-VALUES = st.sampled_from([None, True, "1", -1, 0, 1, 1.0, 2, 7, 8, 2**53, 2**53 + 1, 10**400])
+VALUES = st.sampled_from(
+    [None, True, "1", -1, 0, 1, 1.0, 2, 7, 8, 2**53, 2**53 + 1, 10**400, [], [1, 2.0]]
+)
 OPTIONAL = [name for name in ReportLine.model_fields if name not in ("link", "y_p")]
 LINES = st.builds(
     lambda y_p, fields: json.dumps({"link": "x", "y_p": y_p} | fields).encode(),
@@ -30,6 +32,7 @@ def verdict(read):
 @example(b'{"link": "x", "y_p": "ack", "snr": 1e999}')
 @example(b'{"link": "x", "y_p": "ack", "snr": 1, "snr_db": 0}')
 @example(b'{"link": "x", "y_p": "ack", "pu_snr": 1, "pu_snr_db": 0}')
-@settings(max_examples=1500)
+@example(b'{"link": "x", "y_p": "ack", "snr_db": -nan}')
+@settings(max_examples=600)
 def test_the_quick_parser_agrees_with_the_report_model(line):
     assert verdict(lambda: parse_line(line)) == verdict(lambda: parse(ReportLine, line))

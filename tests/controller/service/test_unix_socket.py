@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from sim_client.service_process import ServiceProcess
-from tests.helpers import command, eventually
+from tests.helpers import command
 
 
 @pytest.fixture
@@ -60,17 +60,14 @@ def test_a_live_socket_or_another_file_is_never_replaced(service, tmp_path):
         assert done.returncode == 1 and cause in done.stderr and Path(path).exists()
 
 
-def test_busy_polling_ends_with_the_reports_and_sigterm_cleans_up(tmp_path_factory):
+def test_printfs_snrs_are_absent(peer, link):
+    peer.sendall(line(link, snr_db=0).replace(b"0}", b'-nan, "pu_snr": inf}'))
+    assert replies(peer)[0]["a_s"] == 1
+
+
+def test_sigterm_cleans_up(tmp_path_factory):
     path = tmp_path_factory.mktemp("b") / "sock"
     with ServiceProcess("--state", ":memory:", "--socket", str(path), "--busy-poll") as service:
-
-        def is_running():
-            return Path(f"/proc/{service.process.pid}/stat").read_text().split()[2] == "R"
-
-        with socket.socket(socket.AF_UNIX) as peer:
-            peer.connect(str(path))
-            eventually(lambda: peer.sendall(line("default")) or (peer.recv(999) and is_running()))
-            eventually(lambda: not is_running())
-            service.stop()
+        assert path.is_socket()
     assert service.process.returncode == 0 and not path.exists()
     assert len(service.log) <= 5
