@@ -3,11 +3,15 @@ VENV := .venv
 BIN := $(VENV)/bin
 SYSTEM_TEST := $(BIN)/pytest -m system
 
-.PHONY: demo test lint figures scorecard bench clean system-packages
-.PHONY: test-system test-c test-gnuradio test-ns3 demo-ns3
+.PHONY: demo demo-iq test lint figures scorecard bench clean system-packages
+.PHONY: test-system test-c test-gnuradio test-modem test-ns3 demo-ns3
 
 demo: $(VENV)/.sim
 	$(BIN)/chaindec-sim demo
+
+demo-iq: $(VENV)/.sim $(VENV)/.modem
+	$(BIN)/chaindec-sim send docs/img/distance.png --out out/received.png --serve \
+		--distance 1 --max-pu-loss 0.5 --flat --plot out/cascade.png
 
 test: $(VENV)/.test
 	$(BIN)/pytest -q -n auto
@@ -17,8 +21,12 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 
-figures scorecard: $(VENV)/.sim
-	$(BIN)/chaindec-sim $@
+figures: $(VENV)/.sim $(VENV)/.modem
+	$(BIN)/chaindec-sim figures
+	$(BIN)/chaindec-sim figures --waveforms
+
+scorecard: $(VENV)/.sim
+	$(BIN)/chaindec-sim scorecard
 
 bench: $(VENV)/.bench
 	$(BIN)/chaindec-sim bench
@@ -34,7 +42,7 @@ demo-ns3: out/lte_downlink $(VENV)/.sim
 test-system: $(VENV)/.dev
 	$(SYSTEM_TEST)
 
-test-c test-gnuradio test-ns3: test-%: $(VENV)/.test
+test-c test-gnuradio test-modem test-ns3: test-%: $(VENV)/.test
 	$(SYSTEM_TEST) tests/system/test_$*.py
 
 # For Debian, as root.

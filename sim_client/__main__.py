@@ -5,7 +5,11 @@ import sys
 
 from controller.cli.options import fail, run_app
 
-_EXTRAS = {"httpx": "sim", "matplotlib": "sim", "numpy": "sim", "scipy": "sim", "zmq": "bench"}
+_EXTRAS = {
+    "sim": ("httpx", "ijson", "matplotlib", "numpy", "scipy", "zmq"),
+    "modem": ("numba",),
+    "bench": ("ldpc",),
+}
 
 
 def main() -> None:
@@ -18,9 +22,9 @@ def main() -> None:
         run_app(app)
     except ModuleNotFoundError as error:
         package = (error.name or "").partition(".")[0]
-        if package not in _EXTRAS:
+        extra = next((name for name, needs in _EXTRAS.items() if package in needs), None)
+        if extra is None:
             raise
-        extra = _EXTRAS[package]
         fail(f"{package} is missing: install the {extra} extra, e.g. pip install '.[{extra}]'")
 
 

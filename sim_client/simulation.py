@@ -12,6 +12,7 @@ from sim_client.world.channel import World
 from sim_client.world.faults import Controller, Faults, FaultyPath
 
 TRACE_POINTS = 500
+FOREVER = 10**12  # slots
 NO_FAULTS = Faults()
 
 
@@ -54,8 +55,9 @@ def simulate(
     faults: Faults = NO_FAULTS,
     air: Air | None = None,
     on_progress: Callable[[int], None] | None = None,
+    until: Callable[[], bool] | None = None,
 ) -> Result:
-    """Run `slots` slots. One seed gives every controller the same fades."""
+    """Run `slots` slots, or `until` it is true. One seed gives every controller the same fades."""
     air = air or SnrAir(world, seed)
     path = FaultyPath(controller, faults, Random(f"faults {seed}")) if faults else None
     orders: list[Decision | None] = [None] * world.lanes
@@ -80,10 +82,13 @@ def simulate(
             if decoded or decision.decoded or decision.dropped:
                 disagreements += sorted(decoded) != sorted(decision.decoded)
                 air.settle(decision)
-        if (slot + 1) % trace_every == 0 or slot + 1 == slots:
+        is_last = slot + 1 == slots or (until is not None and until())
+        if (slot + 1) % trace_every == 0 or is_last:
             trace.append(Point(slot + 1, nu, r_s, ledger.bits, *air.pu_bits()))
             if on_progress:
                 on_progress(slot + 1)
+            if is_last:
+                break
     return Result(trace, ledger, sends, disagreements, most_signals)
 
 

@@ -15,5 +15,7 @@ def print_table(titles: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     Console(width=200, markup=False, emoji=False).print(table)
 
 
-def progress_bar() -> Progress:
-    return Progress(console=Console(stderr=True))
+def progress_bar(shown: bool = True) -> Progress:
+    """On standard error. In a pipe it leaves nothing, so that an error is one line."""
+    console = Console(stderr=True)
+    return Progress(console=console, disable=not (shown and console.is_terminal))

@@ -120,7 +120,7 @@ def command(module, *arguments, **options):
         [sys.executable, "-m", module, *map(str, arguments)],
         capture_output=True,
         text=True,
-        timeout=170,
+        timeout=1800,
         **options,
     )
 

@@ -11,24 +11,30 @@ import typer
 from controller.cli import options as shared
 from controller.cli.options import option
 from controller.errors import MalformedError
-from sim_client.cli.option_groups import fault_options, rate_options, takes, world_options
+from sim_client.cli.option_groups import (
+    LinkName,
+    Seed,
+    Url,
+    fault_options,
+    plot_option,
+    rate_options,
+    takes,
+    world_options,
+)
 from sim_client.cli.single_run import SCHEMES, Run, execute, run_and_report
+from sim_client.cli.waveforms import receive, send
 from sim_client.logs.snr_log import read_snr_log
 from sim_client.service_process import ServiceProcess
+from sim_client.simulation import FOREVER
 from sim_client.world.channel import World
 from sim_client.world.faults import Faults
 
 app = shared.new_app("Simulate a legacy user, a radio and the channels between them.")
 
-_FOREVER = 10**12
-
 
 Learner = Annotated[str, typer.Option(help=f"One of {', '.join(SCHEMES)}.")]
 Slots = Annotated[int, typer.Option(min=1, help="Slots to simulate.")]
-Seed = Annotated[int, typer.Option(min=0, help="Of the fades, the faults and the link.")]
-Url = Annotated[str | None, typer.Option(help="Drive this service, not a link in process.")]
-LinkName = Annotated[str, typer.Option(help="With --url: the link to create, or to replace.")]
-Plot = Annotated[Path | None, typer.Option(help="Save a convergence plot here.")]
+Plot = Annotated[Path | None, plot_option("Save a convergence plot here.")]
 Pace = Annotated[float | None, option("--pace", 0.1, 1e6, "250", "At most so many slots a second.")]
 Quick = Annotated[bool, typer.Option("--quick", help="A short run, with wide error bars.")]
 
@@ -51,7 +57,7 @@ def demo(
         job = Run(world, slots, url=service.url, link="default")
         if watch:
             print("The SU drives toward the PU and away again. Ctrl-C stops it.", flush=True)
-            execute(replace(job, slots=_FOREVER, pace=250), show_progress=False)
+            execute(replace(job, slots=FOREVER, pace=250), show_progress=False)
         else:
             run_and_report(job, as_json=False, plot=plot)
 
@@ -119,15 +125,27 @@ def replay(
     run_and_report(_at_rate(job, rate), as_json, plot, facts)
 
 
+app.command()(send)
+app.command()(receive)
+
+
 @app.command()
 def figures(
     out: Annotated[Path, typer.Option(help="Folder for pictures and CSVs.")] = Path("out/figures"),
+    waveforms: Annotated[
+        bool, typer.Option("--waveforms", help="Instead, set the modem beside the closed forms.")
+    ] = False,
     quick: Quick = False,
 ) -> None:
     """Repeat the five experiments of the paper's Section VI."""
-    from sim_client.experiments.figures import make_figures
+    if waveforms:
+        from sim_client.experiments.waveforms import make_figure
 
-    make_figures(out, quick)
+        make_figure(out, quick)
+    else:
+        from sim_client.experiments.figures import make_figures
+
+        make_figures(out, quick)
 
 
 @app.command()

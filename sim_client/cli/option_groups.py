@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import wraps
 from inspect import Parameter, signature
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -17,6 +18,22 @@ from sim_client.world.flaws import IDEAL, Flaws
 from sim_client.world.primary import KINDS
 
 _Command = Callable[..., Any]
+
+Seed = Annotated[int, typer.Option(min=0, help="Of the fades, the faults and the link.")]
+Url = Annotated[str | None, typer.Option(help="Drive this service, not a link in process.")]
+LinkName = Annotated[str, typer.Option(help="With --url: the link to create, or to replace.")]
+PuKind = Annotated[str, typer.Option(help=f"The legacy user: {', '.join(KINDS)}.")]
+BufferSize = Annotated[int | None, typer.Option(help="Collisions that the receiver can record.")]
+
+
+def _picture_name(path: Path | None) -> Path | None:
+    if path is not None and path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise MalformedError("--plot takes a file name that ends in .png, .svg or .pdf")
+    return path
+
+
+def plot_option(text: str) -> object:
+    return typer.Option(help=text, callback=_picture_name)
 
 
 def takes(**groups: _Command) -> Callable[[_Command], _Command]:
@@ -103,11 +120,11 @@ def world_options(
         float, option("--correlation", 0, 1, "0.9", "Of the fading, from slot to slot.")
     ] = 0.0,
     moving: Annotated[bool, typer.Option("--moving", help="The paper's moving SU.")] = False,
-    pu: Annotated[str, typer.Option(help=f"The legacy user: {', '.join(KINDS)}.")] = "arq",
+    pu: PuKind = "arq",
     pu_activity: Annotated[
         float, option("--pu-activity", 0.01, 1, "0.5", "Below 1, the PU sends in bursts.")
     ] = 1.0,
-    buffer_size: Annotated[int | None, typer.Option(help="Signals the receiver can store.")] = None,
+    buffer_size: BufferSize = None,
     arq_deadline: Annotated[int | None, typer.Option(help="The PU's tries per packet.")] = None,
     lanes: Annotated[int, typer.Option(help="The PU's parallel ARQ processes.")] = 1,
     slot_modulus: Annotated[int | None, typer.Option(help="Where the slot counter wraps.")] = None,

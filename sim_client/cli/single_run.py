@@ -57,9 +57,7 @@ class _Paced:
 
 
 def execute(run: Run, show_progress: bool) -> Result:
-    bar = progress_bar()
-    bar.disable = not show_progress
-    with _controller(run) as (controller, memory), bar:
+    with _controller(run) as (controller, memory), progress_bar(show_progress) as bar:
         task = bar.add_task(f"{run.slots:,} slots", total=run.slots)
         return simulate(
             run.world,
@@ -98,8 +96,6 @@ def _controller(run: Run) -> Iterator[tuple[Controller, Memory]]:
 def run_and_report(
     run: Run, as_json: bool, plot: Path | None, extra: dict[str, Any] | None = None
 ) -> None:
-    if plot is not None and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise MalformedError("--plot takes a file name that ends in .png, .svg or .pdf")
     result = execute(run, show_progress=not as_json)
     summary = _summary(run, result) | (extra or {})
     if as_json:

@@ -89,10 +89,17 @@ class World:
 def fading(
     rng: np.random.Generator, rician_k: float, correlation: float
 ) -> Iterator[NDArray[np.float64]]:
-    """Chunks of unit-mean power gains for four independent links (Gauss–Markov in time)."""
+    """Chunks of unit-mean power gains for four independent links."""
+    return (np.abs(gains) ** 2 for gains in complex_fading(rng, rician_k, correlation, 4))
+
+
+def complex_fading(
+    rng: np.random.Generator, rician_k: float, correlation: float, paths: int
+) -> Iterator[NDArray[np.complex128]]:
+    """Chunks [slots, paths] of independent gains of unit mean power, Gauss–Markov in time."""
 
     def scatter(slots: int) -> NDArray[np.complex128]:
-        return rng.standard_normal((slots, 8)).view(np.complex128) / math.sqrt(2)
+        return rng.standard_normal((slots, 2 * paths)).view(np.complex128) / math.sqrt(2)
 
     last = scatter(1)
     while True:
@@ -106,4 +113,4 @@ def fading(
             )
             scattered = np.asarray(filtered, dtype=np.complex128)
             last = scattered[-1:]
-        yield np.abs(math.sqrt(rician_k) + scattered) ** 2 / (rician_k + 1)
+        yield (math.sqrt(rician_k) + scattered) / math.sqrt(rician_k + 1)

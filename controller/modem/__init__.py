@@ -1,0 +1,22 @@
+"""Bytes to a slot of complex samples, and back by chain decoding. Needs the extra `modem`.
+
+>>> packet = b"hello".ljust(packet_bytes(2.0))
+>>> samples = 0.01j * modulate(packet, rate=2.0)
+>>> reception = Receiver().receive(samples, slot=0, y_p="idle", label=1, rate=2.0)
+>>> reception.report.received, reception.packets[1] == packet
+([1], True)
+"""
+
+from controller.modem.blocks import RATES
+from controller.modem.ofdm import DATA_SYMBOLS, SLOT_SAMPLES, modulate, packet_bytes
+from controller.modem.receiver import Receiver, Reception
+
+__all__ = [
+    "DATA_SYMBOLS",
+    "RATES",
+    "SLOT_SAMPLES",
+    "Receiver",
+    "Reception",
+    "modulate",
+    "packet_bytes",
+]

@@ -1,0 +1,90 @@
+"""The LDPC code of 5G NR: 3GPP TS 38.212, sections 5.3.2 and 5.4.2.1.
+
+The two CSV files beside this one hold that standard's Tables 5.3.2-2 and 5.3.2-3.
+"""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.modem.min_sum import CORE_ROWS, layered_min_sum, solve_parity
+
+Bits = NDArray[np.uint8]
+Llrs = NDArray[np.float32]  # log P(0) / P(1)
+
+ITERATIONS = 20
+_LIFTING_SETS = (2, 3, 5, 7, 9, 11, 13, 15)  # each times a power of two, up to 384
+_RV_COLUMNS = {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}  # where each redundancy version starts
+_PUNCTURED_COLUMNS = 2
+_CERTAIN = 1e6
+
+
+@cache
+def _base_graph(number: int) -> NDArray[np.int64]:
+    """An edge a row: its row, its column, and its shift in each lifting set."""
+    path = Path(__file__).with_name(f"base_graph_{number}.csv")
+    return np.loadtxt(path, dtype=np.int64, delimiter=",", skiprows=1)
+
+
+class LdpcCode:
+    """Carries k bits in n.
+
+    >>> code, bits = LdpcCode(k=40, n=120), np.arange(40, dtype=np.uint8) % 2
+    >>> llrs = 2 - 4 * code.encode(bits).astype(np.float32)
+    >>> llrs[:10] = 0  # erased
+    >>> bool((code.decode(code.spread(llrs)) == bits).all())
+    True
+    """
+
+    def __init__(self, k: int, n: int) -> None:
+        graph = 2 if k <= 292 or (k <= 3824 and k / n <= 0.67) or k / n <= 0.25 else 1
+        data_columns = 22 if graph == 1 else 10
+        used = 22 if graph == 1 else 10 if k > 640 else 9 if k > 560 else 8 if k > 192 else 6
+        if not 0 < k <= min(n, 384 * data_columns):
+            raise ValueError(f"one code block cannot carry {k} bits in {n}")
+        z, lifting_set = min(
+            (base << power, index)
+            for index, base in enumerate(_LIFTING_SETS)
+            for power in range(8)
+            if base << power <= 384 and used * (base << power) >= k
+        )
+        table = _base_graph(graph)
+        rows, columns = table[:, 0], table[:, 1].copy()
+        self.k, self.shape = k, (int(columns.max()) + 1, z)
+        # Row r's edges are those from starts[r] up to starts[r + 1].
+        self.starts = np.searchsorted(rows, np.arange(rows.max() + 2))
+        self.columns, self.shifts = columns, table[:, 2 + lifting_set] % z
+        self._data_columns, self._filler = data_columns, slice(k, data_columns * z)
+
+        ring = np.arange(_PUNCTURED_COLUMNS * z, self.shape[0] * z)
+        turned = [np.roll(ring, -column * z) for column in _RV_COLUMNS[graph]]
+        # For each redundancy version, the place in the codeword of each bit that is sent.
+        self.sent = [np.resize(r[(r < k) | (r >= self._filler.stop)], n) for r in turned]
+        self._rows = [max(sent.max() // z + 1 - data_columns, CORE_ROWS) for sent in self.sent]
+
+    def encode(self, bits: Bits, rv: int = 0) -> Bits:
+        """[k] → [n]."""
+        word = np.zeros(self.shape, np.uint8)
+        word.ravel()[: self.k] = bits
+        solve_parity(
+            word, self.starts, self.columns, self.shifts, self._data_columns, self._rows[rv]
+        )
+        return word.ravel()[self.sent[rv]]
+
+    def spread(self, llrs: Llrs, rv: int = 0) -> Llrs:
+        """[n] → the whole codeword. Add up those of several tries to combine them."""
+        summed = np.bincount(self.sent[rv], llrs, self.shape[0] * self.shape[1])
+        return summed.astype(np.float32).reshape(self.shape)
+
+    def decode(self, spread: Llrs, iterations: int = ITERATIONS) -> Bits | None:
+        """The k bits, or None if the parity checks still fail."""
+        beliefs = spread.copy()
+        beliefs.ravel()[self._filler] = _CERTAIN
+        # A row whose own parity bits were not sent has nothing to say.
+        heard = np.flatnonzero(beliefs[self._data_columns + CORE_ROWS :].any(axis=1))
+        rows = np.concatenate((np.arange(CORE_ROWS), CORE_ROWS + heard))
+        if not layered_min_sum(beliefs, self.starts, self.columns, self.shifts, rows, iterations):
+            return None
+        return (beliefs.ravel()[: self.k] < 0).view(np.uint8)

@@ -1,0 +1,80 @@
+"""The modem's receiver against its own decoder, and that decoder against a library's."""
+
+import io
+from collections.abc import Callable
+from statistics import fmean
+
+import numpy as np
+from ldpc.bp_decoder import BpDecoder
+from scipy.sparse import csr_matrix
+
+from controller import Link
+from controller.modem.ldpc import ITERATIONS, LdpcCode, Llrs
+from controller.modem.ofdm import PU
+from sim_client.bench.callers import time_calls
+from sim_client.iq import transfer
+from sim_client.iq.files import Sink
+from sim_client.iq.medium import FadingMedium
+from sim_client.terminal import print_table
+from sim_client.world.channel import World
+
+_CASES = ((2, 0.1), (2, 0.5), (1, 0.5), (1, 1.0))  # distance and budget
+_SLOTS_PER_DECODE = 10
+
+
+def print_modem_benchmark(quick: bool) -> None:
+    code = PU.format(transfer.PU_RATE).code
+    noise = code.spread(3 * np.random.default_rng(0).standard_normal(len(code.sent[0]), np.float32))
+    if code.decode(noise) is not None:
+        raise RuntimeError("the block was meant to fail")
+    theirs = _library_decode(code, noise)
+    _receiver_us(2, 1.0, 50, lambda: None)  # loads the compiled code
+
+    rows = []
+    for distance, budget in _CASES:
+        slot, bare = _receiver_us(
+            distance, budget, 300 if quick else 4000, lambda: code.decode(noise)
+        )
+        rows.append([f"{distance}, {budget}", f"{slot:.0f}", f"{bare:.0f}", f"{slot / bare:.2f}"])
+    print_table(["d, budget", "receiver, µs a slot", "a failing block", "ratio (aim ≤ 4)"], rows)
+    turns = [time_calls(theirs, 1) + time_calls(lambda: code.decode(noise), 1) for _ in range(50)]
+    library, ours = np.mean(turns, axis=0)
+    print(f"The `ldpc` package takes {library / ours:.1f} times as long over that block.\n")
+
+
+def _receiver_us(
+    distance: float, budget: float, slots: int, bare_decode: Callable[[], object]
+) -> tuple[float, float]:
+    """The two are timed in turns, so that noise hits both alike."""
+    world, bare = World(transfer.scenario_at(distance)), list[float]()
+    turns = iter(range(slots))
+
+    def take_turn(*heard: object) -> None:
+        if next(turns) % _SLOTS_PER_DECODE == 0:
+            bare.extend(time_calls(bare_decode, 1))
+
+    link, medium = Link(transfer.settings_for(world, budget, 0)), FadingMedium(world, 0, True)
+    endless, sink = io.BytesIO(bytes(300 * slots)), Sink(io.BytesIO())
+    done = transfer.send(endless, sink, world, link, medium, 0, take_turn, slots=slots)
+    return 1e6 * done.receiving_s / slots, fmean(bare)
+
+
+def _library_decode(code: LdpcCode, llrs: Llrs) -> Callable[[], object]:
+    """Min-sum on the same rows of the same matrix."""
+    width, z = int(np.flatnonzero(llrs.any(axis=1))[-1]) + 1, code.shape[1]
+    height = len(code.starts) - 1 - (code.shape[0] - width)
+    edges, lift = code.starts[height], np.arange(z)
+    rows = np.repeat(np.arange(height), np.diff(code.starts[: height + 1]))[:, None] * z + lift
+    columns = code.columns[:edges, None] * z + (lift + code.shifts[:edges, None]) % z
+    matrix = csr_matrix((np.ones(edges * z, np.uint8), (rows.ravel(), columns.ravel())))
+    beliefs = llrs[:width].ravel().astype(float)
+    decoder = BpDecoder(
+        matrix,
+        error_channel=list(1 / (1 + np.exp(abs(beliefs) + 1e-6))),
+        max_iter=ITERATIONS,
+        bp_method="minimum_sum",
+        ms_scaling_factor=0.8,
+        input_vector_type="syndrome",
+    )
+    syndrome = (matrix @ (beliefs < 0).astype(np.uint8)) % 2
+    return lambda: decoder.decode(syndrome)

@@ -1,0 +1,121 @@
+"""The commands `send` and `receive`. They import the modem late, since it is an extra."""
+
+import json
+import sys
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from controller import Link
+from controller.cli import options as shared
+from controller.errors import MalformedError
+from sim_client.cli import option_groups as groups
+from sim_client.remote import RemoteLink
+from sim_client.schemes.setups import beside
+from sim_client.service_process import ServiceProcess
+from sim_client.terminal import progress_bar
+from sim_client.world.channel import World
+from sim_client.world.faults import Controller
+
+Out = Annotated[Path, typer.Option(help="Where the received file goes, if it is whole.")]
+
+
+def send(
+    file: Annotated[Path, typer.Argument(help="The file to send.")],
+    out: Out,
+    distance: shared.Distance = None,
+    max_pu_loss: shared.Budget = 0.1,
+    buffer_size: groups.BufferSize = None,
+    pu: groups.PuKind = "arq",
+    flat: Annotated[bool, typer.Option("--flat", help="Fading without echoes.")] = False,
+    seed: groups.Seed = 0,
+    url: groups.Url = None,
+    link: groups.LinkName = "sim",
+    serve: Annotated[bool, typer.Option("--serve", help="Drive a service of its own.")] = False,
+    zmq: Annotated[
+        str | None, typer.Option(metavar="PREFIX", help="Use a GNU Radio flowgraph as the channel.")
+    ] = None,
+    record: Annotated[
+        Path | None, typer.Option(metavar="NAME", help="Save what the SU heard, as SigMF.")
+    ] = None,
+    plot: Annotated[Path | None, groups.plot_option("Draw one cascade here.")] = None,
+    as_json: shared.AsJson = False,
+) -> None:
+    """Send a file as OFDM samples, beside a legacy user."""
+    from sim_client.iq import files, recording, transfer
+    from sim_client.iq.air import Listener
+    from sim_client.iq.medium import FadingMedium, Medium
+
+    if max_pu_loss == 0:
+        raise MalformedError("with --max-pu-loss 0 the SU never sends")
+    if serve and url:
+        raise MalformedError("give either --serve or --url")
+    if zmq and (flat or distance is not None):
+        raise MalformedError("with --zmq, the flowgraph sets the distance and the echoes")
+    written = [out, *([plot] if plot else []), *(recording.paths_of(record) if record else [])]
+    if len({path.resolve() for path in (file, *written)}) <= len(written):
+        raise MalformedError("FILE, --out, --plot and --record must name different files")
+    scenario = transfer.scenario_at(shared.DEFAULT_DISTANCE if distance is None else distance)
+    world = beside(pu, World(scenario, buffer_size=buffer_size))
+    config = transfer.settings_for(world, max_pu_loss, seed)
+
+    with ExitStack() as stack:
+        source = stack.enter_context(file.open("rb"))
+        sink = stack.enter_context(files.sink_to(out))
+        controller: Controller = Link(config)
+        if serve:
+            url = stack.enter_context(ServiceProcess("--state", ":memory:")).url
+        if url:
+            controller = remote = stack.enter_context(closing(RemoteLink(url, link)))
+            remote.start_afresh(config)
+        medium: Medium = FadingMedium(world, seed, multipath=not flat)
+        if zmq:
+            from sim_client.iq.zmq_medium import ZmqMedium
+
+            medium = stack.enter_context(closing(ZmqMedium(zmq)))
+
+        bar = stack.enter_context(progress_bar(shown=not as_json))
+        task = bar.add_task("Sending", total=file.stat().st_size or None)
+        listeners: list[Listener] = [lambda *_: bar.update(task, completed=sink.size)]
+        if record:
+            settings = recording.Settings(world.lanes, buffer_size)
+            tape = stack.enter_context(recording.recorder(record, settings))
+            listeners.append(lambda samples, order, got: tape.add(samples, got.report.y_p, order))
+        if plot:
+            from sim_client.iq.cascade_plot import CascadePlot
+
+            listeners.append(picture := CascadePlot())
+        done = transfer.send(source, sink, world, controller, medium, seed, *listeners)
+
+    loss = done.result.pu_loss
+    if as_json:
+        facts = {"su_throughput": done.goodput, "pu_loss": loss, "slots": done.slots}
+        print(json.dumps(facts | {"bytes": done.size, "max_pu_loss": max_pu_loss}, indent=2))
+    else:
+        print(
+            f"{done.size:,} bytes arrived whole in {out}, after {done.slots:,} slots.\n"
+            f"Goodput: {done.goodput:.3f} bit a data symbol. "
+            f"The PU lost {loss:.1%}, of a budget of {max_pu_loss:.1%}."
+        )
+    if plot and not picture.save(plot):
+        print("No collision was unravelled, so there is no picture.", file=sys.stderr)
+    elif plot and not as_json:
+        print(f"Saved a cascade as {plot}")
+
+
+def receive(
+    name: Annotated[Path, typer.Argument(metavar="NAME.sigmf-meta", help="From send --record.")],
+    out: Out,
+) -> None:
+    """Decode the file from a recording's samples."""
+    from sim_client.iq import files, recording, transfer
+
+    tape = recording.Recording(name)
+    if out.resolve() in (path.resolve() for path in recording.paths_of(name)):
+        raise MalformedError("--out would overwrite the recording")
+    with files.sink_to(out) as sink, progress_bar() as bar:
+        task = bar.add_task("Receiving", total=tape.slots)
+        transfer.receive(tape, sink, lambda: bar.advance(task))
+    print(f"{sink.size:,} bytes arrived whole in {out}, from {tape.slots:,} slots.")

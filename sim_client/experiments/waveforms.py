@@ -1,0 +1,99 @@
+"""The modem's goodput on flat fading, beside the closed forms, against distance."""
+
+import io
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from controller import Link, LinkConfig
+from controller.modem import Receiver
+from controller.modem.ofdm import PuHeader
+from controller.modem.receiver import Lane, Packet
+from controller.theory.chain_decoding import optimum
+from controller.theory.plan import baselines
+from controller.theory.scenario import Scenario, rayleigh_rate
+from controller.units import from_db
+from sim_client.experiments.chart import Chart, Datum
+from sim_client.experiments.parallel import run_all
+from sim_client.iq import transfer
+from sim_client.iq.files import Sink
+from sim_client.iq.medium import FadingMedium
+from sim_client.terminal import print_table
+from sim_client.world.channel import World
+
+_BUDGET = 0.5
+_CASES = ((0.5, _BUDGET), (1, _BUDGET), (2, _BUDGET), (3, _BUDGET), (4, _BUDGET), (1, 0.1))
+_RATES_ALONE = (0.75, 1.0, 1.25, 1.5, 1.75, 2.0, 2.25, 2.5)
+_GAP_DB = 2.0  # of the modem's code from capacity, near these rates
+_NAMES = ("chains", "no recordings", "each slot alone")
+
+
+class _Forgetful(Receiver):
+    """Decodes each slot alone, though it may subtract one packet from the other within it."""
+
+    def _pu_packet(self, lane: Lane, header: PuHeader) -> Packet:
+        lane.pu_packet = Packet()
+        return lane.pu_packet
+
+
+def make_figure(folder: Path, quick: bool) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    jobs = [partial(compare, d, budget, 100 if quick else 20_000) for d, budget in _CASES]
+    data, rows = _theory(), []
+    for (distance, budget), (goodputs, loss) in zip(_CASES, run_all("modem", jobs), strict=True):
+        if budget == _BUDGET:
+            named = zip(_NAMES, goodputs, strict=True)
+            data += [Datum(name, "simulation", distance, goodput) for name, goodput in named]
+        gains = [f"{goodputs[0] / max(other, 1e-9):.2f}" for other in goodputs[1:]]
+        rows.append([f"{distance}, {budget}", *(f"{x:.3f}" for x in (*goodputs, loss)), *gains])
+    print_table(["d, budget", *_NAMES, "PU loss", "gain over the second", "the third"], rows)
+    title = (
+        f"∇th = {_BUDGET}. Markers: the modem. Lines: closed forms, {_GAP_DB:g} dB from capacity"
+    )
+    Chart("waveforms", title, "distance between the pairs", "bit a data symbol", data).save(folder)
+
+
+def compare(distance: float, budget: float, slots: int, seed: int = 0) -> tuple[list[float], float]:
+    """The three receivers' goodputs on the same fades, and the PU's loss under the first."""
+    world = World(transfer.scenario_at(distance))
+    chains, unrecorded = (
+        _run(w, transfer.settings_for(w, budget, seed), slots, seed)
+        for w in (world, replace(world, buffer_size=0))
+    )
+    # Without memory no slot is better than another, so it gets as many, at its best rate.
+    always = [LinkConfig(learner="fixed", nu=2, rate=rate, buffer_size=0) for rate in _RATES_ALONE]
+    best = max(_run(world, config, slots // 8, seed, _Forgetful(0)).goodput for config in always)
+    alone = best * chains.result.sends / slots
+    return [chains.goodput, unrecorded.goodput, alone], chains.result.pu_loss
+
+
+def _run(
+    world: World, config: LinkConfig, slots: int, seed: int, receiver: Receiver | None = None
+) -> transfer.Transfer:
+    endless, medium = io.BytesIO(bytes(300 * slots)), FadingMedium(world, seed, multipath=False)
+    return transfer.send(
+        endless,
+        Sink(io.BytesIO()),
+        world,
+        Link(config),
+        medium,
+        seed,
+        slots=slots,
+        receiver=receiver,
+    )
+
+
+def _theory() -> list[Datum]:
+    """A code that needs more SNR is, roughly, the paper's at that much less."""
+    data, snr = [], Scenario.at_distance(0).su_snr / from_db(_GAP_DB)
+    for distance in np.linspace(0.25, 4, 76).tolist():
+        scenario = Scenario.at_distance(distance, snr, snr)
+        scenario = replace(scenario, pu_rate=transfer.PU_RATE, su_rate=rayleigh_rate(snr))
+        rivals = baselines(scenario, _BUDGET)
+        data += [
+            Datum("chains", "theory", distance, optimum(scenario, _BUDGET).su_throughput),
+            Datum("each slot alone", "theory", distance, rivals["ao"]),
+        ]
+    return data

@@ -1,0 +1,69 @@
+"""The legacy users on the modem's waveform. Their ACKs come from their own decoders."""
+
+from functools import lru_cache
+from random import Random
+
+import numpy as np
+
+from controller.modem import RATES, SLOT_SAMPLES
+from controller.modem.layers import FrontEnd
+from controller.modem.ldpc import Llrs
+from controller.modem.ofdm import PU, PuHeader, modulate_pu, without_prefixes
+from controller.report import Feedback
+from controller.units import nearest
+from sim_client.iq.medium import Samples
+from sim_client.world.channel import World
+from sim_client.world.primary import KINDS, Harq, Packet
+
+SILENCE = np.zeros(SLOT_SAMPLES, np.complex64)
+_HARQ_VERSIONS = (0, 2, 3, 1)
+
+
+@lru_cache(maxsize=4)  # a repeat, and the twin, mostly send the same
+def _waveform(content: int, header: PuHeader) -> Samples:
+    return modulate_pu(Random(content).randbytes(PU.format(header.rate).packet_bytes), header)
+
+
+class IqPrimary:
+    """A PU's transmitter and receiver. Its habits are those of one of the KINDS."""
+
+    def __init__(self, world: World, seed: int) -> None:
+        self.habits = KINDS[world.pu](world, Random(f"wait {seed}"))
+        self._combines = isinstance(self.habits, Harq)
+        self._front_end = FrontEnd()
+        self._new_data, self._content = [0] * world.lanes, [0] * world.lanes
+        self._soft_bits: dict[int, tuple[PuHeader, Llrs]] = {}  # by lane
+        self._on_air: Packet | None = None
+
+    def transmit(self, slot: int, lane: int, su_was_on_air: bool) -> Samples:
+        self._on_air = packet = self.habits.transmit(lane, su_was_on_air)
+        if packet is None:
+            return SILENCE
+        if packet.tries == 1:
+            packet.rate = nearest(packet.rate, list(RATES))
+            self._new_data[lane], self._content[lane] = 1 - self._new_data[lane], slot
+        rv = _HARQ_VERSIONS[(packet.tries - 1) % 4] if self._combines else 0
+        return _waveform(self._content[lane], PuHeader(packet.rate, rv, self._new_data[lane]))
+
+    def receive(self, lane: int, samples: Samples) -> Feedback:
+        if self._on_air is None:
+            return "idle"
+        acked, sinr = self._decode(lane, samples)
+        return self.habits.conclude(lane, self._on_air, sinr, acked)
+
+    def _decode(self, lane: int, samples: Samples) -> tuple[bool, float]:
+        symbols = without_prefixes(samples)
+        if (found := self._front_end.find_pu(symbols)) is None:
+            return False, 0.0
+        layer, header = found
+        # The SU spares the header, so it shows only as more power in the data than expected.
+        signal = np.vdot(layer.gains, layer.gains).real / len(layer.gains)
+        heard = np.vdot(symbols[PU.data], symbols[PU.data]).real / PU.data_symbols
+        disturbance = max(self._front_end.noise, heard - signal - self._front_end.noise / 3)
+        soft_bits = layer.soft_bits(symbols, disturbance)
+        if self._combines:
+            earlier, sum_so_far = self._soft_bits.get(lane, (None, soft_bits))
+            if earlier == header._replace(rv=0):
+                soft_bits = soft_bits + sum_so_far
+            self._soft_bits[lane] = header._replace(rv=0), soft_bits
+        return layer.format.decode(soft_bits) is not None, signal / disturbance

@@ -1,0 +1,81 @@
+import json
+import shutil
+from random import Random
+
+import numpy as np
+import pytest
+import sigmf
+
+from tests.helpers import command
+
+
+def send(folder, content, *options):
+    (folder / "in").write_bytes(content)
+    done = command("sim_client", "send", folder / "in", "--out", folder / "out", "--json", *options)
+    assert done.returncode == 0, done.stderr
+    assert (folder / "out").read_bytes() == content
+    return json.loads(done.stdout)
+
+
+@pytest.fixture(scope="module")
+def sent(tmp_path_factory):
+    folder, content = tmp_path_factory.mktemp("iq"), b"secret " * 3000
+    options = "--record", folder / "air", "--plot", folder / "cascade.png", "--serve"
+    return folder, content, send(folder, content, "--max-pu-loss", 0.5, *options)
+
+
+@pytest.fixture
+def copy(sent, tmp_path):
+    return [
+        shutil.copy(sent[0] / f"air.sigmf-{end}", tmp_path / f"a.sigmf-{end}")
+        for end in ("meta", "data")
+    ]
+
+
+def receive(meta):
+    return command("sim_client", "receive", meta, "--out", meta.with_name("got"))
+
+
+@pytest.mark.parametrize(
+    ("size", "pu"), [(0, "arq"), (1, "arq"), (6000, "harq"), (300, "cellular")]
+)
+def test_files_arrive_whole(tmp_path, size, pu):
+    facts = send(tmp_path, Random(0).randbytes(size), "--pu", pu, "--max-pu-loss", 0.3)
+    assert facts["su_throughput"] == pytest.approx(8 * size / 480 / facts["slots"])
+
+
+def test_a_recording_is_sigmf_without_payload_and_decodes_at_any_gain(sent, copy):
+    (folder, content, facts), (meta, data) = sent, copy
+    assert facts["pu_loss"] < 0.55 and (folder / "cascade.png").stat().st_size > 10_000
+    recording = sigmf.fromfile(meta)
+    recording.validate()
+    assert (
+        recording.sample_count == 1120 * facts["slots"] == 1120 * len(recording.get_annotations())
+    )
+    assert b"secret" not in meta.read_bytes()
+
+    (recording.read_samples() * np.complex64(-2e-4 + 1e-4j)).tofile(data)
+    recording.add_annotation(5, 9, {"core:label": "a viewer's own mark"})
+    meta.write_text(recording.dumps(), encoding="utf-8-sig")
+    assert receive(meta).returncode == 0 and meta.with_name("got").read_bytes() == content
+
+
+def halve(path):
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 16 * 8])
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda meta, data: data.unlink(), "is missing"),
+        (lambda meta, data: halve(data), "is cut"),
+        (lambda meta, data: halve(meta), "is cut"),
+        (lambda meta, data: meta.write_text('{"global": {}}'), "was not recorded by"),
+        (lambda meta, data: data.write_bytes(bytes(data.stat().st_size)), "did not arrive whole"),
+    ],
+)
+def test_a_bad_recording_gets_one_line_and_no_file(copy, spoil, cause):
+    spoil(*copy)
+    done = receive(copy[0])
+    assert done.returncode and done.stderr.count("\n") == 1 and cause in done.stderr
+    assert set(copy[0].parent.iterdir()) <= set(copy)
