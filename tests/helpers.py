@@ -4,6 +4,7 @@ import socket
 import subprocess
 import sys
 import time
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,6 +12,8 @@ import httpx
 
 from controller import Link, LinkConfig, Report
 from controller.client import PayloadQueue, Reassembler
+from controller.service.registry import Registry
+from controller.service.storage.store import DiskStore
 from controller.theory.scenario import Scenario
 from sim_client.simulation import simulate
 from sim_client.world.air import SnrAir
@@ -103,6 +106,14 @@ class Transfer:
             on_air[decision.label], orders[lane] = packet, decision if packet else None
             self.slots += 1
         assert self.far_end.finished
+
+
+@contextmanager
+def opened(path):
+    with closing(DiskStore(path)) as store:
+        links = Registry(store)
+        store.begin()
+        yield links
 
 
 def recorded_run(controller, slots, seed=0, distance=2):

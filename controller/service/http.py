@@ -60,9 +60,10 @@ def create_app(
     async def refuse(request: Request, error: ControllerError) -> Response:
         return JSONResponse({"detail": str(error)}, error.status)
 
-    @app.get("/healthz")
+    @app.get("/healthz", response_model_exclude_none=True)
     async def health() -> Health:
-        return Health(status="ok")
+        failure = registry.store.failure
+        return Health(status="storage failing" if failure else "ok", detail=failure)
 
     @app.get("/metrics", response_class=PlainTextResponse)
     async def prometheus_metrics() -> Response:

@@ -14,6 +14,7 @@ from prometheus_client.core import (
     Metric,
 )
 
+from controller.service.peers import Peers
 from controller.service.registry import Entry, Registry
 from controller.totals import Totals
 
@@ -94,20 +95,21 @@ class _OneFamily:
         return [self.family]
 
 
-class Latency:
-    """Bucket counts without the library's locks, which one thread pays for in vain."""
+class Transport:
+    """HTTP or the socket. Its buckets do without the library's locks, which cost time."""
 
-    def __init__(self) -> None:
+    def __init__(self, name: str) -> None:
+        self.name, self.peers = name, Peers(name)
         self._counts, self._sum = [0] * (len(_LATENCY_BUCKETS) + 1), 0.0
 
     def observe(self, seconds: float) -> None:
         self._counts[bisect_left(_LATENCY_BUCKETS, seconds)] += 1
         self._sum += seconds
 
-    def add_to(self, family: HistogramMetricFamily, transport: str) -> None:
+    def add_to(self, family: HistogramMetricFamily) -> None:
         bounds = [*map(str, _LATENCY_BUCKETS), "+Inf"]
         buckets = list(zip(bounds, accumulate(self._counts), strict=True))
-        family.add_metric([transport], buckets, self._sum)
+        family.add_metric([self.name], buckets, self._sum)
 
 
 class Metrics:
@@ -115,18 +117,12 @@ class Metrics:
         self._registry = registry
         self._process = CollectorRegistry()
         ProcessCollector(registry=self._process)
-        self.http, self.socket = Latency(), Latency()
+        self.http, self.socket = Transport("http"), Transport("socket")
 
     async def render(self) -> bytes:
         """The whole page, in small pieces: a hundred links at one go would stall the radios."""
-        latency = HistogramMetricFamily(
-            "chaindec_decision_duration_seconds",
-            "From a report's arrival to its stored decision.",
-            labels=["transport"],
-        )
-        self.http.add_to(latency, "http")
-        self.socket.add_to(latency, "socket")
-        parts = [generate_latest(self._process), generate_latest(_OneFamily(latency))]
+        parts = [generate_latest(self._process)]
+        parts += [generate_latest(_OneFamily(family)) for family in self._server_families()]
         entries = list(self._registry.entries.items())
         for family in _FAMILIES:
             done = 0
@@ -140,6 +136,28 @@ class Metrics:
                 text = generate_latest(_OneFamily(piece))
                 parts.append(text if is_first else text.split(b"\n", 2)[2])  # HELP and TYPE once
         return b"".join(parts)
+
+    def _server_families(self) -> list[Metric]:
+        store = self._registry.store
+        failing = GaugeMetricFamily(
+            "chaindec_storage_failing", "1 while the disk fails.", store.failure is not None
+        )
+        errors = CounterMetricFamily("chaindec_storage_errors", "Failed writes.", store.errors)
+        latency = HistogramMetricFamily(
+            "chaindec_decision_duration_seconds",
+            "From a report's arrival to its stored decision.",
+            labels=["transport"],
+        )
+        connections = GaugeMetricFamily("chaindec_connections", "Open now.", labels=["transport"])
+        closed = CounterMetricFamily(
+            "chaindec_connections_closed", "Closed for a limit.", labels=["transport", "reason"]
+        )
+        for transport in (self.http, self.socket):
+            transport.add_to(latency)
+            connections.add_metric([transport.name], len(transport.peers))
+            for reason, count in transport.peers.closed.items():
+                closed.add_metric([transport.name, reason], count)
+        return [failing, errors, latency, connections, closed]
 
 
 def _add(

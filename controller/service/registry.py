@@ -13,7 +13,8 @@ from controller.errors import ConflictError, MalformedError, StorageError, Unkno
 from controller.link import Link, LinkState
 from controller.report import Report, Resync
 from controller.service.history import History
-from controller.service.store import Store
+from controller.service.storage.database import Row
+from controller.service.storage.store import MAX_UNSAVED, Store
 
 DEFAULT_LINK = "default"
 MAX_LINKS = 4096
@@ -36,23 +37,31 @@ class Entry:
 
 
 class Registry:
-    """No method awaits or uses threads, so each runs to its end before another starts."""
+    """No method awaits, so each runs to its end before another starts."""
 
     def __init__(self, store: Store, configured: dict[str, LinkConfig] | None = None) -> None:
-        self._store = store
+        self.store = store
         self.entries: dict[str, Entry] = {}
-        for name, settings, state in store.rows():
+        for name, (settings, state) in list(store.rows.items()):
             try:
                 link = _restore(LinkConfig.model_validate_json(settings), state)
             except (ValueError, msgspec.DecodeError):
                 raise store.unusable(f"is corrupt (link {name!r} cannot be read)") from None
-            self.entries[name] = Entry(link, state)
+            if store.lost_changes:
+                dropped = link.resync(last_label=link.state.last_label + MAX_UNSAVED)
+                log.warning(
+                    "link %s drops its %d open packets, and goes on from label %d with %s",
+                    *(name, len(dropped), link.state.last_label + 1, settings),
+                )
+            self._replace(name, link)
         for name, config in (configured or {}).items():
             try:
                 self.put(name, config)
             except ConflictError:  # the file is the operator's word, so the chains give way
                 if name in self.entries:
-                    self.resync(name)
+                    log.info("link %s resynced, for its new settings", name)
+                    self.entries[name].link.resync()
+                    self._replace(name, self.entries[name].link)
                 self.put(name, config)
         if DEFAULT_LINK not in self.entries:
             self.put(DEFAULT_LINK, LinkConfig())
@@ -97,13 +106,7 @@ class Registry:
             link = Link(config)
         else:
             raise ConflictError(f"there are {MAX_LINKS} links, which is the limit; delete one")
-        state = _encode(link.state)
-        # Defaults are written out too, so that a later release's cannot change this link.
-        self._store.put(name, config.model_dump_json(exclude_none=True), state)
-        if entry is None:
-            self.entries[name] = Entry(link, state)
-        else:
-            entry.link, entry.stored = link, state
+        self._replace(name, link)
         change = "created" if entry is None else "changed"
         log.info("link %s %s: %s", name, change, config.model_dump_json(exclude_defaults=True))
         return entry is None
@@ -124,14 +127,21 @@ class Registry:
 
     def delete(self, name: str) -> None:
         self.get(name)
-        self._store.delete(name)
+        self.store.put(name, None)
         del self.entries[name]
         log.info("link %s deleted", name)
+
+    def _replace(self, name: str, link: Link) -> None:
+        state = _encode(link.state)
+        # Defaults are written out too, so that a later release's cannot change this link.
+        self.store.put(name, Row(link.config.model_dump_json(exclude_none=True), state))
+        entry = self.entries.setdefault(name, Entry(link, state))
+        entry.link, entry.stored = link, state
 
     def _save(self, name: str, entry: Entry) -> None:
         state = _encode(entry.link.state)
         try:
-            self._store.update(name, state)
+            self.store.update(name, state)
         except StorageError:
             entry.link = _restore(entry.link.config, entry.stored)
             raise

@@ -7,7 +7,9 @@ import signal
 import socket
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import cast
 
 import uvicorn
 import uvloop
@@ -15,10 +17,11 @@ import uvloop
 from controller.errors import ControllerError
 from controller.service import unix_socket
 from controller.service.http import create_app
+from controller.service.http_limits import LimitedHttp
 from controller.service.links_file import read_links_file
 from controller.service.metrics import Metrics
 from controller.service.registry import Registry, log
-from controller.service.store import Store
+from controller.service.storage.store import open_store
 
 # uvicorn's default of 5 s would close the connection under a radio that paused.
 _KEEP_ALIVE_S = 24 * 3600
@@ -41,7 +44,7 @@ def serve(options: ServerOptions) -> None:
     family, address = _resolve(options)
     configured = read_links_file(options.links_file) if options.links_file else {}
     with ExitStack() as resources:
-        store = resources.enter_context(closing(Store(options.state)))
+        store = resources.enter_context(closing(open_store(options.state)))
         registry = Registry(store, configured)
         try:
             where = f"{options.host}:{options.port}"
@@ -53,6 +56,7 @@ def serve(options: ServerOptions) -> None:
                 resources.callback(options.socket_path.unlink, missing_ok=True)
         except OSError as error:
             raise ControllerError(f"cannot listen on {where}: {error.strerror or error}") from None
+        store.begin()  # only now, so that a start that fails has changed nothing
         log.info("state in %s, with %d link(s)", options.state, len(registry.entries))
         uvloop.run(_run(options, registry, tcp, unix))
     log.info("stopped")
@@ -81,7 +85,7 @@ async def _run(
         uvicorn.Config(
             create_app(registry, metrics, options.token, options.allowed_hosts),
             workers=1,  # WEB_CONCURRENCY must not split the state
-            http="httptools",
+            http=cast(type[asyncio.Protocol], partial(LimitedHttp, metrics.http.peers)),
             ws="none",
             lifespan="off",
             proxy_headers=False,

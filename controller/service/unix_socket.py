@@ -31,6 +31,10 @@ class LineProtocol(asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
+        self._metrics.socket.peers.admit(self._transport)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._metrics.socket.peers.forget(self._transport)
 
     def data_received(self, data: bytes) -> None:
         self._unread += data
@@ -57,6 +61,8 @@ class LineProtocol(asyncio.Protocol):
                 self._overlong = False
             elif not transport.is_closing():
                 transport.write(self._answer(line) + b"\n")
+        if lines:
+            self._metrics.socket.peers.hear(transport)
 
         more_lines = b"\n" in self._unread
         if not more_lines and len(self._unread) > MAX_MESSAGE_BYTES:

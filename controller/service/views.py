@@ -65,6 +65,9 @@ class Resynced(_View):
 
 class Health(_View):
     status: str
+    """`ok`, or `storage failing`. Either comes with 200, since a restart would mend nothing."""
+    detail: str | None = None
+    """The cause of the failure."""
 
 
 class Problem(_View):

@@ -14,7 +14,7 @@ from controller.client.connection import Connection
 from controller.link import LinkState
 from controller.service.metrics import Metrics
 from controller.service.registry import Registry
-from controller.service.store import Store
+from controller.service.storage.store import Store
 from controller.service.unix_socket import LineProtocol
 from sim_client.world.air import SnrAir
 from tests.helpers import ALWAYS, world_at
@@ -29,7 +29,7 @@ class Server:
         self.wipe()
 
     def wipe(self):
-        self.registry = Registry(Store(":memory:"), {"default": self.config})
+        self.registry = Registry(Store(), {"default": self.config})
         self.protocol = LineProtocol(self.registry, Metrics(self.registry))
 
     def work(self, count=None):

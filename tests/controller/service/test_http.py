@@ -8,7 +8,7 @@ from controller import Link, LinkConfig
 from controller.client import Client
 from controller.errors import ConflictError
 from controller.service import registry
-from controller.service.store import Store
+from controller.service.storage.store import Store
 from sim_client.remote import RemoteLink
 from sim_client.service_process import ServiceProcess
 from tests.helpers import command, http_client, recorded_run
@@ -129,7 +129,7 @@ def test_limits(http, name, settings, cause):
 
 
 def test_the_number_of_links_is_limited():
-    with closing(Store(":memory:")) as store:
+    with closing(Store()) as store:
         links = registry.Registry(store)
         for index in range(1, registry.MAX_LINKS):
             links.put(f"link{index}", LinkConfig())

@@ -1,21 +1,18 @@
 import json
-import resource
 import shutil
 import sqlite3
-import threading
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
 
 import msgspec
 import pytest
 
-from controller import ControllerError, Link, LinkConfig, Report
+from controller import Report
 from controller.errors import StorageError
 from controller.service.registry import Registry
-from controller.service.store import Store
-from sim_client.remote import RemoteLink
+from controller.service.storage.store import MAX_UNSAVED, DiskStore
 from sim_client.service_process import ServiceProcess
-from tests.helpers import ALWAYS, ROOT, command, eventually, http_client, recorded_run
+from tests.helpers import ROOT, command, eventually, opened
 
 FIXTURES = ROOT / "tests/fixtures"
 
@@ -25,52 +22,14 @@ def path(tmp_path):
     return shutil.copy(FIXTURES / "state-format-1.db", tmp_path / "state.db")
 
 
-def test_decisions_go_on_unchanged_through_real_kills(tmp_path):
-    config = LinkConfig(max_pu_loss=0.3, seed=9)
-    unbroken, decisions = recorded_run(Link(config), 3000), []
-    for lifetime in (0.05, 0.13, 0.02, 0.21, 0.08, 100):
-        service = ServiceProcess("--state", str(tmp_path / "state.db"))
-        with service, closing(RemoteLink(service.url, "x")) as remote:
-            if lifetime == 0.05:
-                remote.start_afresh(config)
-            killer = threading.Timer(lifetime, service.process.kill)
-            killer.start()
-            with suppress(ControllerError):
-                for report in unbroken.reports[len(decisions) :]:
-                    decisions.append(remote.step(report))
-            killer.cancel()
-        assert lifetime == 100 or len(decisions) < 3000
-    assert decisions == unbroken.decisions
-
-
-def test_a_failed_write_is_a_503_and_changes_nothing(path):
-    with ServiceProcess("--state", str(path)) as service, http_client(service) as http:
-
-        def limit_files_to(size):
-            resource.prlimit(service.process.pid, resource.RLIMIT_FSIZE, (size, -1))
-
-        def report():
-            return http.post("/v1/links/new/slots", json={"y_p": "ack", "y_s": 2})
-
-        http.put("/v1/links/new", json=ALWAYS)
-        assert report().json()["label"] == 1
-        before = http.get("/v1/links").json()
-        limit_files_to(1)
-        replies = [report(), report(), http.post("/v1/links/new/resync")]
-        replies += [http.put(f"/v1/links/{name}", json={}) for name in ("new", "newer")]
-        replies += [http.delete("/v1/links/new")]
-        assert [reply.status_code for reply in replies] == [503] * 6
-        assert http.get("/v1/links").json() == before
-        limit_files_to(-1)
-        assert report().json()["decoded"] == [1]
-    assert sum("refuses reports" in line for line in service.log) == 1
-
-
 def test_format_1_opens_whole(path):
-    """Never regenerate this fixture: it stands for the files that users have."""
-    with closing(Store(str(path))) as store:
-        stored = {name: msgspec.msgpack.decode(state) for name, _, state in store.rows()}
-        links = Registry(store)
+    """Never regenerate these fixtures: they stand for the files that users have."""
+    with closing(sqlite3.connect(path)) as db:
+        rows = db.execute("SELECT name, state FROM links").fetchall()
+    stored = {name: msgspec.msgpack.decode(state) for name, state in rows}
+    with opened(path):
+        pass  # migrates it
+    with opened(path) as links:
         assert set(links.entries) == set(stored) == {"default", "paper", "fixed"}
         for name, entry in links.entries.items():
             reread = msgspec.msgpack.decode(msgspec.msgpack.encode(entry.link.state))
@@ -81,6 +40,71 @@ def test_format_1_opens_whole(path):
             decision = links.step(name, Report(y_p="unknown", y_s=7))
             assert decision.slot == expected["slot"]
             assert set(decision.dropped + links.resync(name)) >= set(expected["open"])
+
+
+def test_format_2_opens_whole(path):
+    shutil.copy(FIXTURES / "state-format-2.db", path)
+    with closing(sqlite3.connect(path)) as db:
+        rows = db.execute("SELECT name, state FROM links").fetchall()
+    with opened(path) as links:
+        assert set(links.entries) == {"default", "paper", "fixed"}
+        for name, state in rows:
+            reread = msgspec.msgpack.encode(links.get(name).link.state)
+            assert holds_all_of(*map(msgspec.msgpack.decode, (reread, state)))
+
+
+@pytest.fixture
+def wal(path):
+    """Format 1's server was killed after a budget of 0.01 became 0.9, and 30 slots followed."""
+    shutil.unpack_archive(FIXTURES / "state-format-1-killed.zip", path.parent)
+    return Path(f"{path}-wal")
+
+
+def test_format_1s_log_is_applied_and_its_changes_of_settings_are_told(path, wal, caplog):
+    with opened(path) as links:
+        link = links.get("default").link
+        assert (link.state.totals.slots, link.config.max_pu_loss) == (30, 0.9)
+        assert link.state.last_label <= 30
+    assert '"max_pu_loss":0.01' in caplog.text and "lost" not in caplog.text
+    assert list(path.parent.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("where", [17, 9000, 60_000])
+def test_a_damaged_log_is_told_with_what_was_lost(path, wal, caplog, where):
+    content = bytearray(wal.read_bytes())
+    content[where] ^= 1
+    wal.write_bytes(content)
+    with opened(path) as links:
+        state = links.get("default").link.state
+        lost = 30 - state.totals.slots + (links.get("default").link.config.max_pu_loss < 0.9)
+        assert f"last {lost} changes are lost" in caplog.text and state.last_label >= MAX_UNSAVED
+    assert Path(f"{wal}.unused").read_bytes() == content
+
+
+def test_format_1s_log_is_never_applied_to_a_later_file(path, wal, caplog):
+    shutil.copy(FIXTURES / "state-format-2.db", path)
+    with opened(path) as links:
+        assert links.get("default").link.config.max_pu_loss != 0.9
+    assert "does not fit" in caplog.text
+
+
+def test_a_newer_file_with_a_log_is_left_alone(path):
+    with closing(sqlite3.connect(path, isolation_level=None)) as db:
+        db.execute("PRAGMA user_version = 99")
+        files = {file: file.read_bytes() for file in (path, Path(f"{path}-wal"))}
+    for file, content in files.items():
+        file.write_bytes(content)
+    with pytest.raises(StorageError, match="upgrade chaindec"):
+        DiskStore(path)
+    assert {file: file.read_bytes() for file in path.parent.iterdir()} == files
+
+
+def test_a_changed_digit_in_the_settings_is_refused(path):
+    with opened(path):
+        pass
+    path.write_bytes(path.read_bytes().replace(b'"max_pu_loss":0.', b'"max_pu_loss":1.'))
+    with pytest.raises(StorageError, match="checksum"):
+        DiskStore(path)
 
 
 def holds_all_of(new, old):
@@ -106,16 +130,16 @@ def run_sql(statement):
         (lambda path: path.write_bytes(path.read_bytes()[:6000]), "corrupt"),
         (run_sql("UPDATE links SET state = zeroblob(40)"), "checksum"),
         (run_sql("UPDATE links SET settings = '{'"), "cannot be read"),
-        (run_sql("PRAGMA user_version = 2"), "upgrade chaindec"),
+        (run_sql("PRAGMA user_version = 99"), "upgrade chaindec"),
         (run_sql("PRAGMA application_id = 0"), "another program"),
     ],
 )
 def test_an_unusable_file_stops_the_start_and_is_left_alone(path, damage, cause):
     damage(path)
     before = path.read_bytes()
-    with pytest.raises(StorageError, match=cause), closing(Store(str(path))) as store:
+    with pytest.raises(StorageError, match=cause), closing(DiskStore(path)) as store:
         Registry(store)
-    assert path.read_bytes() == before
+    assert path.read_bytes() == before and list(path.parent.iterdir()) == [path]
 
 
 def test_a_second_server_is_refused_even_before_the_first_has_written(path):

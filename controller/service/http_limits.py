@@ -1,0 +1,61 @@
+"""uvicorn's HTTP protocol, with the limits that it lacks."""
+
+import asyncio
+from typing import Any
+
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+
+from controller.service.peers import Peers
+
+MAX_HEADER_BYTES = 32_768
+FIRST_REQUEST_S = 10
+_MAX_PIPELINE = 512  # above what a client keeps in flight
+_PIECE_BYTES = 4096  # the limits are checked after each
+_DETAIL = b'{"detail":"the headers are larger than %d bytes"}' % MAX_HEADER_BYTES
+_TOO_LARGE = (
+    b"HTTP/1.1 431 Request Header Fields Too Large\r\nconnection: close\r\n"
+    b"content-type: application/json\r\ncontent-length: %d\r\n\r\n%s" % (len(_DETAIL), _DETAIL)
+)
+
+
+class LimitedHttp(HttpToolsProtocol):
+    def __init__(self, peers: Peers, **arguments: Any) -> None:
+        super().__init__(**arguments)
+        self._peers = peers
+        self._header_bytes = 0  # all of the present request but its body
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self._peers.admit(transport)
+        self._patience = self.loop.call_later(FIRST_REQUEST_S, self._peers.expel, transport, "slow")
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._patience.cancel()
+        self._peers.forget(self.transport)
+        super().connection_lost(exc)
+
+    def data_received(self, data: bytes) -> None:
+        for start in range(0, len(data), _PIECE_BYTES):
+            if self.transport.is_closing():
+                return
+            piece = data[start : start + _PIECE_BYTES]
+            super().data_received(piece)
+            self._header_bytes += len(piece)
+            if self._header_bytes > MAX_HEADER_BYTES:
+                self.transport.write(_TOO_LARGE)
+                self._peers.expel(self.transport, "too_large")
+            elif len(self.pipeline) > _MAX_PIPELINE:
+                self._peers.expel(self.transport, "too_large")
+
+    def on_message_begin(self) -> None:
+        self._header_bytes = 0
+        super().on_message_begin()
+
+    def on_body(self, body: bytes) -> None:
+        self._header_bytes -= len(body)
+        super().on_body(body)
+
+    def on_message_complete(self) -> None:
+        self._patience.cancel()
+        self._peers.hear(self.transport)
+        super().on_message_complete()

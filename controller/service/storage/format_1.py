@@ -1,0 +1,76 @@
+"""Format 1 kept its latest changes in SQLite's write-ahead log, the `-wal` file."""
+
+import logging
+import shutil
+import struct
+import tempfile
+from contextlib import closing, suppress
+from pathlib import Path
+
+import apsw
+
+from controller.service.storage.database import UnusableError, parse
+
+_JOURNAL_MODE = slice(18, 20)  # in a database's header
+_WITH_LOG, _WITHOUT_LOG = b"\2\2", b"\1\1"
+_LOG_HEADER = struct.Struct(">16x8s8x")  # its salt
+_FRAME_HEADER = struct.Struct(">4xI8s8x")  # non-zero if the frame commits, and its salt
+
+log = logging.getLogger("chaindec")
+
+
+def has_log(image: bytes) -> bool:
+    return image[_JOURNAL_MODE] == _WITH_LOG
+
+
+def with_log_applied(image: bytes, wal: Path) -> tuple[bytes, bool]:
+    """The database as one image, and whether it is whole. SQLite gets only copies to recover."""
+    if not wal.exists():
+        return _standalone(image), True
+    try:
+        scratch = tempfile.TemporaryDirectory()
+    except OSError:  # a container's own file system may be read-only
+        scratch = tempfile.TemporaryDirectory(dir=wal.parent)
+    with scratch as folder:
+        copy = Path(folder, "db")
+        copy.write_bytes(image)
+        shutil.copyfile(wal, f"{copy}-wal")
+        try:
+            with closing(apsw.Connection(str(copy))) as db:
+                db.pragma("schema_version")
+                page_size, (frames, _) = db.pragma("page_size"), db.wal_checkpoint()
+        except apsw.Error as error:
+            raise UnusableError(f"is corrupt, or its -wal file is ({error})") from None
+        merged = _standalone(copy.read_bytes())
+
+    after, _ = parse(merged)
+    if lost := _commits_after(wal.read_bytes(), frames, page_size):
+        log.error(
+            "%s is damaged: its last %d changes are lost, each a slot or a change of settings",
+            *(wal, lost),
+        )
+    # Nothing ties such a log to its database, so the least we can do is say what it changed.
+    with suppress(UnusableError):  # half-way through a checkpoint, the file alone is not sound
+        for name, row in parse(_standalone(image))[0].items():
+            if (settings := after[name].settings if name in after else None) != row.settings:
+                log.warning(
+                    "%s changes link %s from %s to %s. If you have just restored the state "
+                    "file, that log is not its own: stop, and restore it again",
+                    *(wal, name, row.settings, settings or "deleted"),
+                )
+    return merged, not lost
+
+
+def _standalone(image: bytes) -> bytes:
+    return image[: _JOURNAL_MODE.start] + _WITHOUT_LOG + image[_JOURNAL_MODE.stop :]
+
+
+def _commits_after(wal: bytes, frames: int, page_size: int) -> int:
+    """SQLite stops at the first bad frame without a word. Count what lies beyond."""
+    step = _FRAME_HEADER.size + page_size
+    starts = range(_LOG_HEADER.size, len(wal) - step + 1, step)
+    heads = [_FRAME_HEADER.unpack_from(wal, start) for start in starts]
+    if not heads:
+        return 0
+    salts = (*_LOG_HEADER.unpack_from(wal), heads[0][1])  # frames with another are stale
+    return sum(1 for commits, salt in heads[frames:] if commits and salt in salts)

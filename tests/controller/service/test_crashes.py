@@ -1,0 +1,161 @@
+"""Kills, power cuts and failing disks. KILLS sets how often the server is killed."""
+
+import errno
+import os
+import resource
+import shutil
+import subprocess
+import sys
+import threading
+from contextlib import closing, suppress
+from pathlib import Path
+from random import Random
+
+import pytest
+
+from controller import ControllerError, Link, LinkConfig, Report
+from controller.errors import StorageError
+from controller.service.storage import database, live_file, store
+from sim_client.remote import RemoteLink
+from sim_client.service_process import ServiceProcess
+from tests.helpers import ALWAYS, eventually, http_client, opened, recorded_run
+
+KILLS = int(os.environ.get("KILLS", 5))
+DELIVERED = Report(y_p="ack", y_s=2)
+
+
+def test_decisions_go_on_unchanged_through_real_kills(tmp_path):
+    config, state, rng = LinkConfig(max_pu_loss=0.3, seed=9), str(tmp_path / "state.db"), Random(0)
+    unbroken, decisions = recorded_run(Link(config), 1500 * KILLS), []
+    with (
+        ServiceProcess("--state", state) as service,
+        closing(RemoteLink(service.url, "x")) as remote,
+    ):
+        remote.start_afresh(config)
+    for kill in range(KILLS):
+        if kill % 5 == 4:  # one more, while it starts
+            serve = [sys.executable, "-m", "controller", "serve", "--port", "0", "--state", state]
+            with suppress(subprocess.TimeoutExpired):
+                subprocess.run(serve, capture_output=True, timeout=rng.uniform(0.3, 1.0))
+        service = ServiceProcess("--state", state)
+        with service, closing(RemoteLink(service.url, "x")) as remote:
+            # Every third lives to about the moment of its first write to SQLite.
+            lifetime = rng.uniform(0.95, 1.03) if kill % 3 == 2 else rng.uniform(0, 0.2)
+            threading.Timer(lifetime, service.process.kill).start()
+            with pytest.raises(ControllerError, match="no answer"):
+                for report in unbroken.reports[len(decisions) :]:
+                    decisions.append(remote.step(report))
+        assert not any("lost" in line for line in service.log)
+    assert len(decisions) > 20 * KILLS and decisions == unbroken.decisions[: len(decisions)]
+
+
+@pytest.fixture
+def history(tmp_path, monkeypatch):
+    """A run's last state file, each version of its live file, and the last label that it issued."""
+    monkeypatch.setattr(store, "_INTERVAL_S", 60)
+    path, versions = tmp_path / "run" / "state.db", []
+    with opened(path) as links:
+        for budget in (0.9, 0.5, 0.01):
+            links.put("default", LinkConfig(**ALWAYS, max_pu_loss=budget))
+            for _ in range(5):
+                label = links.step("default", DELIVERED).label
+                versions.append(Path(f"{path}-live").read_bytes())
+        return path.read_bytes(), versions, label
+
+
+def restarted(folder, image, live):
+    """The next label and the budget, from these two files."""
+    (folder / "state.db").write_bytes(image)
+    (folder / "state.db-live").write_bytes(live)
+    with opened(folder / "state.db") as links:
+        return links.step("default", DELIVERED).label, links.get("default").link.config.max_pu_loss
+
+
+def test_no_label_comes_again_after_a_power_cut(tmp_path, history, monkeypatch, caplog):
+    (image, versions, last), rng = history, Random(0)
+    assert restarted(tmp_path, image, versions[-1]) == (last + 1, 0.01) and not caplog.text
+    monkeypatch.setattr(live_file, "boot_id", lambda: 1)
+    sectors = range(0, len(versions[0]), 512)
+    torn = [b"".join(rng.choice(versions)[at : at + 512] for at in sectors) for _ in range(10)]
+    for live in (*versions, *torn, b"", versions[-1][:5000], bytes(len(versions[-1]))):
+        caplog.clear()
+        label, budget = restarted(tmp_path, image, live)
+        assert label > last and budget == 0.01 and "are lost" in caplog.text
+
+
+def test_a_damaged_live_file_never_passes_for_an_older_one(tmp_path, history):
+    image, versions, last = history
+    for where in (*range(0, 72, 3), 300, *range(4144, 4170, 3), 4400):
+        live = bytearray(versions[-1])
+        live[where] ^= 0x10
+        assert restarted(tmp_path, image, live)[0] > last, where
+
+
+def test_a_backup_of_a_running_server_restores_without_its_leftovers(tmp_path):
+    path, backup = tmp_path / "state.db", tmp_path / "backup"
+    with ServiceProcess("--state", str(path)) as service, http_client(service) as http:
+        http.put("/v1/links/default", json={"max_pu_loss": 0.01})
+        shutil.copy(path, backup)
+        http.put("/v1/links/default", json={"max_pu_loss": 0.9})
+        http.post("/v1/links/default/slots", json={"y_p": "ack"})
+        service.kill()
+    shutil.copy(backup, path)
+    with ServiceProcess("--state", str(path)) as service, http_client(service) as http:
+        view = http.get("/v1/links/default").json()
+    assert (view["settings"]["max_pu_loss"], view["totals"]["slots"]) == (0.01, 0)
+    assert "belongs to another state file" in "".join(service.log)
+
+
+def test_a_failing_disk_is_told_and_outlasted(tmp_path):
+    with ServiceProcess("--state", f"{tmp_path}/s.db") as service, http_client(service) as http:
+
+        def limit_files_to(size):
+            resource.prlimit(service.process.pid, resource.RLIMIT_FSIZE, (size, -1))
+
+        def report():
+            return http.post("/v1/links/new/slots", json={"y_p": "ack", "y_s": 2}).json()
+
+        http.put("/v1/links/new", json=ALWAYS)
+        limit_files_to(1)
+        assert report()["label"] == 1
+        eventually(lambda: http.get("/healthz").json()["status"] == "storage failing")
+        assert http.get("/healthz").status_code == 200
+        assert "chaindec_storage_failing 1" in http.get("/metrics").text
+        before = http.get("/v1/links").json()
+        replies = [http.put(f"/v1/links/{name}", json={}) for name in ("new", "newer")]
+        replies += [http.patch("/v1/links/new", json={"nu": 1}), http.delete("/v1/links/new")]
+        assert [reply.status_code for reply in replies] == [503] * 4
+        assert http.get("/v1/links").json() == before and report()["decoded"] == [1]
+        limit_files_to(-1)
+        eventually(lambda: http.get("/healthz").json() == {"status": "ok"})
+    assert sum("cannot write" in line for line in service.log) == 1
+    assert sum("being stored again" in line for line in service.log) == 1
+
+
+def test_reports_are_refused_before_labels_outrun_what_a_restart_skips(tmp_path, monkeypatch):
+    def full(path, image):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with opened(tmp_path / "state.db") as links:
+        links.put("default", LinkConfig(**ALWAYS))
+        with monkeypatch.context() as patch:
+            patch.setattr(store, "MAX_UNSAVED", 3)
+            patch.setattr(database, "replace", full)
+            assert [links.step("default", DELIVERED).label for _ in range(3)] == [1, 2, 3]
+            with pytest.raises(StorageError, match="unsaved"):
+                links.step("default", DELIVERED)
+        assert links.step("default", DELIVERED).label == 4
+
+
+def test_links_that_grow_and_come_and_go_survive_a_kill(tmp_path):
+    path = tmp_path / "run" / "state.db"
+    with opened(path) as links:
+        for turn in range(6):
+            links.put(f"l{turn % 3}", LinkConfig(**ALWAYS, buffer_size=4096))
+            for _ in range(300):
+                links.step(f"l{turn % 3}", Report(y_p="nack", y_s=4))
+            if turn < 2:
+                links.delete(f"l{turn}")
+        shutil.copytree(path.parent, tmp_path / "killed")
+        with opened(tmp_path / "killed" / "state.db") as revived:
+            assert revived.store.rows == links.store.rows and len(links.store.rows) == 4
