@@ -23,7 +23,7 @@ from sim_client.cli.option_groups import (
 )
 from sim_client.cli.single_run import SCHEMES, Run, execute, run_and_report
 from sim_client.cli.waveforms import receive, send
-from sim_client.logs.snr_log import read_snr_log
+from sim_client.logs.snr_log import read_and_tell
 from sim_client.service_process import ServiceProcess
 from sim_client.simulation import FOREVER
 from sim_client.world.channel import World
@@ -53,13 +53,14 @@ def demo(
         tempfile.TemporaryDirectory() as folder,
         ServiceProcess("--state", f"{folder}/state.db") as service,
     ):
-        print(f"Live page: {service.url}/", flush=True)
         job = Run(world, slots, url=service.url, link="default")
         if watch:
+            print(f"Live page: {service.url}/")
             print("The SU drives toward the PU and away again. Ctrl-C stops it.", flush=True)
             execute(replace(job, slots=FOREVER, pace=250), show_progress=False)
         else:
             run_and_report(job, as_json=False, plot=plot)
+            print("To see a link on the live page, run: chaindec-sim demo --watch")
 
 
 @app.command()
@@ -92,8 +93,11 @@ def replay(
     table: list[float] | None,
     file: Annotated[Path, typer.Argument(help="A log with SNRs: a table, JSON or key=value.")],
     column: Annotated[str | None, typer.Option(help="The SNR column's name or number.")] = None,
-    linear: Annotated[bool, typer.Option("--linear", help="The values are not in dB.")] = False,
+    linear: Annotated[
+        bool | None, typer.Option("--linear/--db", help="The values' unit, if the log is unclear.")
+    ] = None,
     slots_per_sample: Annotated[int, typer.Option(min=1, help="How long each holds.")] = 100,
+    slots: Annotated[int | None, typer.Option(min=1, help="Stop after so many slots.")] = None,
     url: Url = None,
     link: LinkName = "sim",
     learner: Learner = "adaptive",
@@ -105,13 +109,13 @@ def replay(
     pace: Pace = None,
 ) -> None:
     """Let a logged SNR set the SU link's mean. The fading and the PU are simulated."""
-    log = read_snr_log(file, column, linear)
+    log = read_and_tell(file, column, linear)
     world = world.replaying(log.snrs_db, slots_per_sample)
     facts = {
         "column": log.column,
         "samples": len(log.snrs_db),
         "skipped": log.skipped,
-        "mean_snr_db": fmean(log.snrs_db),
+        "mean_snr_db": round(fmean(log.snrs_db), 5),  # samples have single precision
         "pu": "simulated",
     }
     if not as_json:
@@ -120,7 +124,7 @@ def replay(
             f"{facts['mean_snr_db']:.3f} dB, and skipped {log.skipped} rows.\n"
             "The PU is simulated, and so is the fading around each sample."
         )
-    slots = len(log.snrs_db) * slots_per_sample
+    slots = min(len(log.snrs_db) * slots_per_sample, slots or FOREVER)
     job = Run(world, slots, max_pu_loss, learner, seed, url, link, faults, table, pace)
     run_and_report(_at_rate(job, rate), as_json, plot, facts)
 

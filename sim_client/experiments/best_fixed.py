@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from controller.config import MAX_RATE
-from controller.units import capacity
+from controller.units import capacity, from_db
 from sim_client.schemes.baselines import play
 from sim_client.world.channel import World
 
@@ -54,7 +54,8 @@ def best_fixed_throughput(world: World, budget: float, slots: int, seed: int) ->
 
     # The search runs on a shortened world; only the winning rate gets the full length.
     short = slots if world.su_snr_log else slots // 4
-    highest = min(capacity(max(world.su_snr_log, default=world.scenario.su_snr)), MAX_RATE)
+    peak = from_db(max(world.su_snr_log)) if world.su_snr_log else world.scenario.su_snr
+    highest = min(capacity(peak), MAX_RATE)
     scan = np.linspace(0, highest, _SCAN_POINTS + 2).tolist()
     best = max(range(1, _SCAN_POINTS + 1), key=lambda index: within_budget(scan[index], short))
     found = minimize_scalar(

@@ -10,7 +10,7 @@ from controller.theory.scenario import Scenario
 from controller.units import from_db
 from sim_client.experiments.best_fixed import best_fixed_throughput
 from sim_client.experiments.parallel import run_all
-from sim_client.logs.snr_log import read_snr_log
+from sim_client.logs.snr_log import read_and_tell
 from sim_client.schemes.baselines import play
 from sim_client.schemes.setups import mean_optimum
 from sim_client.terminal import print_table
@@ -57,7 +57,7 @@ def print_log_scores(logs: list[str], quick: bool) -> None:
     for log in logs:
         name, _, column = (log, "", "") if Path(log).exists() else log.rpartition(":")
         path = Path(name or log)
-        snrs_db = read_snr_log(path, column or None).snrs_db
+        snrs_db = read_and_tell(path, column or None).snrs_db
         world = World(Scenario.at_distance(2)).replaying(snrs_db, _SLOTS_PER_SAMPLE)
         cases.append(Case(path.name, world, slots=len(snrs_db) * _SLOTS_PER_SAMPLE))
     _score(cases, ("adaptive", "olla"), quick)

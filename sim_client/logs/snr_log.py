@@ -1,101 +1,141 @@
-"""Picks the SNR column out of a table, and its samples out of the column."""
+"""A log's SNRs in dB. Where the unit is in doubt it asks, or at least says so."""
 
 import re
+import sys
+from array import array
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import chain, islice
 from pathlib import Path
+from statistics import fmean
 
 from controller.errors import MalformedError
 from controller.units import to_db
+from sim_client.logs.names import SNR_NAME, Wanted
 from sim_client.logs.numbers import parse_number
-from sim_client.logs.table import Table, read_table
+from sim_client.logs.records import Records
+from sim_client.logs.table import Table
+from sim_client.logs.text import read_lines
 
-_SNR_NAME = re.compile(r"snr|sinr|snir|cinr|\bs/n\b|signal.to.noise", re.IGNORECASE)
-_SRSRAN_NAME = re.compile(r"pu[sc]ch", re.IGNORECASE)  # its console's SNRs go by channel
+MAX_SAMPLES = 50_000_000
+_HEAD_LINES = 1000  # enough to tell the layout by
 # Outside this, a value is a logger's mark for "no reading", such as -999.
-_PLAUSIBLE_DB = (-60.0, 100.0)
+_LOWEST_DB, _HIGHEST_DB = -60.0, 100.0
+_MAX_MARKS = 2  # a logger has few such marks, so more values than this are measurements
+_LINEAR_NAME = re.compile(r"linear|(?<![a-z])lin(?![a-z])|\(ratio\)", re.IGNORECASE)
+_POWER_NAME = re.compile(r"rssi|rsrp|rscp|dbm|dbfs|power|noise", re.IGNORECASE)
+_POWER_BELOW_DB = -40
+_SUBTRACT = (
+    "looks like a power, not an SNR. Subtract the noise floor from it, in dB, and give that; "
+    "or pass --db if it is an SNR"
+)
 
 
 @dataclass(frozen=True)
 class SnrLog:
     column: str
-    snrs_db: list[float]
-    skipped: int  # rows of the table without a usable value; blank lines do not count
+    snrs_db: Sequence[float]
+    skipped: int  # rows without a usable value; blank lines do not count
+    notes: list[str]  # what was assumed
 
 
-def read_snr_log(path: Path, column: str | None = None, linear: bool = False) -> SnrLog:
-    """`column` is a name, or a position counted from 1."""
+def read_snr_log(path: Path, column: str | None = None, linear: bool | None = None) -> SnrLog:
+    """`column` is a name, or a position counted from 1. With `linear` None, the log decides."""
     try:
-        table = read_table(path.read_bytes(), lambda name: _fits(name, column) > 0)
-        return _samples(table, _choose(table, column), linear)
+        lines = read_lines(path)
+        head = list(islice(lines, _HEAD_LINES))
+        source = _source(head, Wanted(column))
+        return _samples(source, source.cells(chain(head, lines)), linear)
     except MalformedError as error:
         raise MalformedError(f"{path}: {error}") from None
 
 
-def _fits(name: str, column: str | None) -> int:
-    """How well a column's name fits; 0 is not at all."""
-    if column is not None and not column.isdecimal():
-        return (name == column) + (_squeezed(name) == _squeezed(column))
-    return 2 if _SNR_NAME.search(name) else 1 if _SRSRAN_NAME.fullmatch(name) else 0
+def read_and_tell(path: Path, column: str | None, linear: bool | None = None) -> SnrLog:
+    """The same, with its notes on standard error."""
+    log = read_snr_log(path, column, linear)
+    for note in log.notes:
+        print(f"note: {path}, column {log.column!r}: {note}", file=sys.stderr)
+    return log
 
 
-def _squeezed(name: str) -> str:
-    return "".join(name.strip("#").split()).casefold()
+def _source(head: list[str], wanted: Wanted) -> Table | Records:
+    """Whichever reading finds more samples."""
+    records = Records(head, wanted)
+    has_keys = 2 * records.lines_with_keys > sum(not line.isspace() for line in head)
+    try:
+        table = Table(head, wanted)
+    except MalformedError:
+        if has_keys or records.samples > 1:
+            return records
+        raise
+    return records if records.samples > table.samples else table
 
 
-def _cells(table: Table, index: int) -> list[tuple[int, str]]:
-    return [(line, row[index] if index < len(row) else "") for line, row in table.rows]
-
-
-def _choose(table: Table, column: str | None) -> int:
-    names = table.header or [""] * table.width
-    numeric = [
-        index
-        for index in range(table.width)
-        if any(parse_number(cell) is not None for _, cell in _cells(table, index))
-    ]
-    if not numeric:
-        raise MalformedError("found no column of numbers")
-    if column is not None and column.isdecimal():
-        fitting = [index for index in numeric if index == int(column) - 1]
-    elif column is None and table.header is None and table.width == 1:
-        fitting = numeric
-    else:
-        best = max(_fits(names[index], column) for index in numeric)
-        fitting = [index for index in numeric if best and _fits(names[index], column) == best]
-    if len(fitting) == 1:
-        return fitting[0]
-
-    if fitting:
-        problem = "several columns could be the SNR"
-    else:
-        problem = (
-            f"no column of numbers is {column!r}" if column else "no column is named as an SNR"
-        )
-    choices = ", ".join(
-        f"{i + 1} {names[i]!r}" if names[i] else str(i + 1) for i in fitting or numeric
-    )
-    raise MalformedError(f"{problem}; give --column the name or number of one of: {choices}")
-
-
-def _samples(table: Table, index: int, linear: bool) -> SnrLog:
-    values = []
-    for line, cell in _cells(table, index):
+def _samples(
+    source: Table | Records, cells: Iterable[tuple[int, str]], told: bool | None
+) -> SnrLog:
+    snrs_db, rows, numbers = array("f"), 0, 0  # four bytes a sample
+    linear, first, large = told, "", set[float]()
+    grouped, has_points = "", False
+    for line, cell in cells:
+        rows += 1
         if (value := parse_number(cell)) is None:
             continue
-        if linear and value < 0:
-            raise MalformedError(f"line {line}: {cell} cannot be a linear SNR; leave out --linear")
-        if linear and re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell) and _has_points(table, index):
-            raise MalformedError(f"line {line}: is the comma in {cell} decimal? Save it ungrouped")
-        values.append(to_db(value) if linear else value)
-    lowest, highest = _PLAUSIBLE_DB
-    snrs_db = [value for value in values if lowest <= value <= highest]
-    if 2 * len(snrs_db) <= len(values):
+        numbers += 1
+        if not first:
+            first = cell
+            linear = bool(_LINEAR_NAME.search(source.name)) if told is None else told
+        if linear:
+            if value < 0:
+                flags = "leave out --linear" if told else "pass --db"
+                raise MalformedError(f"line {line}: {cell} cannot be a linear SNR; {flags}")
+            if re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell):
+                grouped = f"line {line}: is the comma in {cell} decimal? Save it ungrouped"
+            has_points = has_points or ("." in cell and "," not in cell)
+            value = to_db(value)
+        if _LOWEST_DB <= value <= _HIGHEST_DB:
+            snrs_db.append(value)
+        elif value > 0 and len(large) <= _MAX_MARKS:
+            large.add(value)
+        if len(snrs_db) > MAX_SAMPLES:
+            raise MalformedError(f"it has more than {MAX_SAMPLES:,} samples, the limit; split it")
+    if grouped and has_points:
+        raise MalformedError(grouped)
+    if not numbers:
+        raise MalformedError(f"column {source.name!r} holds no numbers")
+
+    notes = source.notes
+    if told is None:
+        notes += _doubts(source.name, first, snrs_db, large)
+    elif told and "db" in (source.name + first).lower():
+        notes.append("read as linear, as --linear says, although the log says dB")
+    if 2 * len(snrs_db) <= numbers:
         raise MalformedError(
-            f"most values lie outside {lowest:g} to {highest:g} dB; check --linear and --column"
+            f"most values lie outside {_LOWEST_DB:g} to {_HIGHEST_DB:g} dB; "
+            "check --linear and --column"
         )
-    name = table.header[index] if table.header else ""
-    return SnrLog(name or str(index + 1), snrs_db, len(table.rows) - len(snrs_db))
+    return SnrLog(source.name, snrs_db, rows - len(snrs_db), notes)
 
 
-def _has_points(table: Table, index: int) -> bool:
-    return any("." in cell and "," not in cell for _, cell in _cells(table, index))
+def _doubts(name: str, cell: str, snrs_db: Sequence[float], large: set[float]) -> list[str]:
+    """Raises where a guess at the unit would probably be wrong."""
+    if not SNR_NAME.search(name):
+        is_low = bool(snrs_db) and fmean(snrs_db) < _POWER_BELOW_DB
+        if is_low or _POWER_NAME.search(name + cell):
+            raise MalformedError(f"column {name!r} {_SUBTRACT}")
+    if _LINEAR_NAME.search(name):
+        return ["read as linear, as its name says; --db overrides that"]
+    if "db" in (name + cell).lower() or min(snrs_db, default=0) < 0:
+        return []
+    if (large and not all(map(_is_mark, large))) or len(large) > _MAX_MARKS:
+        raise MalformedError(
+            f"column {name!r} is never negative and reaches {max(large):g}, so it may be linear; "
+            "pass --linear or --db"
+        )
+    return ["read as dB, but no unit is named and no value is negative; if linear, pass --linear"]
+
+
+def _is_mark(value: float) -> bool:
+    """Such as 999, 127 or 65535."""
+    whole = int(min(value, 2**64))
+    return whole == value and (set(str(whole)) == {"9"} or whole & (whole + 1) == 0)

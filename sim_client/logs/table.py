@@ -1,84 +1,107 @@
-"""Finds the table in a text file: its encoding, its separator, its header and its rows."""
+"""Finds the table in a file's first lines, and then streams one of its columns."""
 
 import csv
-import json
 import re
-import unicodedata
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 from controller.errors import MalformedError
+from sim_client.logs.names import Wanted
 from sim_client.logs.numbers import parse_number
 
 Row = list[str]
+Rows = Iterator[tuple[int, Row]]  # with line numbers, and without blank ones
+Splitter = Callable[[Iterable[str]], Rows]
 
-_SAMPLE_LINES = 400  # enough to choose a separator by
-_COLOUR_CODE = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
-_SEPARATOR_HINT = re.compile(r"\Asep=.(?=[\r\n])")  # for Excel
+_MAX_LINES_IN_A_CELL = 20
+_SEPARATOR_HINT = re.compile(r"sep=.*")  # for Excel
 _SUMMARY = re.compile(r"(grand )?(total|sum|mean|average):?", re.IGNORECASE)
 _NO_NAME = re.compile(r"nan|inf(inity)?|n/?a|null|none|[^a-z].*|", re.IGNORECASE)
 _DETACHED_UNIT = re.compile(r" +(?=[(\[]?dBm?[)\]]?(?:[\s|]|$))", re.IGNORECASE)
-_LOOKALIKES = str.maketrans("−–", "--", "\0\x1a\u200b\ufeff")
 
 
 @dataclass(frozen=True)
-class Table:
+class _Layout:
+    split: Splitter
     header: Row | None
-    rows: list[tuple[int, Row]]  # with line numbers; a row that does not fit the header is empty
+    header_line: int
+    start: int  # the first line that belongs to the table
     width: int
+    rows: list[Row]
 
 
-def read_table(data: bytes, is_wanted: Callable[[str], bool]) -> Table:
-    """Try each way to split the lines. A header with a wanted name is the best evidence."""
-    lines = re.split(r"\r*\n|\r", _decode(data))
+class Table:
+    """Tries each way to split the lines. A header with a wanted name is the best evidence."""
 
-    def evidence(split: Callable[[list[str]], list[Row]]) -> tuple[bool, bool, bool]:
-        table = _arrange(split(lines[:_SAMPLE_LINES]), split in _BY_SPACES, is_wanted)
-        fitting = sum(_has_number(row) for _, row in table.rows)
-        is_named = fitting > 0 and table.header is not None
-        return (
-            is_named and any(map(is_wanted, table.header or [])),
-            2 * fitting > len(table.rows),
-            table.width > 1 and (is_named or not _is_decimal_comma_column(table)),
-        )
+    def __init__(self, head: list[str], wanted: Wanted) -> None:
+        layouts = [_arrange(split, head, wanted) for split in _SPLITTERS]
+        self._layout = layout = max(layouts, key=lambda each: _evidence(each, wanted))
+        self._index = index = _choose(layout, wanted)
+        self.name = (layout.header[index] if layout.header else "") or str(index + 1)
+        self.notes: list[str] = []
+        usual = [row for row in layout.rows if len(row) == layout.width and _is_number(row[index])]
+        self._shapes = {_shape(row) for row in usual}
+        self.samples = sum(index < len(row) and _is_number(row[index]) for row in layout.rows)
 
-    split = max(_SPLITTERS, key=evidence)
-    return _arrange(split(lines), split in _BY_SPACES, is_wanted)
+    def cells(self, lines: Iterable[str]) -> Iterator[tuple[int, str]]:
+        """A line number and a cell for each row; the cell is empty where it is in doubt."""
+        layout, index, ragged = self._layout, self._index, 0
+        width, by_spaces = layout.width, layout.split in _BY_SPACES
+        for line, row in layout.split(lines):
+            if line < layout.start or line == layout.header_line:
+                continue
+            if layout.header and self.name in row and not _has_number(row):
+                index, width = row.index(self.name), len(row)  # joined logs may differ
+            if len(row) > width:
+                row = _without_strays(row, width)
+            # Between separators a short row only lacks its end.
+            is_regular = len(row) == width or (len(row) < width and not by_spaces)
+            if index >= len(row) or _SUMMARY.fullmatch(row[0]):
+                yield line, ""
+            elif is_regular or self._lines_up(row, index, by_spaces):
+                ragged += not is_regular and _is_number(row[index])
+                yield line, row[index]
+            else:
+                yield line, ""
+        if ragged:
+            self.notes.append(f"{ragged} rows have more or fewer cells, and were read by position")
+
+    def _lines_up(self, row: Row, index: int, by_spaces: bool) -> bool:
+        """Whether its numbers and words fall as usual, as far as the wanted cell.
+
+        Between spaces a missing number would go unseen, so up to the next word.
+        """
+        shape = _shape(row)
+        end = shape.find("w", index) + 1 if by_spaces else index + 1
+        return end > 0 and any(usual.startswith(shape[:end]) for usual in self._shapes)
 
 
-def _decode(data: bytes) -> str:
-    try:
-        text = data.decode(json.detect_encoding(data))  # knows UTF-8, -16 and -32, BOM or not
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")  # digits agree in every code page
-    if re.search(r"[\x01-\x06]", text[:1000]):
-        raise MalformedError("this is not a text file; unpack it, or export it as CSV")
-    text = unicodedata.normalize("NFKC", text).translate(_LOOKALIKES)
-    return _COLOUR_CODE.sub("", _SEPARATOR_HINT.sub("", text))
-
-
-def _delimited(delimiter: str) -> Callable[[list[str]], list[Row]]:
-    def split(lines: list[str]) -> list[Row]:
-        reader = csv.reader(
-            (line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True
-        )
-        rows: list[Row] = []
+def _delimited(delimiter: str) -> Splitter:
+    def split(lines: Iterable[str]) -> Rows:
+        reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 0
         try:
             for cells in reader:
-                rows.append([" ".join(cell.split()) for cell in cells])
-                rows += [[]] * (reader.line_num - len(rows))  # a quoted cell can span lines
+                if reader.line_num - line > _MAX_LINES_IN_A_CELL:
+                    raise csv.Error
+                row = [cell.strip() for cell in cells]
+                while row and not row[-1]:
+                    row.pop()
+                if row:
+                    yield line + 1, row
+                line = reader.line_num
         except csv.Error:
-            return []
-        return rows
+            raise MalformedError(f"line {line + 1} opens a quote that does not close") from None
 
     return split
 
 
-def _spaced(gap: str) -> Callable[[list[str]], list[Row]]:
-    def split(lines: list[str]) -> list[Row]:
-        bare = (_DETACHED_UNIT.sub("", line).replace("|", "  ").strip("# \t") for line in lines)
-        return [re.split(gap, line) for line in bare]
+def _spaced(gap: str) -> Splitter:
+    def split(lines: Iterable[str]) -> Rows:
+        for number, line in enumerate(lines, 1):
+            if bare := _DETACHED_UNIT.sub("", line).replace("|", "  ").strip("#% \t\n"):
+                yield number, re.split(gap, bare)
 
     return split
 
@@ -88,39 +111,72 @@ _BY_SPACES = (_spaced(r"\s+"), _spaced(r"\s{2,}"))
 _SPLITTERS = (*map(_delimited, ";\t,|"), *_BY_SPACES)
 
 
-def _arrange(split: list[Row], by_spaces: bool, is_wanted: Callable[[str], bool]) -> Table:
-    rows = [(line, _trimmed(row)) for line, row in enumerate(split, 1) if any(row)]
-    widths = Counter(len(row) for _, row in rows if _has_number(row))
-    if not widths:
-        return Table(None, [], 0)
-    width = widths.most_common(1)[0][0]
-    start = next(line for line, row in rows if len(row) == width and _has_number(row))
+def _arrange(split: Splitter, head: list[str], wanted: Wanted) -> _Layout:
+    rows, by_spaces = list[tuple[int, Row]](), split in _BY_SPACES
+    with suppress(MalformedError):  # raised again if this way is chosen
+        rows.extend(r for r in split(head) if not _SEPARATOR_HINT.fullmatch(r[1][0]))
+    numeric = [(line, row) for line, row in rows if _has_number(row)]
+    if not numeric:
+        return _Layout(split, None, 0, 0, 0, [])
+    width = Counter(len(row) for _, row in numeric).most_common(1)[0][0]
+    start, first = next((line, row) for line, row in numeric if len(row) == width)
 
     # A title is narrower than the data, a line of units lacks the name, and a console
     # capture may begin below its first header.
+    filled = sum(map(bool, first))
     headers = [
         (line, row)
         for line, row in rows
-        if (len(row) == width if by_spaces else len(row) >= width) and not _has_number(row)
+        if (len(row) == width if by_spaces else len(row) >= filled) and not _has_number(row)
     ]
     above = [(line, row) for line, row in headers if line < start]
-    named = [h for h in reversed(above) if any(map(is_wanted, h[1]))]
-    named += [h for h in headers if any(map(is_wanted, h[1]))]
+    named = [h for h in (*reversed(above), *headers) if any(map(wanted.fit, h[1]))]
     words = [h for h in above if _could_be_header(h[1])]
     header_line, header = next(iter(named + words), (0, None))
     if header is not None:
         width = len(header)
         is_repeated = sum(row == header for _, row in headers) > 1
         start = min(start, header_line) if is_repeated or by_spaces else header_line
-    return Table(
-        header,
-        [
-            (line, row if _is_sample(row, width, by_spaces) else [])
-            for line, row in rows
-            if line >= start and line != header_line
-        ],
-        width,
+    elif start <= numeric[0][0] + 1 and numeric[0][1][0][:1] not in "#%":
+        start = numeric[0][0]  # the first row may be a ragged one
+    body = [_without_strays(r, width) for line, r in rows if line >= start and line != header_line]
+    return _Layout(split, header, header_line, start, width, body)
+
+
+def _evidence(layout: _Layout, wanted: Wanted) -> tuple[bool, bool, bool]:
+    fitting = len(_regular(layout))
+    is_named = fitting > 0 and layout.header is not None
+    return (
+        is_named and any(map(wanted.fit, layout.header or [])),
+        2 * fitting > len(layout.rows),
+        layout.width > 1 and (is_named or not _is_decimal_comma_column(layout)),
     )
+
+
+def _regular(layout: _Layout) -> list[Row]:
+    shortest = layout.width if layout.split in _BY_SPACES else 1
+    return [row for row in layout.rows if shortest <= len(row) <= layout.width and _has_number(row)]
+
+
+def _choose(layout: _Layout, wanted: Wanted) -> int:
+    names = dict(enumerate(layout.header or [""] * layout.width))
+    used = {i for row in _regular(layout) for i, cell in enumerate(row) if _is_number(cell)}
+    numeric = {index: name for index, name in names.items() if index in used}
+    if wanted.position is not None:
+        fitting = [wanted.position] if wanted.position in names else []
+    elif wanted.column is None and layout.header is None and layout.width == 1:
+        fitting = [0]
+    else:  # a modem may take many rows to lock
+        fitting = wanted.best(numeric) or wanted.best(names)
+    if len(fitting) == 1:
+        return fitting[0]
+    choices = (f"{i + 1} {names[i]!r}" if names[i] else str(i + 1) for i in fitting or numeric)
+    raise wanted.refusal(choices, several=bool(fitting))
+
+
+def _without_strays(row: Row, width: int) -> Row:
+    """A doubled separator leaves a blank cell."""
+    return [row[0], *filter(None, row[1:])] if len(row) - row[1:].count("") == width else row
 
 
 def _could_be_header(row: Row) -> bool:
@@ -128,26 +184,22 @@ def _could_be_header(row: Row) -> bool:
     return not is_title and not all(map(_NO_NAME.fullmatch, row))
 
 
-def _is_sample(row: Row, width: int, by_spaces: bool) -> bool:
-    # Between spaces a missing cell shifts the rest; between separators only an extra one does.
-    fits = len(row) == width if by_spaces else len(row) <= width
-    return fits and not _SUMMARY.fullmatch(row[0])
-
-
-def _trimmed(row: Row) -> Row:
-    while not row[-1]:
-        row = row[:-1]
-    return row
+def _is_number(cell: str) -> bool:
+    return parse_number(cell) is not None
 
 
 def _has_number(row: Row) -> bool:
-    return any(parse_number(cell) is not None for cell in row)
+    return any(map(_is_number, row))
 
 
-def _is_decimal_comma_column(table: Table) -> bool:
+def _shape(row: Row) -> str:
+    return "".join("n" if _is_number(cell) else "w" for cell in row)
+
+
+def _is_decimal_comma_column(layout: _Layout) -> bool:
     """Whether rows such as `12,5` are one number each, rather than a counter and a value."""
-    pairs = [row for _, row in table.rows if _has_number(row)]
-    if table.width != 2 or not all(re.fullmatch(r"[+-]?\d+( \d+)?", " ".join(p)) for p in pairs):
+    pairs = _regular(layout)
+    if layout.width != 2 or not all(re.fullmatch(r"[+-]?\d+( \d+)?", " ".join(p)) for p in pairs):
         return False
     firsts = [int(pair[0]) for pair in pairs]
     return firsts != sorted(set(firsts))

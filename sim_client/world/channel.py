@@ -1,7 +1,7 @@
 """Everything that a simulation holds fixed, and the fading SNRs that follow from it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from statistics import fmean
 
@@ -25,7 +25,7 @@ class World:
     rician_k: float = 0.0  # power of the fixed path over the scattered ones; 0 is Rayleigh
     correlation: float = 0.0  # of a link's complex gain, from one slot to the next
     moving: bool = False
-    su_snr_log: tuple[float, ...] = ()  # linear means that replace the scenario's, in turn
+    su_snr_log: Sequence[float] = ()  # means in dB that replace the scenario's, in turn
     slots_per_sample: int = 1
     pu: str = "arq"  # one of primary.KINDS
     pu_traffic: tuple[float, ...] = ()  # a recording: the rate in each slot, or 0 if idle
@@ -37,13 +37,13 @@ class World:
     flaws: Flaws = IDEAL
     verdicts: bool = False  # the radio reports what it received, instead of y_S
 
-    def replaying(self, snrs_db: list[float], slots_per_sample: int) -> "World":
+    def replaying(self, snrs_db: Sequence[float], slots_per_sample: int) -> "World":
         """This world with the SU link's mean SNR following a log."""
         typical = from_db(fmean(snrs_db))
         return replace(
             self,
             scenario=replace(self.scenario, su_snr=typical, su_rate=rayleigh_rate(typical)),
-            su_snr_log=tuple(map(from_db, snrs_db)),
+            su_snr_log=snrs_db,
             slots_per_sample=slots_per_sample,
         )
 
@@ -57,7 +57,7 @@ class World:
             )
         if self.su_snr_log:
             sample = slot // self.slots_per_sample % len(self.su_snr_log)
-            scenario = replace(scenario, su_snr=self.su_snr_log[sample])
+            scenario = replace(scenario, su_snr=from_db(self.su_snr_log[sample]))
         return scenario
 
     @property

@@ -1,6 +1,14 @@
+import bz2
+import gzip
+import io
+import lzma
+import tracemalloc
+import zipfile
+
 import pytest
 
 from controller.errors import MalformedError
+from sim_client.logs import snr_log, text
 from sim_client.logs.snr_log import read_snr_log
 
 VALUES = [12.5, -3.0, 0.0]
@@ -14,6 +22,24 @@ RACH: tti=41
  pci rnti  cqi | pusch  (%)
    1 4601   13 |   0.0   0%
 """
+UPLINKS = """{"fcnt":1,"gw":[{"rssi":-91,"snr":12.5}]}
+{"event":"join"}
+app/7/up {"fcnt":2,"gw":[{"rssi":-99,"snr":"-3"}]}
+{"fcnt":3,"gw":[{"snr":0,"rssi":-95}]}
+{"fcnt":4,"gw":[{"snr":1"""
+PHY = """gain: 40
+09:15:00.1 [PHY] PUSCH: rnti=0x46 sinr=12.5dB t=9us
+09:15:00.2 [PHY] PUCCH: rnti=0x46 sinr=30dB
+09:15:00.3 [PHY] PUSCH: rnti=0x46 sinr=-3.0dB t=9us
+09:15:00.4 [PHY] PUSCH: rnti=0x46 sinr=0.0dB t=9us
+"""
+
+
+def zipped(name):
+    archive = io.BytesIO()
+    with zipfile.ZipFile(archive, "w") as folder:
+        folder.writestr(name, "snr\n1\n")
+    return archive.getvalue()
 
 
 @pytest.fixture
@@ -47,20 +73,82 @@ def read(tmp_path):
         ("Roof antenna\nn/a\n12.5,\n-3,\n0,\n", 0),
         ("sep=;\nt;snr\na;１２．５\nb\0;(3)\nc;0\nTotal;9,5\n", 1),
         (CONSOLE, 4),
+        (UPLINKS, 2),
+        *[(packer.compress(UPLINKS.encode()), 2) for packer in (gzip, bz2, lzma)],
+        ('[\n  {\n    "snr": 12.5\n  },\n{"snr": -3},\n{"snr": 0}\n]\n', 4),
+        ("boot\n7\nRSSI: -80, SNR: 12.5\nRSSI: -90, SNR: -3\nRSSI: -85, SNR: 0\n", 2),
+        ("a snr=12,5 x=1\nb snr=-3 x=1\nc snr=nan x=1\nd snr=0 x=1\n", 1),
+        ("# snr=40 was the target\n12.5\n-3\n0\n", 0),
+        ("\tt\tSINR\tok\nUL\t1\t12.5\t \t1\nUL\t2\t\t-3\t1\nDL\t3\t0 \t1\n", 0),
+        ("t,snr,x\n1,12.5,1\n2,-3,1,8,8\n3,0,1\n", 0),
+        ("at,v,snr\nA,1,12.5\nB,Road,50,9\nC,1,-3\nD,1,0\n", 1),
+        ("t snr call x\n1 12.5 AB 1\n2 -3 C\n3 40 1\n4 0 AB 1\n5 n/a AB 1\n", 2),
+        ("t,snr\n1,12.5\nsnr,t\n-3,2\n0,3\n", 1),
+        ("t,snr\n" + "1,\n" * 1200 + "2,12.5\n3,-3\n4,0\n", 1200),
     ],
+    ids=lambda value: repr(value)[:30],
 )
 def test_reads_logs_as_they_are_saved(read, content, skipped):
     log = read(content)
-    assert (log.snrs_db, log.skipped) == (VALUES, skipped)
+    assert (list(log.snrs_db), log.skipped) == (VALUES, skipped)
 
 
 @pytest.mark.parametrize("column", ["dl_snr", "DL_SNR", "2"])
 def test_a_column_can_be_named_or_numbered(read, column):
-    assert read("ul_snr,dl_snr\n1,12.5\n1,-3\n1,0\n", column=column).snrs_db == VALUES
+    assert list(read("ul_snr,dl_snr\n1,12.5\n1,-3\n1,0\n", column=column).snrs_db) == VALUES
+
+
+def test_a_key_can_be_named_with_its_channel_or_path(read):
+    assert list(read(PHY, column="pusch.sinr").snrs_db) == VALUES
+    assert list(read(UPLINKS, column="snr").snrs_db) == VALUES
+
+
+@pytest.mark.parametrize("rows", ["x,12.5,1,4|y,-3,1|z,0,1", "1 12.5 A B 4|2 -3 C 4|3 0 A B 4"])
+def test_a_ragged_row_is_read_by_position_and_noted(read, rows):
+    log = read(rows.replace("|", "\n"), column="2")
+    assert list(log.snrs_db) == VALUES and "1 rows" in log.notes[0]
 
 
 def test_linear_values(read):
-    assert read("t;snr\n1;1.000,0\n2;0\n3;1\n", linear=True).snrs_db == [30, 0]
+    assert list(read("t;snr\n1;1.000,0\n2;0\n3;1\n", linear=True).snrs_db) == [30, 0]
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "values", "note"),
+    [
+        ("% t\tsnrLinear\n1\t1000\n2\t10\n", {}, [30, 10], "as linear"),
+        ("snr_lin\n20\n10\n", {"linear": False}, [20, 10], None),
+        ("snr\n20\n10\n255\n", {}, [20, 10], "--linear"),
+        ("snr_db\n20\n10\n", {}, [20, 10], None),
+        ("snr_db\n100\n10\n", {"linear": True}, [20, 10], "says dB"),
+    ],
+)
+def test_says_which_unit_it_assumed(read, content, options, values, note):
+    log = read(content, **options)
+    assert list(log.snrs_db) == values
+    assert note in log.notes[0] if note else not log.notes
+
+
+def test_a_long_log_is_streamed(read, tmp_path):
+    path = tmp_path / "long.csv"
+    path.write_text("note,snr\n" + ("x" * 200 + ",-1.5\n") * 40_000)
+    tracemalloc.start()
+    try:
+        assert len(read_snr_log(path).snrs_db) == 40_000
+        assert tracemalloc.get_traced_memory()[1] < path.stat().st_size / 3
+    finally:
+        tracemalloc.stop()
+
+
+def test_the_limits(read, monkeypatch):
+    monkeypatch.setattr(text, "MAX_BYTES", 500)
+    monkeypatch.setattr(snr_log, "MAX_SAMPLES", 3)
+    big = b"snr\n" + b"-1\n" * 200
+    for content in (big, gzip.compress(big), bz2.compress(big)):
+        with pytest.raises(MalformedError, match="1 GB"):
+            read(content)
+    with pytest.raises(MalformedError, match="more than 3 samples"):
+        read(big[:100])
 
 
 @pytest.mark.parametrize(
@@ -76,8 +164,23 @@ def test_linear_values(read):
         ("snr\n3000\n2000\n", {}, "--linear"),
         ("snr\n", {}, "no column of numbers"),
         ("", {}, "no column of numbers"),
-        (b"PK\x03\x04\x14\x00\x00\x00\x08\x01", {}, "not a text file"),
+        (b"\x14\x07\x08\x01\x02\x03", {}, "not a text file"),
+        (zipped("xl/workbook.xml"), {}, "workbook.*CSV"),
+        (zipped("log.csv"), {}, "archive"),
+        ("<!DOCTYPE html>\n<p>snr=3</p>", {}, "web page"),
+        (gzip.compress(UPLINKS.encode())[:-30], {}, "cut short"),
+        ("snr\n2\n40\n0.5\n310.2\n9\n", {}, "may be linear.*--linear or --db"),
+        ("rssi,floor\n-20,-95\n-30,-95\n", {"column": "rssi"}, "Subtract the noise"),
+        ("1,-52\n2,-57\n", {"column": "2"}, "Subtract the noise"),
+        (PHY, {}, "several.*'PUSCH.sinr', 'PUCCH.sinr'"),
+        ('{"gw":[{"snr":1}]}\n' * 1100 + '{"gw":[{"snr":1},{"snr":9}]}', {}, "'gw.1.snr'"),
+        ('{"rssi":-80}\n', {}, "no column.*--column.*'rssi'"),
+        ('[{"snr":1},{"snr":9}]', {}, "jq -c"),
+        ("a snr=1 b snr=2\nc snr=1\n", {}, "line 1.*twice"),
+        ('t,snr\n1,2\n"2,3\n' + "3,4\n" * 50, {}, "line 3.*quote"),
+        ("snr\n" + "1" * 100_001, {}, "line 2 is longer"),
     ],
+    ids=lambda value: repr(value)[:30],
 )
 def test_asks_rather_than_guesses(read, content, options, cause):
     with pytest.raises(MalformedError, match=cause):
