@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 SYSTEM_TEST := $(BIN)/pytest -m system
 
 .PHONY: demo demo-iq test lint figures scorecard bench clean system-packages
-.PHONY: test-system test-c test-gnuradio test-modem test-ns3 demo-ns3
+.PHONY: test-system test-c test-gnuradio test-modem test-ns3 test-kills demo-ns3
 
 demo: $(VENV)/.sim
 	$(BIN)/chaindec-sim demo
@@ -15,6 +15,9 @@ demo-iq: $(VENV)/.sim $(VENV)/.modem
 
 test: $(VENV)/.test
 	$(BIN)/pytest -q -n auto
+
+test-kills: $(VENV)/.test
+	KILLS=1000 $(BIN)/pytest -q tests/controller/service/test_crashes.py -k real_kills
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check
@@ -28,7 +31,7 @@ figures: $(VENV)/.sim $(VENV)/.modem
 scorecard: $(VENV)/.sim
 	$(BIN)/chaindec-sim scorecard
 
-bench: $(VENV)/.bench
+bench: $(VENV)/.bench $(VENV)/.modem
 	$(BIN)/chaindec-sim bench
 
 # The next targets need `make system-packages` first.

@@ -49,13 +49,14 @@ class Link:
 
     def __init__(self, config: LinkConfig | None = None) -> None:
         self._config = config = config or LinkConfig()
-        # For the service to store and show. Its fields are no promise to users.
+        # These two are for the service to store and show, and are no promise to users.
         self.state = LinkState(
             seed=secrets.randbits(64) if config.seed is None else config.seed,
             learner=LEARNERS[config.learner](),
             lanes=[Lane() for _ in range(config.lanes)],
         )
         self.state.learner.configure(config)
+        self.last_slot = (0, 0, self.state.lanes[0])  # its number, the label on air, and its lane
 
     @classmethod
     def resume(cls, config: LinkConfig, state: LinkState) -> "Link":
@@ -111,6 +112,7 @@ class Link:
         state.last_decision = self._decide(slot + lanes, lane, report.has_data, settled)
 
         clock.advance(slot, report, lanes)
+        self.last_slot = self._wrap(slot), 0 if on_air is None else on_air.label, lane
         state.totals.count_slot(seen, state.judge.surprised)
         state.totals.count_packets(settled, on_air)
         return state.last_decision

@@ -43,7 +43,10 @@ def serve(
         _setting("--allow-host", "A host name by which clients without a token may call."),
     ] = None,
 ) -> None:
-    """Run the controller. With CHAINDEC_TOKEN set, HTTP asks for it as a bearer token."""
+    """Run the controller.
+
+    With CHAINDEC_TOKEN set, HTTP asks for it as a bearer token.
+    """
     from controller.service import server  # `plan` has no use for a web server
 
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
@@ -76,7 +79,10 @@ def plan(
         bool, typer.Option("--settings", help="Print settings to PUT: the best ν and rate, fixed.")
     ] = False,
 ) -> None:
-    """Work out what chain decoding is worth on a link, under Rayleigh fading."""
+    """Work out what chain decoding is worth on a link.
+
+    The closed forms assume Rayleigh fading, and codes that reach capacity.
+    """
     scenario = shared.scenario_from(
         distance, su_snr_db, pu_snr_db, pu_to_su_snr_db, su_to_pu_snr_db, rate, pu_rate
     )

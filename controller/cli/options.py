@@ -4,6 +4,7 @@ import math
 import sys
 from collections.abc import Callable
 from dataclasses import replace
+from importlib.metadata import version
 from typing import Annotated, NoReturn
 
 import typer
@@ -20,7 +21,7 @@ _MIN_ACK_RATE = 1e-9
 
 
 def new_app(summary: str) -> typer.Typer:
-    return typer.Typer(
+    app = typer.Typer(
         help=summary,
         add_completion=False,
         no_args_is_help=True,
@@ -28,9 +29,29 @@ def new_app(summary: str) -> typer.Typer:
         rich_markup_mode=None,
     )
 
+    @app.callback()
+    def take_version(
+        wanted: Annotated[
+            bool,
+            typer.Option(
+                "--version", help="Print the version.", callback=_print_version, is_eager=True
+            ),
+        ] = False,
+    ) -> None: ...
+
+    return app
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print("chaindec", version("chain-decoding-controller"))
+        raise typer.Exit
+
 
 def run_app(app: typer.Typer) -> None:
     """Run a command, and turn a refusal into one line on standard error."""
+    for command in app.registered_commands:  # else a narrow terminal cuts it, instead of wrapping
+        command.short_help = (command.callback.__doc__ or "").partition("\n")[0]
     try:
         app()
     except ValidationError as error:

@@ -11,6 +11,7 @@ from controller.theory.chain_decoding import optimum
 from controller.theory.plan import SCHEME_NAMES, baselines, with_best_rate
 from controller.theory.scenario import Scenario, probabilities
 
+_NOTHING = 0.01  # a gain too small to build a receiver for
 _MEANINGS = {
     "bic": "cancels within one ARQ window, best policy",
     "bic_nu": "the same, with the ν policy",
@@ -63,4 +64,20 @@ def print_tables(plan: dict[str, Any]) -> None:
     for key, throughput in plan["baselines"].items():
         gain = f"{plan['su_throughput'] / throughput - 1 + 1e-9:+.1%}" if throughput > 1e-9 else "–"
         rivals.add_row(SCHEME_NAMES[key], f"{throughput:.4f}", gain, _MEANINGS[key])
-    Console().print(points, rivals)
+    Console().print(points, rivals, _verdict(plan))
+
+
+def _verdict(plan: dict[str, Any]) -> str:
+    ours, rivals = plan["su_throughput"], plan["baselines"]
+    if ours < 1e-9:
+        return "Nothing gets through at this rate and budget, with chains or without."
+    for key, simpler in (
+        ("ao", "decodes each slot alone"),
+        ("bic", "cancels within one ARQ window"),
+    ):
+        if ours < (1 + _NOTHING) * rivals[key]:
+            return (
+                f"Chains gain nothing here: a receiver that only {simpler} "
+                f"({SCHEME_NAMES[key]}) comes within {_NOTHING:.0%}."
+            )
+    return f"Chains gain {ours / max(rivals['bic'], 1e-9) - 1:.0%} over BIC, the best without them."

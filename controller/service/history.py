@@ -2,29 +2,61 @@
 
 import math
 from array import array
+from collections import deque
+from typing import NamedTuple
 
+from controller.decision import CdState, Decision
 from controller.link import Link
+from controller.report import Feedback
 
-COLUMNS = ("slots", "bits", "nu", "r_s", "pu_loss")
 POINTS = 480
 INTERVAL_S = 0.25
+STRIP_SLOTS = 48
+
+# A slot's y_p and label on air; then what it decoded, and its lane's recordings and state.
+_Slot = tuple[int, Feedback, int, tuple[int, ...], tuple[int, ...], CdState]
+_SLOT_FIELDS = ("slot", "y_p", "label", "decoded", "stored", "state")
+
+
+class Point(NamedTuple):
+    slots: float
+    sent: float
+    late: float
+    mispredictions: float
+    bits: float
+    nu: float
+    r_s: float
+    pu_loss: float  # NaN while unknown
+
+    @classmethod
+    def of(cls, link: Link) -> "Point":
+        totals, loss = link.state.totals, link.pu_loss
+        counts = totals.slots, totals.sent, totals.late, sum(totals.mispredictions.values())
+        return cls(*counts, totals.bits, link.nu, link.r_s, math.nan if loss is None else loss)
+
+
+_WIDTH = len(Point._fields)
 
 
 class History:
     def __init__(self) -> None:
         self._values = array("d")  # flat, because a thousand links' tuples would weigh 100 MB
+        self._strip: deque[_Slot] = deque(maxlen=STRIP_SLOTS)
         self.due = -math.inf
 
+    def note_slot(self, link: Link, y_p: Feedback, decision: Decision) -> None:
+        slot, label, lane = link.last_slot
+        stored = tuple(lane.graph.stored_slots())
+        self._strip.append((slot, y_p, label, tuple(decision.decoded), stored, decision.state))
+
     def record(self, link: Link, now: float) -> None:
-        totals, loss = link.state.totals, link.pu_loss
-        del self._values[: -(POINTS - 1) * len(COLUMNS)]
-        self._values.extend(
-            (totals.slots, totals.bits, link.nu, link.r_s, math.nan if loss is None else loss)
-        )
+        del self._values[: -(POINTS - 1) * _WIDTH]
+        self._values.extend(Point.of(link))
         self.due = now + INTERVAL_S
 
-    def columns(self) -> dict[str, list[float | None]]:
-        return {
-            name: [None if math.isnan(v) else v for v in self._values[index :: len(COLUMNS)]]
-            for index, name in enumerate(COLUMNS)
-        }
+    def points(self) -> list[Point]:
+        values = self._values
+        return [Point(*values[at : at + _WIDTH]) for at in range(0, len(values), _WIDTH)]
+
+    def strip(self) -> list[dict[str, object]]:
+        return [dict(zip(_SLOT_FIELDS, slot, strict=True)) for slot in self._strip]

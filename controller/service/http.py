@@ -4,14 +4,12 @@ import json
 import time
 from collections.abc import Callable, Coroutine, Iterable
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import msgspec
 from fastapi import APIRouter, FastAPI, Request, Response
-from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse
+from fastapi.responses import JSONResponse, PlainTextResponse
 from fastapi.routing import APIRoute
-from fastapi.staticfiles import StaticFiles
 from pydantic import BaseModel, JsonValue, RootModel
 from starlette.requests import ClientDisconnect
 
@@ -21,16 +19,16 @@ from controller.errors import ControllerError, MalformedError, TooLargeError
 from controller.report import Report, Resync
 from controller.service.guard import Guard
 from controller.service.metrics import CONTENT_TYPE, Metrics
+from controller.service.pages import add_pages
 from controller.service.parsing import MAX_MESSAGE_BYTES, Message, parse
 from controller.service.registry import DEFAULT_LINK, NAME_PATTERN, Registry
 from controller.service.views import Health, LinkView, Problem, Resynced
 
-_STATIC = Path(__file__).parent / "static"
-_PAGE_HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; "
-    "style-src 'self' 'unsafe-inline'; frame-ancestors 'none'"
-}
-
+_GROUPS = [
+    {"name": "Radio", "description": "What a radio calls: once a slot, and after a restart."},
+    {"name": "Links", "description": "Settings and totals. A link is one SU pair beside one PU."},
+    {"name": "Monitoring", "description": "For probes and for Prometheus."},
+]
 
 _Changes = RootModel[dict[str, JsonValue]]
 
@@ -50,6 +48,7 @@ def create_app(
         title="chaindec",
         version=version("chain-decoding-controller"),
         summary="Report each slot, and get the decision for the next.",
+        openapi_tags=_GROUPS,
         docs_url=None,
         redoc_url=None,
     )
@@ -60,38 +59,20 @@ def create_app(
     async def refuse(request: Request, error: ControllerError) -> Response:
         return JSONResponse({"detail": str(error)}, error.status)
 
-    @app.get("/healthz", response_model_exclude_none=True)
+    @app.get(
+        "/healthz", summary="Check health", tags=["Monitoring"], response_model_exclude_none=True
+    )
     async def health() -> Health:
         failure = registry.store.failure
         return Health(status="storage failing" if failure else "ok", detail=failure)
 
-    @app.get("/metrics", response_class=PlainTextResponse)
+    @app.get(
+        "/metrics", summary="Scrape metrics", tags=["Monitoring"], response_class=PlainTextResponse
+    )
     async def prometheus_metrics() -> Response:
         return Response(await metrics.render(), media_type=CONTENT_TYPE)
 
-    @app.get("/", include_in_schema=False)
-    async def live_page() -> Response:
-        return FileResponse(_STATIC / "live.html", headers=_PAGE_HEADERS)
-
-    @app.get("/live/links", include_in_schema=False)
-    async def live_links() -> list[str]:
-        """Those heard in the last minute first, since the page opens on the first."""
-        now, entries = time.monotonic(), registry.entries
-        return sorted(entries, key=lambda name: (entries[name].history.due < now - 60, name))
-
-    @app.get("/live/links/{link}", include_in_schema=False)
-    async def live_history(link: str) -> Response:
-        entry = registry.get(link)
-        silent_s = time.monotonic() - entry.history.due
-        budget = entry.link.config.max_pu_loss
-        return _json({"budget": budget, "silent_s": silent_s, **entry.history.columns()})
-
-    @app.get("/docs", include_in_schema=False)
-    async def api_docs() -> Response:
-        return FileResponse(_STATIC / "docs.html", headers=_PAGE_HEADERS)
-
-    app.mount("/static", StaticFiles(directory=_STATIC))
-    app.mount("/swagger", StaticFiles(packages=[("fastapi_offline", "static")]))
+    add_pages(app, registry)
     return app
 
 
@@ -101,7 +82,11 @@ def _add_link_routes(router: APIRouter, registry: Registry, metrics: Metrics) ->
     async def report_slot(request: Request) -> Response:
         """Report slot t, and get the decision for slot t + lanes."""
         started = time.perf_counter()
-        decision = registry.step(_name(request), await _read(request, Report))
+        try:
+            decision = registry.step(_name(request), await _read(request, Report))
+        except ControllerError as error:
+            registry.note_refusal(_name(request), error)
+            raise
         metrics.http.observe(time.perf_counter() - started)
         return _json(decision)
 
@@ -111,28 +96,28 @@ def _add_link_routes(router: APIRouter, registry: Registry, metrics: Metrics) ->
         methods=["POST"],
         response_model=Decision,
         route_class_override=_DirectRoute,
-        **_docs(Report, 404, 409, 413, 503),
+        **_docs("Report a slot", "Radio", Report, 404, 409, 413, 503),
     )
 
-    @router.get("/v1/links")
+    @router.get("/v1/links", summary="List the links", tags=["Links"])
     async def list_links() -> list[LinkView]:
         return [LinkView.of(name, entry.link) for name, entry in sorted(registry.entries.items())]
 
-    @router.get(one, **_docs(None, 404))
+    @router.get(one, **_docs("Show a link", "Links", None, 404))
     async def get_link(request: Request) -> LinkView:
         return LinkView.of(_name(request), registry.get(_name(request)).link)
 
-    put_docs = _docs(LinkConfig, 409, 413, 503)
+    put_docs = _docs("Create a link, or replace its settings", "Links", LinkConfig, 409, 413, 503)
     put_docs["responses"][201] = {"model": LinkView}
 
     @router.put(one, **put_docs)
     async def put_link(request: Request, response: Response) -> LinkView:
-        """Create a link, or replace its settings and keep what it has learned."""
+        """A setting left out returns to its default. What the link has learned stays."""
         if registry.put(_name(request), await _read(request, LinkConfig)):
             response.status_code = 201
         return await get_link(request)
 
-    @router.patch(one, **_docs(LinkConfig, 404, 409, 413, 503))
+    @router.patch(one, **_docs("Change some settings", "Links", LinkConfig, 404, 409, 413, 503))
     async def patch_link(request: Request) -> LinkView:
         """Change only the settings given. A null returns one to its default."""
         changes = await _read(request, _Changes)
@@ -140,11 +125,16 @@ def _add_link_routes(router: APIRouter, registry: Registry, metrics: Metrics) ->
         registry.put(_name(request), parse(LinkConfig, json.dumps(settings).encode()))
         return await get_link(request)
 
-    @router.delete(one, status_code=204, response_class=Response, **_docs(None, 404, 503))
+    @router.delete(
+        one,
+        status_code=204,
+        response_class=Response,
+        **_docs("Delete a link", "Links", None, 404, 503),
+    )
     async def delete_link(request: Request) -> None:
         registry.delete(_name(request))
 
-    resync_docs = _docs(Resync, 404, 413, 503)
+    resync_docs = _docs("Resync after a restart", "Radio", Resync, 404, 413, 503)
     resync_docs["openapi_extra"]["requestBody"]["required"] = False
 
     @router.post(one + "/resync", **resync_docs)
@@ -155,7 +145,7 @@ def _add_link_routes(router: APIRouter, registry: Registry, metrics: Metrics) ->
         return Resynced(dropped=registry.resync(_name(request), body))
 
 
-def _docs(body: type[BaseModel] | None, *statuses: int) -> dict[str, Any]:
+def _docs(title: str, group: str, body: type[BaseModel] | None, *statuses: int) -> dict[str, Any]:
     """Describes the inputs that handlers read for themselves.
 
     They bypass FastAPI's parsing so that HTTP and the socket share one parser and one size
@@ -168,7 +158,7 @@ def _docs(body: type[BaseModel] | None, *statuses: int) -> dict[str, Any]:
         content = {"application/json": {"schema": body.model_json_schema()}}
         extra["requestBody"] = {"required": True, "content": content}
     responses = {status: {"model": Problem} for status in sorted((401, 403, 422, *statuses))}
-    return {"openapi_extra": extra, "responses": responses}
+    return {"summary": title, "tags": [group], "openapi_extra": extra, "responses": responses}
 
 
 def _name(request: Request) -> str:

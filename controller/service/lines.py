@@ -1,5 +1,6 @@
 """What a line on the socket can say."""
 
+import re
 from typing import Annotated, Literal, cast, final
 
 import msgspec
@@ -11,6 +12,7 @@ from controller.report import MAX_RECEIVED, MAX_SLOT, Feedback, Report, Resync
 from controller.service.parsing import parse
 
 _Count = Annotated[int, Meta(ge=0, le=MAX_SLOT)]
+_LINK = re.compile(rb'"link"\s*:\s*"([\w.-]{1,64})"')
 
 
 class ReportLine(Report):
@@ -53,6 +55,12 @@ def parse_line(line: bytes) -> ReportLine | ResyncLine:
     if None in (plain.snr, plain.snr_db) and None in (plain.pu_snr, plain.pu_snr_db):
         return cast(ReportLine, plain)  # a link only reads the fields
     return _parse_fully(line)
+
+
+def link_in(line: bytes) -> str:
+    """The link that a refused line seems to be for."""
+    found = _LINK.search(line)
+    return found[1].decode() if found else ""
 
 
 def _parse_fully(line: bytes) -> ReportLine | ResyncLine:

@@ -56,6 +56,10 @@ def _by_route(entry: Entry) -> dict[str, int]:
     return {"direct": totals.decoded - totals.decoded_by_chain, "chain": totals.decoded_by_chain}
 
 
+def _is_resting(entry: Entry) -> int:
+    return int(entry.link.state.learner.is_resting())
+
+
 def _stored_signals(entry: Entry) -> int:
     return sum(len(lane.graph.stored_slots()) for lane in entry.link.state.lanes)
 
@@ -65,6 +69,7 @@ _FAMILIES = (
     _Family("r_s", "Rate of new packets, in bit/s/Hz.", lambda e: e.link.r_s),
     _Family("pu_loss_ratio", "The PU's estimated recent loss.", lambda e: e.link.pu_loss),
     _Family("pu_loss_budget_ratio", "The PU's loss budget.", lambda e: e.link.config.max_pu_loss),
+    _Family("resting", "1 while the SU leaves the PU alone to measure it.", _is_resting),
     _Family("stored_signals", "Signals that the receiver must hold.", _stored_signals),
     _Family("su_decoded_total", "Bit/s/Hz summed over decoded packets.", lambda e: _totals(e).bits),
     _Family("slots_total", "Reported slots, by the SU's action.", _by_action, "action"),
@@ -83,7 +88,7 @@ _FAMILIES = (
         "kind",
     ),
     _Family("retries_total", "Repeated reports.", lambda e: e.retries),
-    _Family("refused_reports_total", "Reports that the link refused.", lambda e: e.refusals),
+    _Family("refused_reports_total", "Reports that the link refused.", lambda e: e.refusals.count),
 )
 
 
@@ -143,6 +148,9 @@ class Metrics:
             "chaindec_storage_failing", "1 while the disk fails.", store.failure is not None
         )
         errors = CounterMetricFamily("chaindec_storage_errors", "Failed writes.", store.errors)
+        strays = CounterMetricFamily(
+            "chaindec_stray_reports", "Refused, and naming no link.", self._registry.strays.count
+        )
         latency = HistogramMetricFamily(
             "chaindec_decision_duration_seconds",
             "From a report's arrival to its stored decision.",
@@ -157,7 +165,7 @@ class Metrics:
             connections.add_metric([transport.name], len(transport.peers))
             for reason, count in transport.peers.closed.items():
                 closed.add_metric([transport.name, reason], count)
-        return [failing, errors, latency, connections, closed]
+        return [failing, errors, strays, latency, connections, closed]
 
 
 def _add(

@@ -9,10 +9,17 @@ import msgspec
 
 from controller.config import LinkConfig
 from controller.decision import Decision
-from controller.errors import ConflictError, MalformedError, StorageError, UnknownLinkError
+from controller.errors import (
+    ConflictError,
+    ControllerError,
+    MalformedError,
+    StorageError,
+    UnknownLinkError,
+)
 from controller.link import Link, LinkState
 from controller.report import Report, Resync
 from controller.service.history import History
+from controller.service.refusals import Refusals
 from controller.service.storage.database import Row
 from controller.service.storage.store import MAX_UNSAVED, Store
 
@@ -32,8 +39,7 @@ class Entry:
     stored: bytes
     history: History = field(default_factory=History)
     retries: int = 0
-    refusals: int = 0
-    failing: bool = False  # so that a run of errors is logged once
+    refusals: Refusals = field(default_factory=Refusals)
 
 
 class Registry:
@@ -42,6 +48,7 @@ class Registry:
     def __init__(self, store: Store, configured: dict[str, LinkConfig] | None = None) -> None:
         self.store = store
         self.entries: dict[str, Entry] = {}
+        self.strays = Refusals()  # of reports that name no link of ours
         for name, (settings, state) in list(store.rows.items()):
             try:
                 link = _restore(LinkConfig.model_validate_json(settings), state)
@@ -75,25 +82,25 @@ class Registry:
 
     def step(self, name: str, report: Report) -> Decision:
         entry = self.get(name)
-        link = entry.link
+        link, history = entry.link, entry.history
         previous = link.state.last_decision
-        try:
-            decision = link.step(report)
-            if decision is previous:
-                entry.retries += 1
-                return decision
-            self._save(name, entry)
-        except (ConflictError, MalformedError, StorageError) as error:
-            if not entry.failing:
-                log.warning("link %s refuses reports: %s", name, error)
-            entry.failing, entry.refusals = True, entry.refusals + 1
-            raise
-        if (now := time.monotonic()) >= entry.history.due:
-            entry.history.record(link, now)
-            if entry.failing:  # checked only here, so that on-and-off errors cannot flood the log
-                log.info("link %s takes reports again", name)
-                entry.failing = False
+        decision = link.step(report)
+        if decision is previous:
+            entry.retries += 1
+            return decision
+        self._save(name, entry)
+        history.note_slot(link, report.y_p, decision)
+        if (now := time.monotonic()) >= history.due:
+            history.record(link, now)
+            entry.refusals.note_success(f"link {name}")
         return decision
+
+    def note_refusal(self, name: str, error: ControllerError) -> None:
+        """For the transports to call, since a report may fail before it gets here."""
+        if entry := self.entries.get(name):
+            entry.refusals.add(f"link {name}", str(error))
+        else:
+            self.strays.add("the server", str(error))
 
     def put(self, name: str, config: LinkConfig) -> bool:
         """Create the link or change its settings, and say whether it is new."""

@@ -10,7 +10,7 @@ from typing import cast
 import msgspec
 
 from controller.errors import ControllerError, TooLargeError
-from controller.service.lines import ResyncLine, parse_line
+from controller.service.lines import ResyncLine, link_in, parse_line
 from controller.service.metrics import Metrics
 from controller.service.parsing import MAX_MESSAGE_BYTES
 from controller.service.registry import Registry
@@ -85,6 +85,7 @@ class LineProtocol(asyncio.Protocol):
                 return _encode({"dropped": self._registry.resync(message.link, message)})
             decision = self._registry.step(message.link, message)
         except ControllerError as error:
+            self._registry.note_refusal(link_in(line), error)
             return _encode({"status": error.status, "detail": str(error)})
         self._metrics.socket.observe(time.perf_counter() - started)
         return _encode(decision)

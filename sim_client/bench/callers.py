@@ -27,16 +27,16 @@ _SETTINGS = LinkConfig(seed=0)
 
 
 @cache
-def recorded_reports() -> list[Report]:
+def recorded_reports(lanes: int = 1) -> list[Report]:
     """A real run of the paper's scenario, so that the links chain and learn as they would."""
-    link, reports = Link(_SETTINGS), []
+    link, reports = Link(_SETTINGS.model_copy(update={"lanes": lanes})), []
 
     class Recorder:
         def step(self, report: Report) -> Decision:
             reports.append(report.model_copy(update={"slot": None, "a_s": None}))
             return link.step(report)
 
-    simulate(World(Scenario.at_distance(2)), Recorder(), 50_000, seed=0)
+    simulate(World(Scenario.at_distance(2), lanes=lanes), Recorder(), 50_000, seed=0)
     return reports
 
 
@@ -77,6 +77,11 @@ class Sidecar:
 
         return call
 
+    def written_bytes(self) -> int:
+        """What the kernel has counted as bound for a disk."""
+        io = Path(f"/proc/{self.service.process.pid}/io").read_text()
+        return int(io.partition("\nwrite_bytes:")[2].split()[0])
+
     def resident_mb(self) -> float:
         status = Path(f"/proc/{self.service.process.pid}/status").read_text()
         return int(status.partition("VmRSS:")[2].split()[0]) * 1024 / 1e6
@@ -86,11 +91,11 @@ class Sidecar:
 
 
 @contextmanager
-def sidecar(*arguments: str) -> Iterator[Sidecar]:
+def sidecar() -> Iterator[Sidecar]:
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         files = "--state", str(folder / "state.db"), "--socket", str(folder / "socket")
-        yield Sidecar(stack.enter_context(ServiceProcess(*files, *arguments)), folder, stack)
+        yield Sidecar(stack.enter_context(ServiceProcess(*files)), folder, stack)
 
 
 def http_call(stack: ExitStack, url: str, link: str) -> Call:

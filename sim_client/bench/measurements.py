@@ -5,7 +5,7 @@ import multiprocessing
 import os
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from multiprocessing.synchronize import Event
 
@@ -13,9 +13,7 @@ from controller import Report
 from sim_client.bench import callers, echoes
 from sim_client.bench.callers import Call, sidecar, time_calls
 
-SLOT_US = 500
 _WARM_UP_CALLS = 500
-_PACED_SLOTS = 10_000  # long enough to meet the state file's flushes and checkpoints
 
 Samples = dict[str, list[float]]  # durations in µs, by contender
 
@@ -35,7 +33,7 @@ def latency(rounds: int) -> tuple[Samples, float]:
             "100 links": hundred.lines(hundred.add_links(100)),
             "1000 links": thousand.lines(thousand.add_links(1000)),
         }
-        samples = _take_turns(calls, lambda call: time_calls(call, 1000), 4 * rounds)
+        samples = _take_turns(calls, 4 * rounds)
 
         scraping = stack.enter_context(_scraper(hundred.service.url))
         for _ in range(rounds):
@@ -45,23 +43,6 @@ def latency(rounds: int) -> tuple[Samples, float]:
                 while time.monotonic() < until:
                     samples[name] += time_calls(calls["100 links"], 100)
         return samples, thousand.resident_mb()
-
-
-def at_real_pace(rounds: int) -> Samples:
-    """A radio on one core reports every slot to a server on another."""
-    server_core, radio_core = sorted(os.sched_getaffinity(0))[:2]
-    with ExitStack() as stack:
-        with echoes.pinned(server_core):
-            port = stack.enter_context(echoes.started(echoes.serve_zmq))
-            plain, polling = (stack.enter_context(sidecar(*f)) for f in ((), ("--busy-poll",)))
-        stack.enter_context(echoes.pinned(radio_core))
-        stack.enter_context(echoes.started(echoes.stay_awake))
-        calls = {
-            "zmq": callers.zmq_call(stack, port),
-            "socket": plain.lines(plain.add_links(1)),
-            "busy-poll": polling.lines(polling.add_links(1)),
-        }
-        return _take_turns(calls, _paced, rounds)
 
 
 def growth(slots: int) -> Iterator[tuple[str, list[tuple[float, float]]]]:
@@ -83,29 +64,14 @@ def growth(slots: int) -> Iterator[tuple[str, list[tuple[float, float]]]]:
         yield name, sizes
 
 
-def _take_turns(
-    calls: dict[str, Call], measure: Callable[[Call], list[float]], rounds: int
-) -> Samples:
+def _take_turns(calls: dict[str, Call], rounds: int) -> Samples:
     samples: Samples = defaultdict(list)
     for call in calls.values():
         time_calls(call, _WARM_UP_CALLS)
     for _ in range(rounds):
         for name, call in calls.items():
-            samples[name] += measure(call)
+            samples[name] += time_calls(call, 1000)
     return samples
-
-
-def _paced(call: Call) -> list[float]:
-    """From each slot's end to its decision. One stall makes every slot that it spans late."""
-    time.sleep(0.15)  # lets the last contender stop polling
-    due, delays = time.perf_counter_ns(), []
-    for _ in range(_PACED_SLOTS):
-        due += SLOT_US * 1000
-        while time.perf_counter_ns() < due:
-            pass  # a sleep would overshoot the slot
-        call()
-        delays.append((time.perf_counter_ns() - due) / 1000)
-    return delays
 
 
 @contextmanager

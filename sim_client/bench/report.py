@@ -7,14 +7,15 @@ from statistics import fmean
 import numpy as np
 
 from controller import ControllerError
-from sim_client.bench import measurements
-from sim_client.bench.measurements import SLOT_US, Samples
+from sim_client.bench import measurements, paced
+from sim_client.bench.measurements import Samples
+from sim_client.bench.modem import print_modem_benchmark
 from sim_client.terminal import print_table
 
 _NAMES = {
     "zmq": "pyzmq echo (REQ/ROUTER, loopback TCP)",
     "socket": "decision over the socket",
-    "busy-poll": "the same with --busy-poll",
+    "lanes": f"the client that never waits, with {paced.LANES} lanes",
     "fastapi": "FastAPI echo",
     "http": "decision over HTTP",
     "step": "Link.step in process",
@@ -25,9 +26,9 @@ _NAMES = {
 }
 # Ours, its baseline, the percentile and the aim for their ratio.
 _RATIOS = (
-    ("socket", "zmq", 50, "≤ 1"),
-    ("socket", "zmq", 99, "≤ 1.5"),
-    ("http", "fastapi", 50, "≤ 1.2"),
+    ("socket", "zmq", 50, "≤ 0.8"),
+    ("socket", "zmq", 99, "≤ 1"),
+    ("http", "fastapi", 50, "≤ 1"),
     ("step", "zmq", 50, "≤ 0.25"),
     ("scraped", "unscraped", 99, "≤ 2"),
     ("1000 links", "100 links", 50, "about 1"),
@@ -51,24 +52,29 @@ def print_benchmarks(quick: bool) -> None:
     if len(os.sched_getaffinity(0)) < 2:
         print("Skipped the run at a real pace: it needs two cores.")
     else:
-        print(f"Reporting every {SLOT_US} µs from another core…", flush=True)
+        print(f"Reporting every {paced.SLOT_US} µs from another core…", flush=True)
+        late = {name: fmean(slots) for name, slots in paced.lateness(rounds).items()}
         print_table(
-            ["", *_PERCENTILES, "late"],
+            ["", "late", "against the echo"],
             [
-                [*_row(name, times), f"{fmean(time > SLOT_US for time in times):.2%}"]
-                for name, times in measurements.at_real_pace(rounds).items()
+                [_NAMES[name], f"{share:.3%}", f"{share / late['zmq']:.2f}" if late["zmq"] else "–"]
+                for name, share in late.items()
             ],
         )
+    written = paced.disk_bytes(6000 * rounds)
+    print(f"Bytes to the disk for each slot, at 1,000 slots a second: {written:.0f} (aim ≤ 200)\n")
 
     slots = 20_000 if quick else 1_000_000
     print(f"Growth from {slots // 10:,} to {slots:,} slots…", flush=True)
     print_table(
-        ["", "resident MB", "state file and its log, MB"],
+        ["", "resident MB", "state files, MB"],
         [
-            [name, *(f"{early:.1f} → {late:.1f}" for early, late in zip(*sizes, strict=True))]
+            [name, *(f"{early:.2f} → {late:.2f}" for early, late in zip(*sizes, strict=True))]
             for name, sizes in measurements.growth(slots)
         ],
     )
+    print("Timing the modem's receiver…", flush=True)
+    print_modem_benchmark(quick)
 
 
 def _row(name: str, times: list[float]) -> list[str]:

@@ -47,7 +47,7 @@ def demo(
         bool, typer.Option("--watch", help="Keep a moving SU running until stopped.")
     ] = False,
 ) -> None:
-    """Start a service on a free port, and stream the paper's scenario to it over HTTP."""
+    """Stream the paper's scenario to a service of its own."""
     world = World(shared.scenario_from(None), moving=watch)
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -108,7 +108,10 @@ def replay(
     rate: shared.SuRate = None,
     pace: Pace = None,
 ) -> None:
-    """Let a logged SNR set the SU link's mean. The fading and the PU are simulated."""
+    """Simulate a link whose mean SNR follows a log.
+
+    The fast fading and the PU are simulated.
+    """
     log = read_and_tell(file, column, linear)
     world = world.replaying(log.snrs_db, slots_per_sample)
     facts = {
@@ -166,7 +169,7 @@ def scorecard(
     ] = None,
     quick: Quick = False,
 ) -> None:
-    """Score the adaptive learner on many channels, legacy users and decoders."""
+    """Score the learner on channels, legacy users and decoders."""
     from sim_client.experiments import decoder_scores, legacy_scores, scorecard
 
     parts = {
@@ -185,7 +188,7 @@ def scorecard(
 
 @app.command()
 def bench(quick: Quick = False) -> None:
-    """Time decisions against ZeroMQ and FastAPI echoes, and watch memory grow (Linux only)."""
+    """Measure speed, memory and disk writes (Linux only)."""
     from sim_client.bench.report import print_benchmarks
 
     print_benchmarks(quick)

@@ -1,4 +1,5 @@
 import json
+from importlib.metadata import version
 
 import pytest
 
@@ -18,6 +19,25 @@ def test_plan_as_json_from_a_distance_or_from_four_snrs():
 def test_plan_as_a_table():
     table = command("controller", "plan", "--distance", 3).stdout
     assert all(text in table for text in ("1.1522", "2.437", "Always-TX", "NACD"))
+
+
+@pytest.mark.parametrize(
+    ("link", "words"),
+    [
+        ("--distance 1", "gain nothing"),
+        ("--max-pu-loss 0.3", "gain 26%"),
+        ("--max-pu-loss 0", "Nothing gets"),
+    ],
+)
+def test_plan_says_what_chains_gain(link, words):
+    assert words in command("controller", "plan", *link.split()).stdout
+
+
+@pytest.mark.parametrize("program", ["controller", "sim_client"])
+def test_the_version_and_help_that_is_not_cut(program, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "52")
+    assert command(program, "--version").stdout.split()[1] == version("chain-decoding-controller")
+    assert "..." not in command(program, "--help").stdout.partition("Commands:")[2]
 
 
 def test_planned_settings_are_ready_to_put(http, link):

@@ -44,7 +44,7 @@ def test_replay(tmp_path):
 
 def test_demo(tmp_path):
     text = sim("demo", "--slots", 500, cwd=tmp_path)
-    assert "Live page: http://127.0.0.1:" in text and "0.3320" in text
+    assert "http://" not in text and "demo --watch" in text and "0.3320" in text
     assert (tmp_path / "out/demo.png").read_bytes().startswith(PNG)
 
 

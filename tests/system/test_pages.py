@@ -1,9 +1,17 @@
+"""The pages in Chromium. With SCREENSHOTS=FOLDER, each state of the live one is saved there."""
+
+import os
+import re
+import resource
 import shutil
+import subprocess
+import sys
+from contextlib import contextmanager
 
 import pytest
 
 from sim_client.service_process import ServiceProcess
-from tests.helpers import eventually, http_client
+from tests.helpers import ALWAYS, eventually, http_client
 
 pytestmark = pytest.mark.system
 playwright = pytest.importorskip("playwright.sync_api")
@@ -39,7 +47,7 @@ def test_the_plots_draw_and_advance(page, busy_service, scheme, width):
     page.emulate_media(color_scheme=scheme)
     page.set_viewport_size({"width": width, "height": 700})
     page.goto(busy_service.url)
-    expect(page.locator("#status")).to_contain_text("Live")
+    expect(page.locator("#status")).to_have_text(re.compile("Learning|Converged"))
     canvases = page.locator("canvas").all()
     assert len(canvases) == 4
     for canvas in canvases:
@@ -50,6 +58,103 @@ def test_the_plots_draw_and_advance(page, busy_service, scheme, width):
     assert_clean(page, busy_service)
 
 
+def shows(page, state, advice):
+    expect(page.locator("#status")).to_have_text(state, timeout=60_000)
+    expect(page.locator("#advice")).to_contain_text(advice)
+    if folder := os.environ.get("SCREENSHOTS"):
+        for scheme, width in (("dark", 1200), ("light", 380), ("light", 1200)):
+            page.emulate_media(color_scheme=scheme)
+            page.set_viewport_size({"width": width, "height": 700})
+            page.wait_for_timeout(600)
+            page.screenshot(path=f"{folder}/{state} {scheme} {width}.png", full_page=True)
+
+
+@contextmanager
+def simulated(service, flags):
+    run = [sys.executable, "-m", "sim_client", "run", "--url", service.url, "--link", "default"]
+    with subprocess.Popen([*run, "--slots", "10000000", *flags.split()]) as simulator:
+        try:
+            yield
+        finally:
+            simulator.kill()
+
+
+@pytest.fixture
+def own(page, tmp_path):
+    """A server of the test's own, with the page open on it."""
+    with ServiceProcess("--state", f"{tmp_path}/state.db") as service:
+        page.goto(service.url)
+        yield service
+
+
+def test_from_the_welcome_to_convergence_and_silence(page, own):
+    shows(page, "Starting", "Keep reporting")
+    subprocess.run(page.locator("#by-hand").inner_text(), shell=True, check=True)
+    expect(page.locator("#slots")).to_have_text("1 slot")
+    expect(page.locator("#status")).to_have_text("Starting")
+    expect(page.locator("canvas").first).to_be_hidden()
+    with simulated(own, "--max-pu-loss 0.4 --pace 600"):
+        shows(page, "Learning", "Nothing to do")
+        shows(page, "Converged", "Nothing to do")
+        expect(page.locator("#settings")).to_contain_text("max_pu_loss0.4")
+        with http_client(own) as http:
+            http.patch("/v1/links/default", json={"max_pu_loss": 0})
+        shows(page, "Silenced", "max_pu_loss")
+    shows(page, "Radio silent", "Check the radio")
+
+
+@pytest.mark.parametrize(
+    ("flags", "state", "advice"),
+    [
+        ("--learner paper --correlation 0.99", "Over budget", "PATCH"),
+        ("--late 0.3", "Decisions late", "more lanes"),
+        ("--snr-noise-db 8 --max-pu-loss 0.3", "Decoder disagreeing", "SNR estimates"),
+    ],
+)
+def test_a_radios_faults(page, own, flags, state, advice):
+    with simulated(own, flags):
+        shows(page, state, advice)
+
+
+@pytest.mark.parametrize(
+    ("link", "field", "cause"),
+    [("default", "<b>snr</b>", "<b>snr</b>: no such field"), ("defualt", "snr", "named defualt")],
+)
+def test_refusals_are_shown_as_text(page, own, link, field, cause):
+    with http_client(own) as http:
+        http.post(f"/v1/links/{link}/slots", json={"y_p": "ack", field: 1})
+    shows(page, "Reports refused", cause)
+
+
+def test_a_failing_disk(page, own):
+    with simulated(own, "--pace 250"):
+        shows(page, "Learning", "Nothing to do")
+        resource.prlimit(own.process.pid, resource.RLIMIT_FSIZE, (1, -1))
+        shows(page, "Storage failing", "File too large")
+
+
+def test_the_strip_draws_the_papers_cascade_and_pauses_at_it(page, own):
+    with http_client(own) as http:
+
+        def report(y_p, y_s, **more):
+            http.post("/v1/links/default/slots", json={"y_p": y_p, "y_s": y_s, **more})
+
+        http.put("/v1/links/default", json=ALWAYS)
+        for slot in (("ack", 7), ("nack", 4), ("nack", 4), ("ack", 5), ("nack", 4)):
+            report(*slot)
+        expect(page.locator("circle.held")).to_have_count(4)
+        page.get_by_label("Pause at a cascade").check()
+        report("ack", 3, a_s=0)
+        for selector, count in ((".cascade", 3), (".su.chained", 3), ("circle.spent", 4)):
+            expect(page.locator(selector)).to_have_count(count)
+        report("ack", 2)
+        expect(page.locator("#slots")).to_have_text("7 slots")
+        expect(page.locator(".pu")).to_have_count(6)
+        page.get_by_role("button", name="Resume").click()
+        expect(page.locator(".pu")).to_have_count(7)
+        expect(page.locator(".su.direct")).to_have_count(1)
+
+
 def test_a_token_other_links_no_links_and_a_lost_connection(page):
     service = ServiceProcess("--state", ":memory:", env={"CHAINDEC_TOKEN": "sesame"})
     with service, http_client(service, headers={"authorization": "Bearer sesame"}) as http:
@@ -58,11 +163,11 @@ def test_a_token_other_links_no_links_and_a_lost_connection(page):
         for prompt, token in (("needs its token", "wrong"), ("refused", "sesame")):
             expect(page.locator("#token-form")).to_contain_text(prompt)
             page.get_by_label("Token").fill(token)
-            page.get_by_role("button").click()
-        expect(page.locator("#notice")).to_contain_text("/v1/links/default/slots")
+            page.get_by_role("button", name="Connect").click()
+        expect(page.locator("#welcome")).to_contain_text("/v1/links/default/slots")
         page.get_by_label("Link").select_option("other")
         http.post("/v1/links/other/slots", json={"y_p": "ack"})
-        expect(page.locator("#status")).to_contain_text("Radio silent after 1 slots")
+        expect(page.locator("#slots")).to_have_text("1 slot")
         for name in ("default", "other"):
             http.delete(f"/v1/links/{name}")
         expect(page.locator("#status")).to_have_text("No links")
@@ -71,7 +176,7 @@ def test_a_token_other_links_no_links_and_a_lost_connection(page):
 
 def test_the_api_docs_work_offline(page, service):
     page.goto(f"{service.url}/docs")
-    page.get_by_text("Report Slot", exact=True).click()
+    page.get_by_text("Report a slot", exact=True).click()
     page.get_by_role("button", name="Try it out").click()
     page.get_by_role("button", name="Execute").click()
     expect(page.locator(".live-responses-table")).to_contain_text('"a_s"')

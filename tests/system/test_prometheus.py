@@ -43,7 +43,11 @@ def test_every_dashboard_query_returns_data(busy_service, tmp_path):
         text = text.replace(f"${variable}", value)
     dashboard = json.loads(text)
     queries = [query["expr"] for panel in dashboard["panels"] for query in panel["targets"]]
-    for variable in dashboard["templating"]["list"]:
+    source, *variables = dashboard["templating"]["list"]
+    assert source["type"] == "datasource" and set(re.findall(r"\[(\w+)]", text)) == {"8s"}
+    uids = {user["datasource"]["uid"] for user in (*variables, *dashboard["panels"])}
+    assert uids == {"${" + source["name"] + "}"}
+    for variable in variables:
         series, label = re.fullmatch(r"label_values\((.*), (\w+)\)", variable["query"]).groups()
         queries.append(f"count by ({label}) ({series})")
 

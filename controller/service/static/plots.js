@@ -1,0 +1,64 @@
+// The four plots against the slot number.
+const THROUGHPUT_SLOTS = 1500; // chains deliver in lumps, so average over many slots
+const OVERRUN = 1.2; // as in the alert rule
+const HEIGHT = 160;
+
+const colour = (name) => () => getComputedStyle(document.body).getPropertyValue(name);
+const decimals = (value) => value.toFixed(2);
+const percent = (value) => `${+(100 * value).toPrecision(3)}%`;
+
+function makePlot(id, format, { top, limit } = {}) {
+  const card = document.getElementById(id);
+  const axis = { stroke: colour("--muted"), grid: { stroke: colour("--grid"), width: 1 }, ticks: { show: false } };
+  const series = [{}, { stroke: colour("--line"), width: 2, points: { show: false } }];
+  if (limit) series.push({ stroke: colour("--bad"), dash: [6, 5], points: { show: false } });
+  const plot = new uPlot(
+    {
+      width: 300,
+      height: HEIGHT,
+      legend: { show: false },
+      cursor: { show: false },
+      scales: { x: { time: false }, y: { range: (_, __, max) => [0, top ?? (1.25 * max || 1)] } },
+      axes: [
+        { ...axis, label: "slot", labelSize: 16, labelFont: "12px system-ui", size: 30, space: 90 },
+        { ...axis, values: (_, ticks) => ticks.map(format) },
+      ],
+      series,
+    },
+    series.map(() => []),
+    card,
+  );
+  new ResizeObserver(([{ contentRect }]) => {
+    if (contentRect.width) plot.setSize({ width: contentRect.width, height: HEIGHT });
+  }).observe(card);
+
+  return (slots, values, limitValue) => {
+    plot.setData([slots, values, ...(limit ? [slots.map(() => limitValue)] : [])]);
+    const latest = values.at(-1);
+    const output = card.querySelector("output");
+    output.value = (latest == null ? "–" : format(latest)) + (limit ? ` (budget ${format(limitValue)})` : "");
+    output.classList.toggle("bad", latest > OVERRUN * limitValue);
+  };
+}
+
+const draw = {
+  nu: makePlot("nu", decimals, { top: 2.1 }),
+  rate: makePlot("r_s", decimals),
+  loss: makePlot("loss", percent, { limit: true }),
+  throughput: makePlot("throughput", decimals),
+};
+
+function throughput({ slots, bits }) {
+  let from = 0;
+  return slots.map((slot, to) => {
+    while (slot - slots[from + 1] >= THROUGHPUT_SLOTS) from += 1;
+    return to > from ? (bits[to] - bits[from]) / (slot - slots[from]) : null;
+  });
+}
+
+export function drawPlots(link) {
+  draw.nu(link.slots, link.nu);
+  draw.rate(link.slots, link.r_s);
+  draw.loss(link.slots, link.pu_loss, link.settings.max_pu_loss);
+  draw.throughput(link.slots, throughput(link));
+}

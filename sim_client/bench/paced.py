@@ -1,0 +1,88 @@
+"""A radio that keeps its pace, on another core than the server. Contenders take turns."""
+
+import os
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from functools import partial
+from itertools import count, cycle
+
+from controller.client import Client
+from sim_client.bench import callers, echoes
+from sim_client.bench.callers import Call, sidecar, time_calls
+
+SLOT_US = 500
+LANES = 8
+_ROUND_SLOTS = 10_000  # long enough to meet several writes of the state file
+_DISK_SLOT_US = 1000
+
+
+def lateness(rounds: int) -> dict[str, list[bool]]:
+    """Whether each slot's decision came too late, by contender."""
+    server_core, radio_core = sorted(os.sched_getaffinity(0))[:2]
+    with ExitStack() as stack:
+        with echoes.pinned(server_core):
+            port = stack.enter_context(echoes.started(echoes.serve_zmq))
+            service = stack.enter_context(sidecar())
+        stack.enter_context(echoes.pinned(radio_core))
+        stack.enter_context(echoes.started(echoes.stay_awake))
+        calls = callers.zmq_call(stack, port), service.lines(service.add_links(1))
+        for call in calls:
+            time_calls(call, 500)
+        (link,) = service.add_links(1, "lanes", lanes=LANES)
+        client = stack.enter_context(Client(f"unix://{service.folder}/socket", link, lanes=LANES))
+        contenders: dict[str, Callable[[], list[bool]]] = {
+            "zmq": partial(_waiting, calls[0]),
+            "socket": partial(_waiting, calls[1]),
+            "lanes": _never_waiting(client),
+        }
+        late: dict[str, list[bool]] = defaultdict(list)
+        for _ in range(rounds):
+            for name, run in contenders.items():
+                late[name] += run()
+        return late
+
+
+def disk_bytes(slots: int) -> float:
+    """For each slot of one link, at 1,000 slots a second."""
+    with sidecar() as service:
+        call = service.lines(service.add_links(1))
+        before = service.written_bytes()
+        for _ in _slot_ends(slots, _DISK_SLOT_US):
+            call()
+        return (service.written_bytes() - before) / slots
+
+
+def _slot_ends(slots: int, slot_us: int = SLOT_US) -> Iterator[int]:
+    """Yields each at its time, in ns. A sleep would overshoot."""
+    start = time.perf_counter_ns()
+    for due in range(start, start + 1000 * slot_us * slots, 1000 * slot_us):
+        while time.perf_counter_ns() < due:
+            pass
+        yield due
+
+
+def _waiting(call: Call) -> list[bool]:
+    """One stall, of either side, makes every slot that it spans late."""
+    late = []
+    for due in _slot_ends(_ROUND_SLOTS):
+        call()
+        late.append(time.perf_counter_ns() - due > 1000 * SLOT_US)
+    return late
+
+
+def _never_waiting(client: Client) -> Callable[[], list[bool]]:
+    """A decision is late if the client has none by its slot, or the radio itself is behind."""
+    reports = cycle([r.model_dump(exclude_none=True) for r in callers.recorded_reports(LANES)])
+    slots = count()
+
+    def run() -> list[bool]:
+        late = []
+        for due, slot in zip(_slot_ends(_ROUND_SLOTS), slots, strict=False):
+            client.submit(next(reports) | {"slot": slot})
+            is_behind = time.perf_counter_ns() - due > 1000 * SLOT_US * LANES
+            late.append(client.decision(slot + 1).fallback or is_behind)
+        return late[LANES:]  # no report has decided the first
+
+    return run
