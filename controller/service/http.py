@@ -1,17 +1,19 @@
 """The HTTP routes."""
 
 import json
+import re
 import time
-from collections.abc import Callable, Coroutine, Iterable
+from collections.abc import Awaitable, Callable, Iterable
+from functools import partial
 from importlib.metadata import version
 from typing import Any
 
 import msgspec
 from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.responses import JSONResponse, PlainTextResponse
-from fastapi.routing import APIRoute
 from pydantic import BaseModel, JsonValue, RootModel
 from starlette.requests import ClientDisconnect
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from controller.config import LinkConfig, patched
 from controller.decision import Decision
@@ -20,29 +22,42 @@ from controller.report import Report, Resync
 from controller.service.guard import Guard
 from controller.service.metrics import CONTENT_TYPE, Metrics
 from controller.service.pages import add_pages
-from controller.service.parsing import MAX_MESSAGE_BYTES, Message, parse
+from controller.service.parsing import MAX_MESSAGE_BYTES, parse
+from controller.service.plain_report import PlainReport, quickly
 from controller.service.registry import DEFAULT_LINK, NAME_PATTERN, Registry
 from controller.service.views import Health, LinkView, Problem, Resynced
 
+_TOO_LARGE = f"the body is larger than {MAX_MESSAGE_BYTES} bytes"
 _GROUPS = [
     {"name": "Radio", "description": "What a radio calls: once a slot, and after a restart."},
     {"name": "Links", "description": "Settings and totals. A link is one SU pair beside one PU."},
     {"name": "Monitoring", "description": "For probes and for Prometheus."},
 ]
 
+_Handler = Callable[[Request], Awaitable[Response]]
 _Changes = RootModel[dict[str, JsonValue]]
+_parse_report = quickly(PlainReport, partial(parse, Report))
 
 
-class _DirectRoute(APIRoute):
-    """Documented like any route, but called without the cost of dependency injection."""
+class _SlotShortcut:
+    """Takes a slot's report straight to its handler. Routing would cost more than deciding."""
 
-    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        return self.endpoint
+    _PATH = re.compile(r"/v1/links/([^/]+)/slots")
+
+    def __init__(self, app: ASGIApp, handler: _Handler) -> None:
+        self._app, self._handler = app, handler
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        app = self._app
+        if scope.get("method") == "POST" and (match := self._PATH.fullmatch(scope["path"])):
+            scope["path_params"] = {"link": match[1]}
+            app = await self._handler(Request(scope, receive))
+        await app(scope, receive, send)
 
 
 def create_app(
     registry: Registry, metrics: Metrics, token: str | None, allowed_hosts: Iterable[str]
-) -> FastAPI:
+) -> ASGIApp:
     """Every handler is `async`, which keeps it on the event loop's one thread."""
     app = FastAPI(
         title="chaindec",
@@ -52,12 +67,12 @@ def create_app(
         docs_url=None,
         redoc_url=None,
     )
-    app.add_middleware(Guard, token=token, allowed_hosts=allowed_hosts)
-    _add_link_routes(app.router, registry, metrics)
+    report_slot = _add_slot_route(app, registry, metrics)
+    _add_link_routes(app.router, registry)
 
     @app.exception_handler(ControllerError)
     async def refuse(request: Request, error: ControllerError) -> Response:
-        return JSONResponse({"detail": str(error)}, error.status)
+        return _refusal(error)
 
     @app.get(
         "/healthz", summary="Check health", tags=["Monitoring"], response_model_exclude_none=True
@@ -73,31 +88,29 @@ def create_app(
         return Response(await metrics.render(), media_type=CONTENT_TYPE)
 
     add_pages(app, registry)
-    return app
+    return Guard(_SlotShortcut(app, report_slot), token, allowed_hosts)
 
 
-def _add_link_routes(router: APIRouter, registry: Registry, metrics: Metrics) -> None:
-    one = "/v1/links/{link}"
+def _add_slot_route(app: FastAPI, registry: Registry, metrics: Metrics) -> _Handler:
+    docs = _docs("Report a slot", "Radio", Report, 404, 409, 413, 503)
 
+    @app.post("/v1/links/{link}/slots", response_model=Decision, **docs)
     async def report_slot(request: Request) -> Response:
         """Report slot t, and get the decision for slot t + lanes."""
         started = time.perf_counter()
         try:
-            decision = registry.step(_name(request), await _read(request, Report))
+            decision = registry.step(_name(request), _parse_report(await _body(request)))
         except ControllerError as error:
             registry.note_refusal(_name(request), error)
-            raise
+            return _refusal(error)
         metrics.http.observe(time.perf_counter() - started)
-        return _json(decision)
+        return Response(msgspec.json.encode(decision), media_type="application/json")
 
-    router.add_api_route(
-        one + "/slots",
-        report_slot,
-        methods=["POST"],
-        response_model=Decision,
-        route_class_override=_DirectRoute,
-        **_docs("Report a slot", "Radio", Report, 404, 409, 413, 503),
-    )
+    return report_slot
+
+
+def _add_link_routes(router: APIRouter, registry: Registry) -> None:
+    one = "/v1/links/{link}"
 
     @router.get("/v1/links", summary="List the links", tags=["Links"])
     async def list_links() -> list[LinkView]:
@@ -113,14 +126,14 @@ def _add_link_routes(router: APIRouter, registry: Registry, metrics: Metrics) ->
     @router.put(one, **put_docs)
     async def put_link(request: Request, response: Response) -> LinkView:
         """A setting left out returns to its default. What the link has learned stays."""
-        if registry.put(_name(request), await _read(request, LinkConfig)):
+        if registry.put(_name(request), parse(LinkConfig, await _body(request))):
             response.status_code = 201
         return await get_link(request)
 
     @router.patch(one, **_docs("Change some settings", "Links", LinkConfig, 404, 409, 413, 503))
     async def patch_link(request: Request) -> LinkView:
         """Change only the settings given. A null returns one to its default."""
-        changes = await _read(request, _Changes)
+        changes = parse(_Changes, await _body(request))
         settings = patched(registry.get(_name(request)).link.config, dict(changes.root))
         registry.put(_name(request), parse(LinkConfig, json.dumps(settings).encode()))
         return await get_link(request)
@@ -141,7 +154,7 @@ def _add_link_routes(router: APIRouter, registry: Registry, metrics: Metrics) ->
     async def resync_link(request: Request) -> Resynced:
         """Clear the chains and the slot number after a radio's restart. Learning is kept."""
         has_body = _is_json(request) and request.headers.get("content-length", "0") != "0"
-        body = await _read(request, Resync) if has_body else None
+        body = parse(Resync, await _body(request)) if has_body else None
         return Resynced(dropped=registry.resync(_name(request), body))
 
 
@@ -165,8 +178,8 @@ def _name(request: Request) -> str:
     return str(request.path_params["link"])
 
 
-def _json(content: object) -> Response:
-    return Response(msgspec.json.encode(content), media_type="application/json")
+def _refusal(error: ControllerError) -> Response:
+    return JSONResponse({"detail": str(error)}, error.status)
 
 
 def _is_json(request: Request) -> bool:
@@ -174,16 +187,15 @@ def _is_json(request: Request) -> bool:
     return media_type.strip().lower() == "application/json"
 
 
-async def _read(request: Request, model: type[Message]) -> Message:
-    too_large = TooLargeError(f"the body is larger than {MAX_MESSAGE_BYTES} bytes")
+async def _body(request: Request) -> bytes:
     if int(request.headers.get("content-length", 0)) > MAX_MESSAGE_BYTES:
-        raise too_large
+        raise TooLargeError(_TOO_LARGE)
     body = b""
     try:
         async for chunk in request.stream():
             body += chunk
             if len(body) > MAX_MESSAGE_BYTES:
-                raise too_large
+                raise TooLargeError(_TOO_LARGE)
         text = body.decode(json.detect_encoding(body)).encode()  # as Windows editors save it, too
     except ClientDisconnect:
         raise MalformedError("the body was cut short") from None
@@ -191,4 +203,4 @@ async def _read(request: Request, model: type[Message]) -> Message:
         raise MalformedError("the body is not valid UTF-8") from None
     if not _is_json(request):
         raise MalformedError("send the body with 'content-type: application/json'")
-    return parse(model, text)
+    return text

@@ -49,16 +49,16 @@ class Registry:
         self.store = store
         self.entries: dict[str, Entry] = {}
         self.strays = Refusals()  # of reports that name no link of ours
-        for name, (settings, state) in list(store.rows.items()):
+        for name, row in list(store.rows.items()):
             try:
-                link = _restore(LinkConfig.model_validate_json(settings), state)
+                link = _restore(LinkConfig.model_validate_json(row.settings), row.state)
             except (ValueError, msgspec.DecodeError):
                 raise store.unusable(f"is corrupt (link {name!r} cannot be read)") from None
             if store.lost_changes:
                 dropped = link.resync(last_label=link.state.last_label + MAX_UNSAVED)
                 log.warning(
                     "link %s drops its %d open packets, and goes on from label %d with %s",
-                    *(name, len(dropped), link.state.last_label + 1, settings),
+                    *(name, len(dropped), link.state.last_label + 1, row.settings),
                 )
             self._replace(name, link)
         for name, config in (configured or {}).items():

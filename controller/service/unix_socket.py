@@ -37,8 +37,12 @@ class LineProtocol(asyncio.Protocol):
         self._metrics.socket.peers.forget(self._transport)
 
     def data_received(self, data: bytes) -> None:
-        self._unread += data
-        self._answer_lines()
+        if self._unread or self._overlong or self._peer_is_slow or data.find(b"\n") + 1 < len(data):
+            self._unread += data
+            self._answer_lines()
+        else:  # just one whole line, as nearly always
+            self._transport.write(self._answer(data[:-1]) + b"\n")
+            self._metrics.socket.peers.hear(self._transport)
 
     def eof_received(self) -> None:
         if self._unread.strip():  # the last line came without its newline

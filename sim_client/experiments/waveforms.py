@@ -64,8 +64,9 @@ def compare(distance: float, budget: float, slots: int, seed: int = 0) -> tuple[
     )
     # Without memory no slot is better than another, so it gets as many, at its best rate.
     always = [LinkConfig(learner="fixed", nu=2, rate=rate, buffer_size=0) for rate in _RATES_ALONE]
-    best = max(_run(world, config, slots // 8, seed, _Forgetful(0)).goodput for config in always)
-    alone = best * chains.result.sends / slots
+    best = max(always, key=lambda c: _run(world, c, slots // 8, seed + 1, _Forgetful(0)).goodput)
+    # Measured anew, since the luckiest of several short runs overstates its rate.
+    alone = _run(world, best, slots, seed, _Forgetful(0)).goodput * chains.result.sends / slots
     return [chains.goodput, unrecorded.goodput, alone], chains.result.pu_loss
 
 

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import apsw
+from msgspec import Struct
 
 # Raise this, and migrate in `_rows`, when a stored field of LinkState goes or changes meaning.
 # Adding a field with a default needs no migration.
@@ -36,7 +37,7 @@ class UnusableError(Exception):
     """Its message completes "the state file …"."""
 
 
-class Row(NamedTuple):
+class Row(Struct, frozen=True, gc=False):
     settings: str
     state: bytes
 

@@ -177,7 +177,7 @@ class DiskStore(Store):
             return
         try:
             for name, state in self._live.newer_than(stamp).items():
-                self.rows[name] = self.rows[name]._replace(state=state)
+                self.rows[name] = Row(self.rows[name].settings, state)
         except (ValueError, KeyError) as why:
             self.lost_changes = True
             log.warning(
