@@ -17,6 +17,7 @@ QUIET_MEMORY = 5000  # idle slots
 QUIET_SHELF_LIFE = 50_000  # slots; rare idle slots must not vouch for ρ0 forever
 BUSY_MEMORY = 200  # transmissions
 CORRELATION_MEMORY = 1000  # slots
+CHANCE = 0.06  # as much correlation as chance produces
 LOSS_MEMORY = 5000  # slots
 RECENT = 30  # samples in which a jump is sought
 JUMP_SIGMAS = 4.5
@@ -56,7 +57,7 @@ class PuMonitor(Struct):
     last_error: float = 0.0
     covariance: float = 0.0  # of consecutive slots' errors
     variance: float = 0.25
-    slowness: float = 0.0  # 0 if slots fade independently, 1 if they clearly do not
+    slowness: float = 0.0  # 0 if slots' ACKs are independent, 1 if they clearly are not
     inertia: float = 1.0  # slots that are worth one independent sample
     harm: float = 1.0  # ACKs lost per transmission, ρ1 − ρ0
     alone: float = 0.0  # ACKs per slot that the PU would get alone, 1 − ρ0
@@ -139,7 +140,7 @@ class PuMonitor(Struct):
         """Under slow fading the SU sends mostly after NACKs, when the PU does worse anyway.
 
         An idle slot that lost a coin flip stands for as many transmissions as its odds.
-        That is unbiased but noisy, so it is relied on only as far as fading is slow.
+        That is unbiased but noisy, so it is relied on only as far as ACKs are correlated.
         """
         if 0.0 < send_probability < 1.0:
             odds = self.slot_size * clip(send_probability / (1 - send_probability), 0.0, MAX_ODDS)
@@ -151,8 +152,7 @@ class PuMonitor(Struct):
         self.variance += (error * error - self.variance) / CORRELATION_MEMORY
         self.last_error = error
         correlation = self.covariance / (self.variance + 0.01)
-        if correlation < 0.06:  # as much as chance produces
-            self.slowness, self.inertia = 0.0, 1.0
-        else:
-            self.slowness = min((correlation - 0.06) / 0.08, 1.0)
+        # Slow fading makes it positive, and HARQ negative: there a repeat is the easier try.
+        self.slowness, self.inertia = clip((abs(correlation) - CHANCE) / 0.08, 0.0, 1.0), 1.0
+        if correlation >= CHANCE:
             self.inertia = min((1 + correlation) / (1.01 - min(correlation, 1.0)), 10.0)

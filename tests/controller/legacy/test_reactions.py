@@ -82,3 +82,7 @@ def test_the_closed_form_is_the_posterior_mean(measured, error, odds):
     weights = slab * np.exp(-(((measured - costs) / error) ** 2) / 2)
     mean = weights @ costs / (weights.sum() + math.exp(-((measured / error) ** 2) / 2))
     assert hidden_cost(measured, error, odds)[0] == pytest.approx(mean, abs=1e-4)
+
+
+def test_the_easier_repeats_of_harq_are_not_underpriced():
+    assert 0.035 < score(beside("harq", world_at(1)), 0.05, 40_000, seed=3).loss < 0.054
