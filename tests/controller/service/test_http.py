@@ -162,6 +162,7 @@ def test_clients_that_race_on_one_link_never_corrupt_it(http, link):
     assert sorted(settled) == sorted({d["label"] for d in decisions})
 
 
+@pytest.mark.system
 def test_schemathesis_finds_no_fault(tmp_path):
     checks = "not_a_server_error,status_code_conformance,response_schema_conformance"
     options = "--seed", 1, "--max-examples", 30, "--checks", checks
