@@ -62,8 +62,8 @@ def _draw(axes: Axes, step: Step, samples: Complex) -> None:
     colours = _COLOURS[column % 2 + 2 * (row % 2)]
     axes.scatter(points.real, points.imag, s=7, c=colours, linewidths=0)
     axes.plot(sent.real, sent.imag, "k+", markersize=5)
-    sinr = f"SINR {_sinr_db(step, samples):.0f} dB"
-    axes.text(0.03, 0.03, sinr, transform=axes.transAxes, backgroundcolor="white")
+    sinr = f"SINR {round(_sinr_db(step, samples))} dB"
+    axes.text(0.05, 0.06, sinr, transform=axes.transAxes, backgroundcolor="white")
     axes.set(xlim=_LIMITS, ylim=_LIMITS, xticks=[], yticks=[], aspect="equal")
 
 
