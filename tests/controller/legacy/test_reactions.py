@@ -45,6 +45,13 @@ def test_the_pauses_of_a_pu_that_does_not_react_are_used():
     assert result.su_throughput > 0.7 and result.pu_loss < 0.105
 
 
+def test_the_budget_holds_beside_a_scheduler_with_sparse_grants_and_changing_rates():
+    rng = np.random.default_rng(0)
+    grants = rng.uniform(0.25, 3.5, 5000) * (rng.random(5000) < 0.2)
+    world = replace(world_at(2), pu_traffic=tuple(grants.tolist()), lanes=7, arq_deadline=4)
+    assert 0.1 < play("adaptive", world, 0.2, 40_000, seed=0).pu_loss < 0.225
+
+
 def test_rests_end_once_the_pu_is_steady_again():
     link = Link(LinkConfig(seed=0))
     step(link, "idle")
