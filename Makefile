@@ -42,7 +42,11 @@ out/lte_downlink: deploy/ns3/lte_downlink.cc
 demo-ns3: out/lte_downlink $(VENV)/.sim
 	$(BIN)/python deploy/ns3/beside_lte.py $<
 
-test-system: $(VENV)/.dev
+# Debian's docker-compose is version 1, which cannot read our file.
+out/compose/bin/docker-compose:
+	micromamba create --quiet --yes --prefix $(CURDIR)/out/compose --channel conda-forge docker-compose
+
+test-system: $(VENV)/.dev out/compose/bin/docker-compose
 	$(SYSTEM_TEST)
 
 test-c test-gnuradio test-modem test-ns3: test-%: $(VENV)/.test

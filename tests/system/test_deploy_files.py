@@ -9,6 +9,7 @@ from tests.helpers import ROOT
 
 pytestmark = pytest.mark.system
 BIN = Path(sys.executable).parent
+COMPOSE = ROOT / "out/compose/bin/docker-compose"
 
 
 def output(*command):
@@ -22,7 +23,7 @@ def test_dockerfile():
 
 
 def test_compose_publishes_on_loopback_only():
-    text = output(BIN / "docker-compose", "-f", "deploy/compose.yaml", "config", "--format", "json")
+    text = output(COMPOSE, "-f", "deploy/compose.yaml", "config", "--format", "json")
     services = json.loads(text)["services"].values()
     assert [port["host_ip"] for s in services for port in s.get("ports", ())] == ["127.0.0.1"] * 3
 
