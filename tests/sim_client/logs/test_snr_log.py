@@ -42,6 +42,11 @@ def zipped(name):
     return archive.getvalue()
 
 
+def short_id(value):
+    # Packed bytes hold the time of day, and all of xdist's workers must agree on the ids.
+    return "bytes" if isinstance(value, bytes) else repr(value)[:30]
+
+
 @pytest.fixture
 def read(tmp_path):
     def read(content, **options):
@@ -86,7 +91,7 @@ def read(tmp_path):
         ("t,snr\n1,12.5\nsnr,t\n-3,2\n0,3\n", 1),
         ("t,snr\n" + "1,\n" * 1200 + "2,12.5\n3,-3\n4,0\n", 1200),
     ],
-    ids=lambda value: repr(value)[:30],
+    ids=short_id,
 )
 def test_reads_logs_as_they_are_saved(read, content, skipped):
     log = read(content)
@@ -180,7 +185,7 @@ def test_the_limits(read, monkeypatch):
         ('t,snr\n1,2\n"2,3\n' + "3,4\n" * 50, {}, "line 3.*quote"),
         ("snr\n" + "1" * 100_001, {}, "line 2 is longer"),
     ],
-    ids=lambda value: repr(value)[:30],
+    ids=short_id,
 )
 def test_asks_rather_than_guesses(read, content, options, cause):
     with pytest.raises(MalformedError, match=cause):
