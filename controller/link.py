@@ -7,15 +7,15 @@ from msgspec import Struct, field
 
 from controller.chain.graph import Packet, Settlement, labels
 from controller.chain.lane import Lane
+from controller.chain.observation import Observation
 from controller.chain.outcome import PU_DECODES, Outcome
 from controller.chain.slot_clock import SlotClock
+from controller.chain.verdicts import Judge
 from controller.config import LinkConfig, lane_capacity
 from controller.decision import Decision
 from controller.errors import ConflictError
 from controller.learners import LEARNERS, AnyLearner
-from controller.learners.judge import Judge
-from controller.learners.observation import Observation
-from controller.legacy.monitor import MAX_UNHEARD_SLOTS, PuMonitor
+from controller.pu.monitor import MAX_UNHEARD_SLOTS, PuMonitor
 from controller.report import Report, linear_snrs
 from controller.totals import Totals
 from controller.units import nearest

@@ -3,7 +3,7 @@
 from msgspec import Struct, field
 
 from controller.chain.graph import Packet, Settlement
-from controller.learners.observation import Observation
+from controller.chain.observation import Observation
 
 
 class Totals(Struct):

@@ -1,7 +1,7 @@
 """The ways to choose the access level ν and the rate R_s."""
 
 from controller.config import LearnerName
-from controller.learners.adaptive import AdaptiveLearner
+from controller.learners.adaptive.learner import AdaptiveLearner
 from controller.learners.fixed import FixedLearner
 from controller.learners.paper import PaperLearner
 

@@ -4,12 +4,12 @@ from typing import ClassVar
 
 from msgspec import Struct
 
+from controller.chain.observation import Observation
 from controller.chain.policy import send_probability
+from controller.chain.verdicts import Judge
 from controller.config import LinkConfig
 from controller.decision import CdState
-from controller.learners.judge import Judge
-from controller.learners.observation import Observation
-from controller.legacy.monitor import PuMonitor
+from controller.pu.monitor import PuMonitor
 
 
 class Learner(Struct, tag_field="kind"):

@@ -2,11 +2,11 @@
 
 import math
 
+from controller.chain.observation import Observation
+from controller.chain.verdicts import Judge
 from controller.config import LinkConfig
 from controller.learners.base import Learner
-from controller.learners.judge import Judge
-from controller.learners.observation import Observation
-from controller.legacy.monitor import PuMonitor
+from controller.pu.monitor import PuMonitor
 from controller.units import clip
 
 # The one departure from the paper: beyond this, R_s·2^R_s overflows a float.

@@ -6,10 +6,10 @@ that only the rate control differs.
 """
 
 from controller import Link, LinkConfig
+from controller.chain.observation import Observation
 from controller.chain.outcome import SU_CLEAR, SU_DECODES
-from controller.learners.adaptive import AdaptiveLearner
-from controller.learners.judge import Judge
-from controller.learners.observation import Observation
+from controller.chain.verdicts import Judge
+from controller.learners.adaptive.learner import AdaptiveLearner
 from controller.units import capacity, from_db, to_db
 
 TARGET_FAILURES = 0.1

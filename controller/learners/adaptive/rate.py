@@ -11,10 +11,10 @@ from itertools import accumulate
 
 from msgspec import Struct, field
 
+from controller.chain.decoder import Decoder
+from controller.chain.observation import Observation
 from controller.chain.outcome import PU_CLEAR, SU_DECODES, Outcome
 from controller.config import MAX_RATE
-from controller.learners.decoder import Decoder
-from controller.learners.observation import Observation
 from controller.units import capacity, clip, from_db, to_db
 
 FIRST_RATE = 1.0  # until an SNR has been reported

@@ -10,7 +10,7 @@ from msgspec import Struct
 
 from controller.chain.policy import send_probability
 from controller.decision import CdState
-from controller.legacy.monitor import MAX_UNHEARD_SLOTS, PuMonitor
+from controller.pu.monitor import MAX_UNHEARD_SLOTS, PuMonitor
 from controller.units import clip
 
 CREDIT_SCALE = 150.0  # ACKs of debt at which the allowance reaches 0

@@ -9,7 +9,7 @@ was not heard counts as no ACK on both sides of the comparison, which covers a P
 
 from msgspec import Struct, field
 
-from controller.legacy.pauses import Pauses
+from controller.pu.pauses import Pauses
 from controller.report import Feedback
 from controller.units import clip
 

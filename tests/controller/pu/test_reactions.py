@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from controller import Link, LinkConfig
-from controller.legacy.reaction import hidden_cost
+from controller.pu.reaction import hidden_cost
 from sim_client.experiments.legacy_scores import score
 from sim_client.schemes.baselines import play
 from sim_client.schemes.setups import beside

@@ -4,16 +4,16 @@ from typing import ClassVar
 
 from msgspec import field
 
+from controller.chain.observation import Observation
+from controller.chain.verdicts import Judge
 from controller.config import LinkConfig
 from controller.decision import CdState
-from controller.learners.access import AccessLearner
+from controller.learners.adaptive.access import AccessLearner
+from controller.learners.adaptive.ladder import Ladder
+from controller.learners.adaptive.rate import FIRST_RATE, RateLearner
+from controller.learners.adaptive.rest import Rests
 from controller.learners.base import Learner
-from controller.learners.judge import Judge
-from controller.learners.ladder import Ladder
-from controller.learners.observation import Observation
-from controller.learners.rate import FIRST_RATE, RateLearner
-from controller.learners.rest import Rests
-from controller.legacy.monitor import PuMonitor
+from controller.pu.monitor import PuMonitor
 
 
 class AdaptiveLearner(Learner, tag="adaptive"):

@@ -5,8 +5,8 @@ A PU that sends in every slot at one rate is visibly not reacting, so it needs n
 
 from msgspec import Struct, field
 
-from controller.legacy.monitor import PuMonitor
-from controller.legacy.reaction import Reaction
+from controller.pu.monitor import PuMonitor
+from controller.pu.reaction import Reaction
 from controller.units import clip
 
 # In slots.

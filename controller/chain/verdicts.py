@@ -2,6 +2,7 @@
 
 from msgspec import Struct, field
 
+from controller.chain.decoder import Decoder
 from controller.chain.graph import Packet
 from controller.chain.outcome import (
     PU_CLEAR,
@@ -12,7 +13,6 @@ from controller.chain.outcome import (
     classify,
     undecoded,
 )
-from controller.learners.decoder import Decoder
 from controller.report import Report
 from controller.units import from_db, to_db
 
