@@ -53,11 +53,9 @@ class LtePu:
         self._numbers = itertools.count()
         self._failed: deque[Packet] = deque(maxlen=8)
 
-    def play(
-        self, lane: int, snr: float, interference: float | None
-    ) -> tuple[Packet | None, Feedback]:
+    def play(self, lane: int, snr: float, sinr: float | None) -> tuple[Packet | None, Feedback]:
         self._twin.step(0.0)
-        rate, is_new, decoded = self._cell.step(interference or 0.0)
+        rate, is_new, decoded = self._cell.step(snr / sinr - 1 if sinr else 0.0)
         if not rate:
             return None, "idle"
         is_repeat = self._failed and not is_new

@@ -23,6 +23,9 @@ Seed = Annotated[int, typer.Option(min=0, help="Of the fades, the faults and the
 Url = Annotated[str | None, typer.Option(help="Drive this service, not a link in process.")]
 LinkName = Annotated[str, typer.Option(help="With --url: the link to create, or to replace.")]
 PuKind = Annotated[str, typer.Option(help=f"The legacy user: {', '.join(KINDS)}.")]
+Doppler = Annotated[
+    float, option("--doppler", 0, 500, "5", "Fades last, by Clarke's model: in Hz, at 1 ms a slot.")
+]
 BufferSize = Annotated[int | None, typer.Option(help="Collisions that the receiver can record.")]
 
 
@@ -119,8 +122,23 @@ def world_options(
     correlation: Annotated[
         float, option("--correlation", 0, 1, "0.9", "Of the fading, from slot to slot.")
     ] = 0.0,
+    doppler: Doppler = 0.0,
+    bands: Annotated[int, typer.Option(min=1, max=64, help="Sub-bands that fade apart.")] = 1,
+    shadowing_db: Annotated[
+        float, option("--shadowing-db", 0, 20, "4", "Spread of slow, log-normal fading.")
+    ] = 0.0,
     moving: Annotated[bool, typer.Option("--moving", help="The paper's moving SU.")] = False,
     pu: PuKind = "arq",
+    pu_gap_db: Annotated[
+        float, option("--pu-gap-db", 0, 30, "2", "The gap to capacity of the PU's decoder.")
+    ] = 0.0,
+    pu_step_db: Annotated[
+        float | None,
+        option("--pu-step-db", 1e-6, 3, "0.002", "What an ACK adds to the PU's outer loop."),
+    ] = None,
+    pu_rate_step: Annotated[
+        float, option("--pu-rate-step", 0, 4, "0.25", "An adapting PU's rates are its multiples.")
+    ] = 0.0,
     pu_activity: Annotated[
         float, option("--pu-activity", 0.01, 1, "0.5", "Below 1, the PU sends in bursts.")
     ] = 1.0,
@@ -135,6 +153,10 @@ def world_options(
         ),
     ] = None,
 ) -> World:
+    if doppler and correlation:
+        raise MalformedError("give either --doppler or --correlation")
+    if (pu_step_db or pu_rate_step) and pu in KINDS and not hasattr(KINDS[pu], "step_db"):
+        raise MalformedError(f"--pu {pu} keeps one rate, so it has no steps to set; try --pu cqi")
     scenario = shared.scenario_from(
         distance, su_snr_db, pu_snr_db, pu_to_su_snr_db, su_to_pu_snr_db, None, pu_rate
     )
@@ -142,7 +164,13 @@ def world_options(
         scenario,
         rician_k=rician_k,
         correlation=correlation,
+        doppler_hz=doppler,
+        bands=bands,
+        shadowing_db=shadowing_db,
         moving=moving,
+        pu_gap_db=pu_gap_db,
+        pu_step_db=pu_step_db,
+        pu_rate_step=pu_rate_step,
         pu_activity=pu_activity,
         arq_deadline=arq_deadline,
         buffer_size=buffer_size,

@@ -29,6 +29,7 @@ def send(
     max_pu_loss: shared.Budget = 0.1,
     buffer_size: groups.BufferSize = None,
     pu: groups.PuKind = "arq",
+    doppler: groups.Doppler = 0.0,
     flat: Annotated[bool, typer.Option("--flat", help="Fading without echoes.")] = False,
     seed: groups.Seed = 0,
     url: groups.Url = None,
@@ -52,13 +53,13 @@ def send(
         raise MalformedError("with --max-pu-loss 0 the SU never sends")
     if serve and url:
         raise MalformedError("give either --serve or --url")
-    if zmq and (flat or distance is not None):
-        raise MalformedError("with --zmq, the flowgraph sets the distance and the echoes")
+    if zmq and (flat or doppler or distance is not None):
+        raise MalformedError("with --zmq, the flowgraph sets the distance, fading and echoes")
     written = [out, *([plot] if plot else []), *(recording.paths_of(record) if record else [])]
     if len({path.resolve() for path in (file, *written)}) <= len(written):
         raise MalformedError("FILE, --out, --plot and --record must name different files")
     scenario = transfer.scenario_at(shared.DEFAULT_DISTANCE if distance is None else distance)
-    world = beside(pu, World(scenario, buffer_size=buffer_size))
+    world = beside(pu, World(scenario, doppler_hz=doppler, buffer_size=buffer_size))
     config = transfer.settings_for(world, max_pu_loss, seed)
 
     with ExitStack() as stack:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.modem.ofdm import FFT_SIZE, PREFIX, SLOT_SAMPLES
-from sim_client.world.channel import World, complex_fading
+from sim_client.world.channel import World
 
 Samples = NDArray[np.complex64]
 
@@ -54,9 +54,7 @@ class FadingMedium:
         self._world, self._slot = world, 0
         self._rng, echoes = np.random.default_rng([seed, 1]), len(_ECHO_DELAYS) if multipath else 1
         self._paths = [_Path(self._rng, echoes) for _ in range(4)]
-        chunks = complex_fading(
-            np.random.default_rng(seed), world.rician_k, world.correlation, 4 * echoes
-        )
+        chunks = world.gains(np.random.default_rng(seed), 4 * echoes)
         self._fades = (gains.reshape(4, -1) for chunk in chunks for gains in chunk)
 
     def carry(self, su: Samples, pu: Samples, twin: Samples) -> Heard:

@@ -54,7 +54,7 @@ class SnrAir:
 
     def play(self, slot: int, order: Decision | None) -> tuple[Report, list[int]]:
         world = self._world
-        su_snr, pu_snr, pu_to_su, su_to_pu = next(self._snrs)
+        su_snr, pu_to_su, both, pu_snr, pu_sinr = next(self._snrs)
         lane = slot % world.lanes
         number = slot % world.slot_modulus if world.slot_modulus else slot
         receiver = self._receivers[lane]
@@ -62,9 +62,11 @@ class SnrAir:
         if order and order.keep is not None:
             receiver.keep_only(order.keep)
 
-        packet, feedback = self._pu.play(lane, pu_snr, su_to_pu if order else None)
+        packet, feedback = self._pu.play(lane, pu_snr, pu_sinr if order else None)
         pu_number, pu_rate = (packet.number, packet.rate) if packet else (None, 0.0)
-        y_s, decoded = receiver.receive(number, label, rate, su_snr, pu_number, pu_rate, pu_to_su)
+        y_s, decoded = receiver.receive(
+            number, label, rate, su_snr, pu_number, pu_rate, pu_to_su, both
+        )
         flaws = world.flaws
         su_snr, pu_to_su = flaws.estimate(su_snr, self._rng), flaws.estimate(pu_to_su, self._rng)
         if y_s > 3 and order and packet and flaws.snr_noise_db:  # no CRC tells these four apart

@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 from controller.theory.scenario import Scenario, cross_gain, rayleigh_rate
 from controller.units import from_db
+from sim_client.world.fading import CHUNK, Gains, clarke, gauss_markov
 from sim_client.world.flaws import IDEAL, Flaws
 
-_CHUNK = 4096  # slots drawn at once
+SHADOWING_HZ = 0.1
 
 # The paper's moving SU: from distance 10 in to 0.5 and back out, in 10,000 slots.
 TRIP_SLOTS = 10_000
@@ -24,10 +25,16 @@ class World:
     scenario: Scenario
     rician_k: float = 0.0  # power of the fixed path over the scattered ones; 0 is Rayleigh
     correlation: float = 0.0  # of a link's complex gain, from one slot to the next
+    doppler_hz: float = 0.0  # if set, Clarke's fading takes the place of `correlation`
+    bands: int = 1  # that fade independently; a packet spans them all
+    shadowing_db: float = 0.0  # the standard deviation of each link's slow, log-normal fading
     moving: bool = False
     su_snr_log: Sequence[float] = ()  # means in dB that replace the scenario's, in turn
     slots_per_sample: int = 1
     pu: str = "arq"  # one of primary.KINDS
+    pu_gap_db: float = 0.0  # of its decoder, from capacity
+    pu_rate_step: float = 0.0  # if it adapts, its rates are multiples of this
+    pu_step_db: float | None = None  # what an ACK adds to its outer loop, if not its kind's usual
     pu_traffic: tuple[float, ...] = ()  # a recording: the rate in each slot, or 0 if idle
     pu_activity: float = 1.0  # below 1, the PU pauses between bursts
     arq_deadline: int | None = None
@@ -65,20 +72,39 @@ class World:
         """Whether the closed forms describe this world at each moment."""
         ideal = self.arq_deadline is None and self.buffer_size is None
         ideal = ideal and self.pu == "arq" and not self.pu_traffic and self.flaws == IDEAL
-        return ideal and (self.rician_k, self.correlation, self.pu_activity) == (0, 0, 1)
+        plain = self.rician_k, self.correlation, self.doppler_hz, self.shadowing_db, self.pu_gap_db
+        return ideal and not any(plain) and self.bands == self.pu_activity == 1
+
+    def gains(self, rng: np.random.Generator, paths: int) -> Iterator[Gains]:
+        """The fast fading of so many paths."""
+        if self.doppler_hz:
+            scattered = clarke(rng, self.doppler_hz, paths)
+        else:
+            scattered = gauss_markov(rng, self.correlation, paths)
+        fixed, scale = math.sqrt(self.rician_k), math.sqrt(self.rician_k + 1)
+        return ((fixed + gains) / scale for gains in scattered)
 
     def snrs(self, rng: np.random.Generator) -> Iterator[list[float]]:
-        """[γs, γp, γps, γsp] for slot after slot, whatever the SU does."""
-        for chunk, gains in enumerate(fading(rng, self.rician_k, self.correlation)):
-            yield from (gains * self._means(chunk * _CHUNK)).tolist()
+        """Slot after slot, whatever the SU does: the SNRs of the SU, of the PU and of both
+        together at the SU's receiver; then the PU's at its own, alone and under the SU.
+        """
+        shadows = clarke(rng.spawn(1)[0], SHADOWING_HZ, 4)
+        for chunk, gains in enumerate(self.gains(rng, 4 * self.bands)):
+            means = self._means(chunk * CHUNK)
+            if self.shadowing_db:
+                means = means * 10 ** (self.shadowing_db * math.sqrt(2) * next(shadows).real / 10)
+            faded = np.abs(gains.reshape(CHUNK, 4, self.bands)) ** 2 * means[:, :, None]
+            su, pu, pu_to_su, su_to_pu = faded.swapaxes(0, 1)
+            snrs = np.stack([su, pu_to_su, su + pu_to_su, pu, pu / (1 + su_to_pu)], axis=1)
+            yield from (snrs[:, :, 0] if self.bands == 1 else _effective(snrs)).tolist()
 
     def _means(self, first_slot: int) -> NDArray[np.float64]:
         if self.moving:
-            starts, holds = range(first_slot, first_slot + _CHUNK), [1] * _CHUNK
+            starts, holds = range(first_slot, first_slot + CHUNK), [1] * CHUNK
         else:
-            step = self.slots_per_sample if self.su_snr_log else _CHUNK
-            starts = range(first_slot - first_slot % step, first_slot + _CHUNK, step)
-            holds = np.diff([first_slot, *starts[1:], first_slot + _CHUNK]).tolist()
+            step = self.slots_per_sample if self.su_snr_log else CHUNK
+            starts = range(first_slot - first_slot % step, first_slot + CHUNK, step)
+            holds = np.diff([first_slot, *starts[1:], first_slot + CHUNK]).tolist()
         means = [
             (s.su_snr, s.pu_snr, s.pu_to_su_snr, s.su_to_pu_snr)
             for s in map(self.scenario_at, starts)
@@ -86,31 +112,6 @@ class World:
         return np.repeat(means, holds, axis=0)
 
 
-def fading(
-    rng: np.random.Generator, rician_k: float, correlation: float
-) -> Iterator[NDArray[np.float64]]:
-    """Chunks of unit-mean power gains for four independent links."""
-    return (np.abs(gains) ** 2 for gains in complex_fading(rng, rician_k, correlation, 4))
-
-
-def complex_fading(
-    rng: np.random.Generator, rician_k: float, correlation: float, paths: int
-) -> Iterator[NDArray[np.complex128]]:
-    """Chunks [slots, paths] of independent gains of unit mean power, Gauss–Markov in time."""
-
-    def scatter(slots: int) -> NDArray[np.complex128]:
-        return rng.standard_normal((slots, 2 * paths)).view(np.complex128) / math.sqrt(2)
-
-    last = scatter(1)
-    while True:
-        scattered = scatter(_CHUNK)
-        if correlation:
-            from scipy.signal import lfilter  # a second to import, so only when needed
-
-            innovation = math.sqrt(1 - correlation**2)
-            filtered, _ = lfilter(
-                [innovation], [1, -correlation], scattered, axis=0, zi=correlation * last
-            )
-            scattered = np.asarray(filtered, dtype=np.complex128)
-            last = scattered[-1:]
-        yield (math.sqrt(rician_k) + scattered) / math.sqrt(rician_k + 1)
+def _effective(snrs: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The flat SNR whose capacity is the mean over the last axis, the bands."""
+    return np.asarray(np.expm1(np.log1p(snrs).mean(axis=-1)))

@@ -1,6 +1,7 @@
 """Legacy users. The first is the paper's; each of the others changes a habit or two."""
 
 import itertools
+from collections import deque
 from math import log2, log10
 from random import Random
 from typing import ClassVar, Protocol
@@ -27,7 +28,7 @@ class Arq:
 
     def __init__(self, world: World, rng: Random) -> None:
         self._world, self._rng = world, rng
-        self._numbers = itertools.count()
+        self._numbers, self._gap = itertools.count(), from_db(world.pu_gap_db)
         self.packets: list[Packet | None] = [None] * world.lanes
         self.bits = 0.0
 
@@ -50,7 +51,7 @@ class Arq:
         return self._world.scenario.pu_rate
 
     def decodes(self, packet: Packet, sinr: float) -> bool:
-        return log2(1 + sinr) > packet.rate
+        return log2(1 + sinr / self._gap) > packet.rate
 
     def react(self, packet: Packet, sinr: float, acked: bool) -> None:
         """Adapt to how a try went."""
@@ -66,26 +67,31 @@ class Harq(Arq):
     usual_settings: ClassVar = {"arq_deadline": 4}
 
     def decodes(self, packet: Packet, sinr: float) -> bool:
-        packet.information += log2(1 + sinr)
+        packet.information += log2(1 + sinr / self._gap)
         return packet.information > packet.rate
+
+
+def _rate_for(sinr_db: float, step: float) -> float:
+    rate = capacity(from_db(sinr_db))
+    return max(rate // step, 1) * step if step else rate
 
 
 class RateAdapting(Arq):
     """Steers its rate by ACKs alone, so that one first try in ten fails."""
 
     usual_settings: ClassVar = {"arq_deadline": 4}
-    up_db, down_db = 0.05, 0.45
+    step_db = 0.05
 
     def __init__(self, world: World, rng: Random) -> None:
         super().__init__(world, rng)
         self._level_db = to_db(world.scenario.pu_snr) - 10
 
     def new_rate(self) -> float:
-        return capacity(from_db(self._level_db))
+        return _rate_for(self._level_db, self._world.pu_rate_step)
 
     def react(self, packet: Packet, sinr: float, acked: bool) -> None:
         if packet.tries == 1:
-            step_db = self.up_db if acked else -self.down_db
+            step_db = (self._world.pu_step_db or self.step_db) * (1 if acked else -9)
             self._level_db = clip(self._level_db + step_db, -30.0, 100.0)
 
 
@@ -94,19 +100,44 @@ class Cellular(Harq):
 
     usual_settings: ClassVar = {"arq_deadline": 4, "lanes": 8}
     smoothing, margin_db = 0.05, 3.0
-    up_db, down_db, max_offset_db = 0.001, 0.019, 5.0
+    step_db, steps_down, max_offset_db = 0.001, 19, 5.0
+    rate_step = 0.0
 
     def __init__(self, world: World, rng: Random) -> None:
         super().__init__(world, rng)
         self._sinr_db, self._offset_db = to_db(world.scenario.pu_snr), 0.0
 
     def new_rate(self) -> float:
-        return capacity(from_db(self._sinr_db - self.margin_db + self._offset_db))
+        sinr_db = self._sinr_db - self.margin_db + self._offset_db
+        return _rate_for(sinr_db, self._world.pu_rate_step or self.rate_step)
 
     def react(self, packet: Packet, sinr: float, acked: bool) -> None:
         self._sinr_db += self.smoothing * (10 * log10(sinr + 1e-9) - self._sinr_db)
-        offset_db = self._offset_db + (self.up_db if acked else -self.down_db)
-        self._offset_db = clip(offset_db, -self.max_offset_db, self.max_offset_db)
+        self._step_offset(acked)
+
+    def _step_offset(self, acked: bool) -> None:
+        step_db = (self._world.pu_step_db or self.step_db) * (1 if acked else -self.steps_down)
+        self._offset_db = clip(self._offset_db + step_db, -self.max_offset_db, self.max_offset_db)
+
+
+class Cqi(Cellular):
+    """Takes its rate from periodic channel reports, which come late."""
+
+    period, delay, smoothing = 5, 4, 0.4
+    step_db, steps_down, rate_step = 0.01, 9, 0.25
+
+    def __init__(self, world: World, rng: Random) -> None:
+        super().__init__(world, rng)
+        self._slots, self._reports_db = 0, deque([self._sinr_db] * self.delay, self.delay)
+
+    def react(self, packet: Packet, sinr: float, acked: bool) -> None:
+        report_db = self._reports_db[-1]
+        if self._slots % self.period == 0:
+            report_db += self.smoothing * (to_db(sinr + 1e-9) - report_db)
+        self._reports_db.append(report_db)
+        self._slots, self._sinr_db = self._slots + 1, self._reports_db[0]
+        if packet.tries == 1:
+            self._step_offset(acked)
 
 
 class Backoff(Arq):
@@ -143,6 +174,7 @@ KINDS: dict[str, type[Arq]] = {
     "harq": Harq,
     "adaptive": RateAdapting,
     "cellular": Cellular,
+    "cqi": Cqi,
     "backoff": Backoff,
     "sensing": Sensing,
     "ack-only": AckOnly,
@@ -172,10 +204,8 @@ class Traffic:
 
 
 class LegacyUser(Protocol):
-    def play(
-        self, lane: int, snr: float, interference: float | None
-    ) -> tuple[Packet | None, Feedback]:
-        """One slot, at the PU's receiver. Without interference, the SU was idle."""
+    def play(self, lane: int, snr: float, sinr: float | None) -> tuple[Packet | None, Feedback]:
+        """One slot, at the PU's receiver. `sinr` is what the SU leaves, or None if it is idle."""
 
     def bits(self) -> tuple[float, float]:
         """What the PU has delivered, and what it would have without the SU."""
@@ -189,14 +219,12 @@ class Twins:
         self.real, self.twin = (KINDS[world.pu](world, Random(f"wait {seed}")) for _ in range(2))
         self._su_was_on_air = False
 
-    def play(
-        self, lane: int, snr: float, interference: float | None
-    ) -> tuple[Packet | None, Feedback]:
-        su_was_on_air, self._su_was_on_air = self._su_was_on_air, interference is not None
+    def play(self, lane: int, snr: float, sinr: float | None) -> tuple[Packet | None, Feedback]:
+        su_was_on_air, self._su_was_on_air = self._su_was_on_air, sinr is not None
         if not self._traffic.has_data(self.real.packets[lane] is not None):
             return None, "idle"
         self._try(self.twin, lane, snr, False)
-        return self._try(self.real, lane, snr / (1 + (interference or 0.0)), su_was_on_air)
+        return self._try(self.real, lane, snr if sinr is None else sinr, su_was_on_air)
 
     def bits(self) -> tuple[float, float]:
         return self.real.bits, self.twin.bits

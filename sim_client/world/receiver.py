@@ -48,17 +48,24 @@ class Receiver:
         pu_packet: int | None,
         pu_rate: float,
         pu_snr: float,
+        both: float | None = None,
     ) -> tuple[int, list[int]]:
-        """Return y_S and the labels newly decoded. Label 0 means that the SU was idle."""
+        """Return y_S and the labels newly decoded. Label 0 means that the SU was idle.
+
+        `both` is the SNR of the two signals together, which over several bands is not their sum.
+        """
         flaws, has_pu = self._flaws, pu_packet is not None
         su_needs = flaws.needs(rate, self._rng) if label else inf
         pu_needs = flaws.needs(pu_rate, self._rng) if has_pu else inf
         snr, pu_snr = snr if label else 0.0, pu_snr if has_pu else 0.0
+        if both is None or not (label and has_pu):
+            both = snr + pu_snr
         su_readable = snr > su_needs * (1 + flaws.residue * pu_snr)
         pu_readable = pu_snr > pu_needs * (1 + flaws.residue * snr)
-        got_su, got_pu = snr > su_needs * (1 + pu_snr), pu_snr > pu_needs * (1 + snr)
+        got_su = both - pu_snr > su_needs * (1 + pu_snr)
+        got_pu = both - snr > pu_needs * (1 + snr)
         if su_readable and pu_readable:
-            jointly = flaws.decodes_jointly and rate + pu_rate < log2(1 + snr + pu_snr)
+            jointly = flaws.decodes_jointly and rate + pu_rate < log2(1 + both)
             got_su = got_pu = got_su or got_pu or jointly
         if got_su or got_pu:
             y_s = 1 if got_su and got_pu else 2 if got_su else 3

@@ -3,6 +3,7 @@ from statistics import fmean
 
 import numpy as np
 import pytest
+from scipy.special import j0
 
 from controller import Link
 from controller.chain.outcome import classify
@@ -10,10 +11,10 @@ from controller.theory.chain_decoding import optimum
 from controller.theory.plan import baselines
 from sim_client.experiments import statistics
 from sim_client.schemes.baselines import play
-from sim_client.schemes.setups import learner_config
+from sim_client.schemes.setups import beside, learner_config
 from sim_client.simulation import simulate
-from sim_client.world.channel import fading
 from sim_client.world.faults import Faults
+from sim_client.world.primary import Twins
 from sim_client.world.receiver import Receiver
 from tests.helpers import REFERENCE, world_at
 
@@ -100,11 +101,51 @@ def test_the_receivers_outcome_is_the_controllers_region():
 
 @pytest.mark.parametrize(("k", "correlation"), [(0, 0), (10, 0), (0, 0.9)])
 def test_fading_has_the_textbook_moments(k, correlation):
-    chunks = itertools.islice(fading(np.random.default_rng(0), k, correlation), 50)
-    gains = np.concatenate(list(chunks))[:, 0]
+    world = world_at(2, rician_k=k, correlation=correlation)
+    chunks = itertools.islice(world.gains(np.random.default_rng(0), 4), 50)
+    gains = np.abs(np.concatenate(list(chunks))[:, 0]) ** 2
     assert fmean(gains) == pytest.approx(1, abs=0.03)
     assert gains.var() == pytest.approx((2 * k + 1) / (k + 1) ** 2, rel=0.06)
     assert np.corrcoef(gains[1:], gains[:-1])[0, 1] == pytest.approx(correlation**2, abs=0.02)
+
+
+@pytest.mark.parametrize("doppler_hz", [5, 70])
+def test_doppler_fading_is_rayleigh_with_clarkes_autocorrelation(doppler_hz):
+    chunks = world_at(2, doppler_hz=doppler_hz).gains(np.random.default_rng(0), 4)
+    gains = np.concatenate(list(itertools.islice(chunks, 25)))
+    for lag in (1, 5, 40, 77, 120):
+        measured = np.mean(gains[lag:] * gains[:-lag].conj())
+        assert measured == pytest.approx(j0(2 * np.pi * doppler_hz * lag / 1000), abs=0.06)
+    assert np.mean(np.abs(gains) ** 2 < 0.1) == pytest.approx(1 - np.exp(-0.1), rel=0.1)
+    assert abs(np.mean(gains[:, 0] * gains[:, 1].conj())) < 0.1
+    assert np.abs(np.diff(gains, axis=0)).max() < 0.025 * doppler_hz  # no seam between chunks
+
+
+def snrs_of(world, slots):
+    return np.array(list(itertools.islice(world.snrs(np.random.default_rng(0)), slots)))
+
+
+def test_bands_keep_the_mean_capacity_and_divide_its_variance():
+    one, four = (np.log2(1 + snrs_of(world_at(2, bands=bands), 20_000)) for bands in (1, 4))
+    assert four.mean(axis=0) == pytest.approx(one.mean(axis=0), rel=0.02)
+    assert four.var(axis=0) == pytest.approx(one.var(axis=0) / 4, rel=0.06)
+
+
+def test_shadowing_has_its_spread_and_lasts():
+    snrs_db = 10 * np.log10(snrs_of(world_at(2, rician_k=1e9, shadowing_db=4), 300_000))
+    assert snrs_db[:, [0, 1, 3]].std(axis=0).mean() == pytest.approx(4, rel=0.15)
+    assert np.corrcoef(snrs_db[500:, 0], snrs_db[:-500, 0])[0, 1] > 0.9
+
+
+@pytest.mark.parametrize("step_db", [None, 0.002])
+def test_a_cqi_pu_fails_one_first_try_in_ten_at_stepped_rates(step_db):
+    world = beside("cqi", world_at(2, doppler_hz=20, pu_step_db=step_db))
+    pu, failed = Twins(world, 0), []
+    for slot, (*_, snr, _) in enumerate(snrs_of(world, 30_000).tolist()):
+        packet, feedback = pu.play(slot % world.lanes, snr, None)
+        assert packet.rate % 0.25 == 0
+        failed += [feedback == "nack"] * (packet.tries == 1)
+    assert fmean(failed[10_000:]) == pytest.approx(0.1, abs=0.015)
 
 
 def test_a_log_sets_the_mean_for_its_slots():
