@@ -36,6 +36,9 @@ class Decision:
     nu: float
     """The learner's access level, from 0 to 2."""
     r_s: float
-    """The learner's rate for new packets."""
+    """The rate for new packets: that of the one ordered, or else the mean of the recent ones."""
     keep: list[int] | None
     """When transmitting: the slots of this lane whose stored signals are still needed."""
+    idle_reason: str | None = None
+    """Null when sending. Else why not, such as `policy`, `listening`, `resting`, `silenced`,
+    `no_data` or `no_feedback`."""

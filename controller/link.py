@@ -3,25 +3,26 @@
 import secrets
 from hashlib import blake2b
 
-from msgspec import Struct, field
+from msgspec import field
 
 from controller.chain.graph import Packet, Settlement, labels
 from controller.chain.lane import Lane
 from controller.chain.observation import Observation
-from controller.chain.outcome import PU_DECODES, Outcome
+from controller.chain.outcome import NOTHING, Outcome
 from controller.chain.slot_clock import SlotClock
-from controller.chain.verdicts import Judge
+from controller.chain.verdicts import Decoders
 from controller.config import LinkConfig, lane_capacity
 from controller.decision import Decision
 from controller.errors import ConflictError
 from controller.learners import LEARNERS, AnyLearner
-from controller.pu.monitor import MAX_UNHEARD_SLOTS, PuMonitor
+from controller.pu.monitor import PuMonitor
 from controller.report import Report, linear_snrs
+from controller.state import State
 from controller.totals import Totals
-from controller.units import nearest
+from controller.units import clip, nearest
 
 
-class LinkState(Struct):
+class LinkState(State):
     """All that a link remembers. The state file stores this tree under these field names."""
 
     seed: int
@@ -29,7 +30,7 @@ class LinkState(Struct):
     lanes: list[Lane]
     clock: SlotClock = field(default_factory=SlotClock)
     pu: PuMonitor = field(default_factory=PuMonitor)
-    judge: Judge = field(default_factory=Judge)
+    decoders: Decoders = field(default_factory=Decoders)
     totals: Totals = field(default_factory=Totals)
     last_label: int = 0
     last_decision: Decision | None = None
@@ -66,7 +67,15 @@ class Link:
 
     @property
     def pu_loss(self) -> float | None:
-        return self.state.learner.pu_loss(self.state.pu)
+        """The share of its bits that the PU has lately lost, or None while that is unknown."""
+        loss = self.state.learner.pu_loss(self.state.pu)
+        return None if loss is None else clip(loss[0], 0.0, 1.0)
+
+    @property
+    def pu_loss_error(self) -> float | None:
+        """The standard error of `pu_loss`."""
+        loss = self.state.learner.pu_loss(self.state.pu)
+        return None if loss is None else min(loss[1], 1.0)
 
     @property
     def config(self) -> LinkConfig:
@@ -78,7 +87,7 @@ class Link:
 
     @property
     def r_s(self) -> float:
-        """The rate for a new packet: the learner's, or the nearest that the radio can send."""
+        """The learner's usual rate for new packets, or the nearest that the radio can send."""
         return nearest(self.state.learner.r_s, self._config.rates)
 
     def step(self, report: Report) -> Decision:
@@ -91,7 +100,7 @@ class Link:
             return state.last_decision
         slot = clock.place(report, config.slot_modulus)
         lane, missed = state.lanes[slot % lanes], slot - clock.next_slot
-        is_ordered = missed < lanes and (lane.planned is not None or lane.voided)
+        is_ordered = missed < lanes and lane.is_ordered
         if a_s == 1 and not (is_ordered or clock.follows_resync(slot)):
             raise ConflictError(
                 f"a_s is 1, but there was no decision to send in slot {self._wrap(slot)}"
@@ -105,15 +114,14 @@ class Link:
             lane.cancel_plan(settled)
         on_air, sent = lane.planned, is_ordered if a_s is None else a_s == 1
         state.totals.voided += sent and on_air is None
-        pu_rate = report.pu_rate or config.pu_rate
-        seen = self._apply(report, slot, lane, sent, pu_rate, settled)
-        state.pu.observe(report.y_p, pu_rate, sent, lane.send_probability)
-        state.learner.learn(seen, state.pu, state.judge, config)
+        seen = self._settle(report, slot, lane, sent, settled)
+        state.pu.observe(seen)
+        state.learner.learn(seen, state.pu, state.decoders, config)
         state.last_decision = self._decide(slot + lanes, lane, report.has_data, settled)
 
         clock.advance(slot, report, lanes)
         self.last_slot = self._wrap(slot), 0 if on_air is None else on_air.label, lane
-        state.totals.count_slot(seen, state.judge.surprised)
+        state.totals.count_slot(seen, state.decoders.surprised)
         state.totals.count_packets(settled, on_air)
         return state.last_decision
 
@@ -158,95 +166,92 @@ class Link:
         state.totals.gaps += state.clock.started
         for missed in range(state.clock.next_slot, slot)[:lanes]:
             lane = state.lanes[missed % lanes]
-            if lane.planned is not None or lane.voided:
-                state.pu.miss_transmission()
-                state.learner.learn(
-                    Observation("unknown", sent=True), state.pu, state.judge, self._config
-                )
+            if lane.is_ordered:
+                state.pu.miss_transmission(lane.outlook)
+                seen = Observation("unknown", True, lane.outlook)
+                state.learner.learn(seen, state.pu, state.decoders, self._config)
             lane.skip(len(range(missed, slot, lanes)), settled)
 
-    def _apply(
-        self,
-        report: Report,
-        slot: int,
-        lane: Lane,
-        sent: bool,
-        pu_rate: float | None,
-        settled: Settlement,
+    def _settle(
+        self, report: Report, slot: int, lane: Lane, sent: bool, settled: Settlement
     ) -> Observation:
         """Bring the chain up to date with the slot."""
-        config, judge, packet = self._config, self.state.judge, lane.planned
+        config, decoders, packet = self._config, self.state.decoders, lane.planned
         cd_state, _ = lane.graph.state()
         snr, pu_snr = linear_snrs(report)
+        pu_rate = report.pu_rate or config.pu_rate
         received = None if report.received is None else frozenset(report.received)
         outcome: Outcome | None
         if received is None and report.pu_received is None:
-            outcome = judge.from_model(report, packet, snr, pu_snr, pu_rate)
+            outcome = decoders.from_model(report, packet, snr, pu_snr, pu_rate)
         else:
             if report.y_p != "idle":
                 lane.correct(received, report.pu_received, settled)
-            outcome = judge.from_verdicts(report, packet, snr, pu_snr, pu_rate, lane.graph.pu_known)
-        if sent and packet is None and outcome not in PU_DECODES:
-            outcome = Outcome.NOTHING  # a voided packet is in no chain, but it did cover P
+            had_pu = lane.graph.pu_known
+            outcome = decoders.from_verdicts(report, packet, snr, pu_snr, pu_rate, had_pu)
         lane.apply(
             report.y_p,
-            outcome or Outcome.NOTHING,
+            outcome or NOTHING,
+            sent,
             self._wrap(slot),
             0 if packet is None else lane_capacity(config, slot % config.lanes),
             config.arq_deadline,
             settled,
         )
         if received is not None:
-            if not received.issubset(labels(settled.decoded)):
+            if received and not received.issubset(labels(settled.decoded)):
                 for each in self.state.lanes:
                     each.release(received, settled)
             settled.believe(received)
-        rate = 0.0 if packet is None else packet.rate
         return Observation(
-            report.y_p, sent, rate, cd_state, lane.withheld, outcome, snr, pu_snr,
-            settled.stranded, settled.decoded,
+            report.y_p, sent, lane.outlook, packet, cd_state, outcome, snr, pu_snr, pu_rate,
+            settled.decoded,
         )  # fmt: skip
 
     def _decide(
         self, slot: int, lane: Lane, has_data: bool | None, settled: Settlement
     ) -> Decision:
-        state, config, r_s = self.state, self._config, self.r_s
+        state, config, learner = self.state, self._config, self.state.learner
         cd_state, waiting = lane.graph.state()
-        lane.send_probability, lane.voided, root = 0.0, False, None
-        if config.max_pu_loss > 0 and state.pu.unheard < MAX_UNHEARD_SLOTS:
-            lane.send_probability = state.learner.send_probability(cd_state, waiting, state.pu)
-        wanted, resting = self._draw(lane.send_probability), state.learner.is_resting()
-        if wanted and not resting:
-            tolerance = state.learner.rate_tolerance
-            lane.planned = root = lane.root_to_resend(r_s, config.rates, tolerance, settled)
-            if root is None and has_data is not False:
-                state.last_label += 1
-                lane.planned = Packet(state.last_label, r_s)
-        lane.withheld = wanted and lane.planned is None
-        if resting or has_data is False:  # no coin decided the slot
-            lane.send_probability = 0.0
-        packet = lane.planned
+        outlook, packet, root = state.pu.outlook(), None, None
+        if (reason := self._reason_to_hold()) is None:
+            chance = learner.chance(lane.graph, outlook, state.pu, config.max_pu_loss)
+            if self._draw(chance):
+                rate, resend = learner.offer(lane.graph, outlook, config.rates)
+                packet = root = lane.root_to_resend(resend, config.rates, settled)
+                if root is None and has_data is not False:
+                    state.last_label += 1
+                    packet = Packet(state.last_label, rate)
+            if has_data is False:
+                reason = "no_data"
+            else:
+                outlook.chance, reason = chance, "listening" if outlook.is_capped else "policy"
+        lane.order(packet, outlook)
+        decoded, dropped, slot = labels(settled.decoded), labels(settled.dropped), self._wrap(slot)
+        if packet is None:
+            return Decision(
+                slot, 0, 0, False, 0.0, decoded, dropped, cd_state, waiting, learner.nu, self.r_s,
+                None, reason,
+            )  # fmt: skip
         return Decision(
-            slot=self._wrap(slot),
-            a_s=0 if packet is None else 1,
-            label=0 if packet is None else packet.label,
-            retransmission=root is not None,
-            rate=0.0 if packet is None else packet.rate,
-            decoded=labels(settled.decoded),
-            dropped=labels(settled.dropped),
-            state=cd_state,
-            waiting=waiting,
-            nu=state.learner.nu,
-            r_s=r_s,
-            keep=None if packet is None else lane.graph.stored_slots(),
-        )
+            slot, 1, packet.label, root is not None, packet.rate, decoded, dropped, cd_state,
+            waiting, learner.nu, self.r_s if root else packet.rate, lane.graph.stored_slots(),
+        )  # fmt: skip
+
+    def _reason_to_hold(self) -> str | None:
+        """What keeps the SU idle, whatever the coin says."""
+        if self._config.max_pu_loss == 0:
+            return "silenced"
+        if self.state.pu.is_lost:
+            return "no_feedback"
+        return "resting" if self.state.learner.is_resting() else None
 
     def _draw(self, probability: float) -> bool:
         """A coin flip hashed from the seed and the slot count: no generator state to store."""
         if not 0.0 < probability < 1.0:
             return probability >= 1.0
         digest = blake2b(b"%d:%d" % (self.state.seed, self.state.totals.slots), digest_size=8)
-        return int.from_bytes(digest.digest(), "big") < probability * 2**64
+        return int.from_bytes(digest.digest(), "big") < probability * 2.0**64
 
     def _wrap(self, slot: int) -> int:
         modulus = self._config.slot_modulus

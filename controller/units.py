@@ -5,6 +5,7 @@ from bisect import bisect_left
 
 # Far beyond any radio, and far inside what a float holds.
 _MAX_DB = 300.0
+OCTAVES = 9
 
 
 def clip(value: float, low: float, high: float) -> float:
@@ -16,12 +17,14 @@ def nearest(rate: float, rates: list[float] | None) -> float:
     """The closest rate of a sorted table, if there is one."""
     if rates is None:
         return rate
-    above = bisect_left(rates, rate)
-    return min(rates[max(above - 1, 0) : above + 1], key=lambda entry: abs(entry - rate))
+    above = bisect_left(rates, rate, hi=len(rates) - 1)
+    is_lower_nearer = above > 0 and rate - rates[above - 1] <= rates[above] - rate
+    return rates[above - is_lower_nearer]
 
 
 def from_db(snr_db: float) -> float:
-    return math.pow(10.0, clip(snr_db, -_MAX_DB, _MAX_DB) / 10.0)
+    is_sane = -_MAX_DB < snr_db < _MAX_DB
+    return math.pow(10.0, (snr_db if is_sane else clip(snr_db, -_MAX_DB, _MAX_DB)) / 10.0)
 
 
 def to_db(snr: float) -> float:
@@ -44,3 +47,17 @@ def required_snr(rate: float) -> float:
     15.0
     """
     return math.pow(2.0, rate) - 1.0
+
+
+def logistic(x: float) -> float:
+    return 1.0 / (1.0 + math.exp(-x)) if x > -700.0 else 0.0
+
+
+def octave(count: int) -> int:
+    """The class of an age: 0 up to 1, 1 up to 3, 2 up to 7, and so on, below OCTAVES.
+
+    >>> [octave(count) for count in (1, 2, 3, 4, 1000)]
+    [0, 1, 1, 2, 8]
+    """
+    index = (count >> 1).bit_length()
+    return index if index < OCTAVES else OCTAVES - 1

@@ -17,7 +17,7 @@ NO_FAULTS = Faults()
 
 
 class Point(NamedTuple):
-    """The learner's values after `slots` slots, and the running totals."""
+    """ν after `slots` slots, R_s on average since the last point, and the running totals."""
 
     slots: int
     nu: float
@@ -38,6 +38,16 @@ class Result:
     @property
     def su_throughput(self) -> float:
         return self.trace[-1].bits / self.trace[-1].slots
+
+    def worst_pu_loss(self, slots: int) -> float:
+        """Over any stretch of about so many slots."""
+        points = [Point(0, 0, 0, 0, 0, 0), *self.trace]
+        apart = min(max(slots // points[1].slots, 1), len(self.trace))
+        return max(
+            1 - (end.pu_bits - start.pu_bits) / (end.pu_bits_alone - start.pu_bits_alone)
+            for start, end in zip(points, points[apart:], strict=False)
+            if end.pu_bits_alone > start.pu_bits_alone
+        )
 
     @property
     def pu_loss(self) -> float:
@@ -62,7 +72,7 @@ def simulate(
     path = FaultyPath(controller, faults, Random(f"faults {seed}")) if faults else None
     orders: list[Decision | None] = [None] * world.lanes
     ledger, trace = Ledger(), []
-    sends = disagreements = most_signals = 0
+    sends = disagreements = most_signals = answers = 0
     nu = r_s = 0.0
     trace_every = max(slots // TRACE_POINTS, 1)
 
@@ -77,7 +87,8 @@ def simulate(
         decision, in_time = path.deliver(report) if path else (controller.step(report), True)
         orders[slot % world.lanes] = decision if decision and decision.a_s and in_time else None
         if decision:
-            nu, r_s = decision.nu, decision.r_s
+            answers += 1
+            nu, r_s = decision.nu, r_s + (decision.r_s - r_s) / answers
             ledger.note_decision(decision, slot, air.held(slot))
             if decoded or decision.decoded or decision.dropped:
                 disagreements += sorted(decoded) != sorted(decision.decoded)
@@ -85,6 +96,7 @@ def simulate(
         is_last = slot + 1 == slots or (until is not None and until())
         if (slot + 1) % trace_every == 0 or is_last:
             trace.append(Point(slot + 1, nu, r_s, ledger.bits, *air.pu_bits()))
+            answers = 0
             if on_progress:
                 on_progress(slot + 1)
             if is_last:

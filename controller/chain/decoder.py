@@ -1,15 +1,14 @@
 """What a real decoder needs at each rate, learned from the verdicts that contradict its SNRs."""
 
-from msgspec import Struct
-
-from controller.units import clip, required_snr, to_db
+from controller.state import State
+from controller.units import clip, to_db
 
 KNOTS = 9  # the gap is kept at whole rates from 0 to 8, with straight lines between
 STEP_DB = (0.05, 2.0)  # it grows while surprises agree, and shrinks when they alternate
-MEMORY = 100  # verdicts
+MEMORY = 100.0  # verdicts
 
 
-class Decoder(Struct):
+class Decoder(State):
     """The gap from capacity, in dB of the SNR as the radio estimates it, so any bias is in it.
 
     It starts at 0 and moves only on a surprise, so an ideal decoder leaves it there.
@@ -23,17 +22,17 @@ class Decoder(Struct):
     @property
     def snr_is_usable(self) -> bool:
         """Whether the SNR makes at most half the mistakes of always guessing the same."""
-        return 2 * self.surprises <= min(self.failures, 1 - self.failures)
+        return 2.0 * self.surprises <= self.failures <= 1.0 - 2.0 * self.surprises
 
     def gap_db(self, rate: float) -> float:
         if not self.gaps_db:
             return 0.0
-        below, part = divmod(min(rate, KNOTS - 1.001), 1)
-        low, high = self.gaps_db[int(below) : int(below) + 2]
-        return low + part * (high - low)
+        below = int(rate) if rate < KNOTS - 1 else KNOTS - 2
+        low, high = self.gaps_db[below], self.gaps_db[below + 1]
+        return low + (rate - below) * (high - low) if rate < KNOTS - 1 else high
 
     def needs_db(self, rate: float) -> float:
-        return to_db(required_snr(rate)) + self.gap_db(rate)
+        return to_db(2.0**rate - 1.0) + self.gap_db(rate)
 
     def learn(self, snr: float | None, rate: float, decoded: bool) -> bool:
         """Take one verdict, and say whether the SNR had predicted the other."""

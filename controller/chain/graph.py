@@ -13,9 +13,10 @@ from msgspec import Struct, field
 
 from controller.chain.outcome import PU_CLEAR, PU_DECODES, SU_CLEAR, SU_DECODES, Outcome
 from controller.decision import CdState
+from controller.state import State
 
 
-class Packet(Struct, frozen=True):
+class Packet(Struct, frozen=True, gc=False):
     label: int
     rate: float
 
@@ -24,18 +25,19 @@ def labels(packets: list[Packet]) -> list[int]:
     return [packet.label for packet in packets] if packets else []
 
 
-class Settlement(Struct):
+class Settlement(State):
     """The packets whose fate one report decided."""
 
     decoded: list[Packet] = field(default_factory=list)
     dropped: list[Packet] = field(default_factory=list)
-    stranded: int = 0  # packets that lacked only P, and now will never have it
     missing: int = 0  # packets that the graph expected, but the receiver lacks
     unexpected: int = 0  # the reverse
     false_repeats: int = 0  # P was thought to be known, but the PU had moved on
 
     def believe(self, received: Collection[int]) -> None:
         """Sort what was settled by the receiver's verdicts, not by the graph's predictions."""
+        if not (self.decoded or self.dropped):
+            return
         missing = [packet for packet in self.decoded if packet.label not in received]
         unexpected = [packet for packet in self.dropped if packet.label in received]
         if missing or unexpected:
@@ -45,7 +47,7 @@ class Settlement(Struct):
             self.unexpected += len(unexpected)
 
 
-class Branch(Struct):
+class Branch(State):
     """SU packets that are freed together, and the slots whose signals that takes."""
 
     packets: list[Packet] = field(default_factory=list)
@@ -60,7 +62,7 @@ class Branch(Struct):
         return packets
 
 
-class Graph(Struct):
+class Graph(State):
     root: Packet | None = None
     root_failures: int = 0
     behind_root: Branch = field(default_factory=Branch)
@@ -77,8 +79,16 @@ class Graph(Struct):
             return "known", 0
         return "unknown", len(self.behind_pu.packets) + self.pu_frees_root
 
+    def is_tied(self) -> bool:
+        """Whether a chain is under way: P is not known, and a recording depends on it."""
+        return self.root_frees_pu or self.pu_frees_root or bool(self.behind_pu.packets)
+
     def stored_slots(self) -> list[int]:
         return self.behind_root.slots + self.behind_pu.slots
+
+    def bits_at_stake(self) -> float:
+        """The rates of the root and of all that it frees, summed."""
+        return sum((p.rate for p in self.behind_root.packets), self.root.rate if self.root else 0.0)
 
     def due_for_retransmission(self) -> Packet | None:
         """The root, unless an edge ties it to P already: then a new packet adds more."""
@@ -100,10 +110,8 @@ class Graph(Struct):
 
         if outcome in (SU_CLEAR if self.pu_known else SU_DECODES):
             settled.decoded += self._release_root() if is_root else [packet]
-        elif not self._store(packet, outcome, slot, capacity):
-            settled.stranded += outcome is Outcome.SU_WAITS_ON_PU
-            if not is_root:
-                settled.dropped.append(packet)
+        elif not (self._store(packet, outcome, slot, capacity) or is_root):
+            settled.dropped.append(packet)
         if outcome in PU_DECODES:
             self._decode_pu(settled)
 
@@ -112,7 +120,6 @@ class Graph(Struct):
         if self.root_frees_pu and self.behind_pu.packets:
             self.behind_root.absorb(self.behind_pu)
         elif self.behind_pu.slots:
-            settled.stranded += self.state()[1]
             settled.dropped += self.behind_pu.release()
         self.root_frees_pu = self.pu_frees_root = self.pu_known = False
 
@@ -130,8 +137,8 @@ class Graph(Struct):
 
     def _store(self, packet: Packet, outcome: Outcome, slot: int, capacity: int) -> bool:
         """Add the signal's edges, if it has room and a use."""
-        frees_pu = outcome is Outcome.PU_WAITS_ON_SU or outcome is Outcome.MUTUAL
-        freed_by_pu = outcome is Outcome.SU_WAITS_ON_PU or outcome is Outcome.MUTUAL
+        frees_pu = outcome in (Outcome.PU_WAITS_ON_SU, Outcome.MUTUAL)
+        freed_by_pu = outcome in (Outcome.SU_WAITS_ON_PU, Outcome.MUTUAL)
         if self.pu_known or not (frees_pu or freed_by_pu):
             return False
         stored = self.stored_slots()

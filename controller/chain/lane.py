@@ -2,32 +2,37 @@
 
 from collections.abc import Collection
 
-from msgspec import Struct, field
+from msgspec import field
 
 from controller.chain.graph import Graph, Packet, Settlement
-from controller.chain.outcome import Outcome
+from controller.chain.observation import Outlook
+from controller.chain.outcome import PU_DECODES, Outcome
 from controller.chain.window import ArqWindow
 from controller.config import MAX_ARQ_DEADLINE
 from controller.report import Feedback
+from controller.state import State
 
 # A root keeps its rate, so a hopeless one would block the lane for good.
 MAX_ROOT_FAILURES = 64
-# Once the learner has clearly lowered its rate, patience depends on what is at stake.
-FAILURES_PER_PACKET_AT_STAKE = 2
 
 
-class Lane(Struct):
+class Lane(State):
     graph: Graph = field(default_factory=Graph)
     window: ArqWindow = field(default_factory=ArqWindow)
     planned: Packet | None = None  # what the radio was told to send in the lane's next slot
-    send_probability: float = 0.0  # with which that was decided
+    outlook: Outlook = field(default_factory=Outlook)  # on which that was decided
     voided: bool = False  # the radio was told to send a packet that has since been settled
-    withheld: bool = False  # the coin said send, but there was no data or the radio was late
+
+    @property
+    def is_ordered(self) -> bool:
+        """Whether the radio was told to send in the lane's next slot."""
+        return self.planned is not None or self.voided
 
     def apply(
         self,
         feedback: Feedback,
         outcome: Outcome,
+        sent: bool,
         slot: int,
         capacity: int,
         deadline: int | None,
@@ -40,7 +45,8 @@ class Lane(Struct):
             graph.end_window(settled)
             graph.pu_known = True
         if self.planned is None:
-            graph.listen(outcome, settled)
+            if not sent or outcome in PU_DECODES:  # a voided packet is in no chain, but covers P
+                graph.listen(outcome, settled)
         else:
             graph.send(self.planned, outcome, slot, capacity, settled)
             self.planned = None
@@ -64,20 +70,19 @@ class Lane(Struct):
         """Let go of packets that the receiver has, although the graph did not expect them."""
         if self.planned is not None and self.planned.label in received:
             self.cancel_plan(settled)
-            self.voided, self.withheld = True, False
+            self.voided = True
         self.graph.give_up(received, settled)
 
     def cancel_plan(self, settled: Settlement) -> None:
         """The planned packet was not sent, or nobody knows what became of it."""
         if self.planned is not None and self.planned != self.graph.root:
             settled.dropped.append(self.planned)
-        self.withheld = self.planned is not None
-        self.planned, self.send_probability = None, 0.0
+        self.planned = None
 
     def skip(self, slots: int, settled: Settlement) -> None:
         """Pass over slots of this lane that were never reported."""
         self.cancel_plan(settled)
-        self.voided = False
+        self.voided, self.outlook.chance = False, 0.0
         self.window.skip(slots)
         self.graph.end_window(settled)
 
@@ -86,18 +91,18 @@ class Lane(Struct):
         self.skip(MAX_ARQ_DEADLINE, settled)
         self.graph.give_up_root(settled)
 
+    def order(self, packet: Packet | None, outlook: Outlook) -> None:
+        self.planned, self.outlook, self.voided = packet, outlook, False
+
     def root_to_resend(
-        self, rate: float, rates: list[float] | None, tolerance: float, settled: Settlement
+        self, is_worth_it: bool, rates: list[float] | None, settled: Settlement
     ) -> Packet | None:
-        """The packet to retransmit, or None if a new one at `rate` is the better choice."""
-        root = self.graph.due_for_retransmission()
-        if root is None:
+        """The packet to retransmit, if any. A root that is passed over is given up."""
+        graph = self.graph
+        if (root := graph.due_for_retransmission()) is None:
             return None
-        patience = MAX_ROOT_FAILURES
-        if rate < tolerance * root.rate:
-            at_stake = 1 + len(self.graph.behind_root.packets)
-            patience = min(patience, FAILURES_PER_PACKET_AT_STAKE * at_stake)
-        if self.graph.root_failures >= patience or (rates and root.rate not in rates):
-            self.graph.give_up_root(settled)
-            return None
-        return root
+        is_sendable = rates is None or root.rate in rates
+        if is_worth_it and is_sendable and graph.root_failures < MAX_ROOT_FAILURES:
+            return root
+        graph.give_up_root(settled)
+        return None

@@ -1,4 +1,4 @@
-"""A slot as learners see it: the report, joined with what the link knew about it."""
+"""A slot as learners see it: the report, joined with what the link knew when it decided."""
 
 from collections.abc import Sequence
 
@@ -8,16 +8,30 @@ from controller.chain.graph import Packet
 from controller.chain.outcome import Outcome
 from controller.decision import CdState
 from controller.report import Feedback
+from controller.state import State
+
+
+class Outlook(State):
+    """What was known when a slot was decided. It waits in the lane until the slot is reported."""
+
+    context: int = 0  # of the PU's latest feedback
+    pause: int = 0  # how long the PU had been silent, in octaves
+    chance: float = 0.0  # with which a coin chose to send; 0 if no coin decided
+    is_capped: bool = False  # the chance was held down, for the sake of listening
+    age: int = 0  # of the SU's latest SNR, in octaves
+    clear: float = 0.0  # the capacity that it gave, with P cancelled
+    covered: float = 0.0  # and under P
+    pu_readable: bool = False
 
 
 class Observation(Struct, frozen=True, gc=False):
     feedback: Feedback
     sent: bool
-    rate: float = 0.0  # of the packet sent
+    outlook: Outlook
+    packet: Packet | None = None  # that the SU sent
     state: CdState = "unknown"  # when the slot began
-    withheld: bool = False  # the learner chose to send, but the radio did not
     outcome: Outcome | None = None
     snr: float | None = None  # γs, linear
     pu_snr: float | None = None  # γps, linear
-    stranded: int = 0  # packets lost in this slot only because P stayed unknown
+    pu_rate: float | None = None
     decoded: Sequence[Packet] = ()  # thanks to this slot

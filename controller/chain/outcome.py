@@ -21,6 +21,8 @@ PU_DECODES = frozenset({Outcome.BOTH, Outcome.PU_ALONE})
 # Where it decodes if the other one is absent or cancelled.
 SU_CLEAR = SU_DECODES | {Outcome.SU_WAITS_ON_PU, Outcome.MUTUAL}
 PU_CLEAR = PU_DECODES | {Outcome.PU_WAITS_ON_SU, Outcome.MUTUAL}
+# An enum's members are slow to look up, and each slot needs several.
+BOTH, SU_ALONE, PU_ALONE, SU_WAITS_ON_PU, PU_WAITS_ON_SU, MUTUAL, NOTHING = Outcome
 
 
 def classify(snr: float, pu_snr: float, rate: float, pu_rate: float) -> Outcome:
@@ -33,16 +35,16 @@ def classify(snr: float, pu_snr: float, rate: float, pu_rate: float) -> Outcome:
     su_clear, pu_clear = snr > su_needs, pu_snr > pu_needs
     if su_clear and pu_clear:
         both_need = su_needs + pu_needs + su_needs * pu_needs
-        return Outcome.BOTH if snr + pu_snr > both_need else Outcome.MUTUAL
+        return BOTH if snr + pu_snr > both_need else MUTUAL
     if su_clear:
-        return Outcome.SU_ALONE if snr > su_needs * (1 + pu_snr) else Outcome.SU_WAITS_ON_PU
+        return SU_ALONE if snr > su_needs * (1.0 + pu_snr) else SU_WAITS_ON_PU
     if pu_clear:
-        return Outcome.PU_ALONE if pu_snr > pu_needs * (1 + snr) else Outcome.PU_WAITS_ON_SU
-    return Outcome.NOTHING
+        return PU_ALONE if pu_snr > pu_needs * (1.0 + snr) else PU_WAITS_ON_SU
+    return NOTHING
 
 
 def undecoded(su_clear: bool, pu_clear: bool) -> Outcome:
     """The outcome of a collision in which neither packet decoded."""
     if su_clear:
-        return Outcome.MUTUAL if pu_clear else Outcome.SU_WAITS_ON_PU
-    return Outcome.PU_WAITS_ON_SU if pu_clear else Outcome.NOTHING
+        return MUTUAL if pu_clear else SU_WAITS_ON_PU
+    return PU_WAITS_ON_SU if pu_clear else NOTHING

@@ -1,9 +1,8 @@
 """Places each report in time: the next slot, a later one, a retry or a mistake."""
 
-from msgspec import Struct
-
 from controller.errors import ConflictError, MalformedError
 from controller.report import Report
+from controller.state import State
 
 _Content = tuple[
     str, int | None, int | None, float | None, float | None, float | None, float | None
@@ -20,7 +19,7 @@ def _content(r: Report) -> _Content:
     return r.y_p, r.y_s, r.a_s, r.snr, r.snr_db, r.pu_snr, r.pu_snr_db
 
 
-class SlotClock(Struct):
+class SlotClock(State):
     next_slot: int = 0  # never wraps, so that lanes keep their turn whatever the modulus
     last_report: _Content | None = None
     # After a resync, the first slots can carry out orders that it voided. None until they begin.

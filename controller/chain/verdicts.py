@@ -1,19 +1,25 @@
 """Turns a report into the slot's outcome: facts where there are any, and else predictions."""
 
-from msgspec import Struct, field
+from msgspec import field
 
 from controller.chain.decoder import Decoder
 from controller.chain.graph import Packet
 from controller.chain.outcome import (
+    BOTH,
+    NOTHING,
+    PU_ALONE,
     PU_CLEAR,
     PU_DECODES,
+    SU_ALONE,
     SU_CLEAR,
     SU_DECODES,
+    SU_WAITS_ON_PU,
     Outcome,
     classify,
     undecoded,
 )
 from controller.report import Report
+from controller.state import State
 from controller.units import from_db, to_db
 
 _OUTCOMES = {outcome.value: outcome for outcome in Outcome}
@@ -21,10 +27,14 @@ _AMPLE_SNR = 1e30
 _ANY_RATE = 1.0  # if the PU's is never told, its decoder's gap makes up the difference
 
 
-class Judge(Struct):
+class Decoders(State):
     su: Decoder = field(default_factory=Decoder)
     pu: Decoder = field(default_factory=Decoder)
     surprised: bool = False  # by the last verdict on an SU packet
+
+    def pu_needs(self, pu_rate: float | None) -> float:
+        """The γps above which P decodes."""
+        return from_db(self.pu.needs_db(pu_rate or _ANY_RATE))
 
     def from_model(
         self,
@@ -40,6 +50,8 @@ class Judge(Struct):
             outcome = _OUTCOMES[report.y_s]
             if packet is not None:
                 self.surprised = self.su.learn(snr, packet.rate, outcome in SU_CLEAR)
+                if pu_snr is not None and report.y_p != "idle":
+                    self.pu.learn(pu_snr, pu_rate or _ANY_RATE, outcome in PU_CLEAR)
             return outcome
         # A silent transmitter needs no measurement: its SNR is 0.
         snr, rate = (0.0, 0.0) if packet is None else (snr, packet.rate)
@@ -61,6 +73,10 @@ class Judge(Struct):
         pu_rate = pu_rate or _ANY_RATE
         if report.y_p == "idle":
             pu_snr, had_pu = 0.0, True
+        if packet is None and not had_pu and report.pu_received is not None:
+            self.surprised = False  # an idle slot's one verdict says it all
+            self.pu.learn(pu_snr, pu_rate, report.pu_received)
+            return PU_ALONE if report.pu_received else NOTHING
         guess = _OUTCOMES.get(report.y_s or 0) or self._predict(packet, snr, pu_snr, pu_rate)
         has_pu = had_pu or bool(report.pu_received)
         if packet is None:
@@ -80,14 +96,14 @@ class Judge(Struct):
             self._learn_su(snr, 0.0 if has_pu else pu_snr, packet.rate, has_su)
 
         if had_pu:  # y_S describes the slot as if P were news, which only the guess can
-            fallback = Outcome.SU_WAITS_ON_PU if has_su else Outcome.NOTHING
+            fallback = SU_WAITS_ON_PU if has_su else NOTHING
             return guess if (guess in SU_CLEAR) == has_su else fallback
         if has_su:
-            return Outcome.BOTH if has_pu else Outcome.SU_ALONE
+            return BOTH if has_pu else SU_ALONE
         if has_pu:
-            return Outcome.PU_ALONE
+            return PU_ALONE
         if packet is None:
-            return Outcome.NOTHING
+            return NOTHING
         return undecoded(guess in SU_CLEAR, guess in PU_CLEAR)
 
     def _predict(

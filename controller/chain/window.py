@@ -1,12 +1,11 @@
 """Where the PU's ARQ windows end, as far as the SU can tell."""
 
-from msgspec import Struct
-
 from controller.config import MAX_ARQ_DEADLINE
 from controller.report import Feedback
+from controller.state import State
 
 
-class ArqWindow(Struct):
+class ArqWindow(State):
     attempts: int = 0  # times the PU has sent its present packet; an upper bound unless `exact`
     exact: bool = True
 

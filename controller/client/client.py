@@ -161,15 +161,16 @@ class Client:
                 health.recover()
             return Decision(
                 wrapped, d.a_s, d.label, d.retransmission, d.rate, decoded, dropped,
-                d.state, d.waiting, d.nu, d.r_s, d.keep,
+                d.state, d.waiting, d.nu, d.r_s, d.keep, d.idle_reason,
             )  # fmt: skip
         health.fallbacks += 1
         if self._first is not None and slot >= self._first + self._lanes:
             health.fail(health.cause or _LATE)
         d = self._latest
         return _Fallback(
-            wrapped, 0, 0, False, 0.0, decoded, dropped, d.state, d.waiting, d.nu, d.r_s, None
-        )
+            wrapped, 0, 0, False, 0.0, decoded, dropped, d.state, d.waiting, d.nu, d.r_s, None,
+            "fallback",
+        )  # fmt: skip
 
     def _wrap(self, slot: int) -> int:
         return slot if self._modulus is None else slot % self._modulus

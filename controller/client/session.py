@@ -6,7 +6,7 @@ report again the transmissions that were not answered, so that the budget is cha
 
 import secrets
 from collections import deque
-from dataclasses import fields
+from dataclasses import MISSING, fields
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ from controller.errors import ControllerError
 
 # Beyond this many, idle slots go unreported: a controller that thaws is soon up to date.
 _MAX_IN_FLIGHT = 160
-_decision_fields = itemgetter(*(field.name for field in fields(Decision)))
+_required_fields = itemgetter(*(f.name for f in fields(Decision) if f.default is MISSING))
 
 
 class Request(NamedTuple):
@@ -78,7 +78,8 @@ class Session:
         elif request is _RESYNC:
             self._health.resyncs += 1
         else:
-            decision = Decision(*_decision_fields(body))
+            decision = Decision(*_required_fields(body))
+            decision.idle_reason = body.get("idle_reason")
             target = request.target % self._modulus if self._modulus else request.target
             if decision.slot != target:
                 self.mistake = ControllerError(

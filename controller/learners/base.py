@@ -1,22 +1,27 @@
 """What a link asks of a learner."""
 
-from typing import ClassVar
-
-from msgspec import Struct
-
-from controller.chain.observation import Observation
+from controller.chain.graph import Graph
+from controller.chain.observation import Observation, Outlook
 from controller.chain.policy import send_probability
-from controller.chain.verdicts import Judge
+from controller.chain.verdicts import Decoders
 from controller.config import LinkConfig
-from controller.decision import CdState
 from controller.pu.monitor import PuMonitor
+from controller.state import State
+from controller.units import nearest
+
+# Once R_s is below this share of a root's rate, patience depends on what is at stake.
+OUTDATED = 0.9
+FAILURES_PER_PACKET_AT_STAKE = 2
 
 
-class Learner(Struct, tag_field="kind"):
+def is_worth_patience(graph: Graph, rate: float, outdated: float = OUTDATED) -> bool:
+    if graph.root is None or rate >= outdated * graph.root.rate:
+        return True
+    return graph.root_failures < FAILURES_PER_PACKET_AT_STAKE * (1 + len(graph.behind_root.packets))
+
+
+class Learner(State, tag_field="kind"):
     """Fields hold only what was learned; settings are passed in, because they can change."""
-
-    # A root is outdated once R_s falls below this share of its rate.
-    rate_tolerance: ClassVar[float] = 0.9
 
     nu: float = 0.0
     r_s: float = 0.0
@@ -24,15 +29,25 @@ class Learner(Struct, tag_field="kind"):
     def configure(self, config: LinkConfig) -> None:
         """Take note of new settings."""
 
-    def learn(self, seen: Observation, pu: PuMonitor, judge: Judge, config: LinkConfig) -> None:
-        """Update `nu` and `r_s` from one slot, which `pu` has already counted."""
+    def learn(
+        self, seen: Observation, pu: PuMonitor, decoders: Decoders, config: LinkConfig
+    ) -> None:
+        """Learn from one slot, which `pu` has already counted."""
 
-    def send_probability(self, state: CdState, waiting: int, pu: PuMonitor) -> float:
-        return send_probability(self.nu, state, waiting)
+    def chance(self, graph: Graph, outlook: Outlook, pu: PuMonitor, budget: float) -> float:
+        """Of sending in the coming slot."""
+        return send_probability(self.nu, *graph.state())
+
+    def offer(
+        self, graph: Graph, outlook: Outlook, rates: list[float] | None
+    ) -> tuple[float, bool]:
+        """The rate for a new packet, and whether the root is worth a resend instead."""
+        rate = nearest(self.r_s, rates)
+        return rate, is_worth_patience(graph, rate)
 
     def is_resting(self) -> bool:
         return False
 
-    def pu_loss(self, pu: PuMonitor) -> float | None:
-        """The PU's recent loss in bits, as far as this learner can know it."""
+    def pu_loss(self, pu: PuMonitor) -> tuple[float, float] | None:
+        """The PU's recent loss in bits and its standard error, as far as this learner knows."""
         return pu.loss

@@ -3,7 +3,7 @@
 import math
 
 from controller.chain.observation import Observation
-from controller.chain.verdicts import Judge
+from controller.chain.verdicts import Decoders
 from controller.config import LinkConfig
 from controller.learners.base import Learner
 from controller.pu.monitor import PuMonitor
@@ -22,7 +22,9 @@ class PaperLearner(Learner, tag="paper"):
 
     steps: int = 0
 
-    def learn(self, seen: Observation, pu: PuMonitor, judge: Judge, config: LinkConfig) -> None:
+    def learn(
+        self, seen: Observation, pu: PuMonitor, decoders: Decoders, config: LinkConfig
+    ) -> None:
         assert config.pu_rate is not None and config.pu_min_throughput is not None
         self.steps += 1
         step = config.step_size / (self.steps if config.step_schedule == "harmonic" else 1)

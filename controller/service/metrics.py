@@ -66,8 +66,9 @@ def _stored_signals(entry: Entry) -> int:
 
 _FAMILIES = (
     _Family("nu", "Access level, from 0 to 2.", lambda e: e.link.nu),
-    _Family("r_s", "Rate of new packets, in bit/s/Hz.", lambda e: e.link.r_s),
+    _Family("r_s", "Mean rate of new packets, in bit/s/Hz.", lambda e: e.link.r_s),
     _Family("pu_loss_ratio", "The PU's estimated recent loss.", lambda e: e.link.pu_loss),
+    _Family("pu_loss_error_ratio", "Its standard error.", lambda e: e.link.pu_loss_error),
     _Family("pu_loss_budget_ratio", "The PU's loss budget.", lambda e: e.link.config.max_pu_loss),
     _Family("resting", "1 while the SU leaves the PU alone to measure it.", _is_resting),
     _Family("stored_signals", "Signals that the receiver must hold.", _stored_signals),

@@ -21,6 +21,7 @@ from controller.report import Report, Resync
 from controller.service.history import History
 from controller.service.refusals import Refusals
 from controller.service.storage.database import Row
+from controller.service.storage.migration import read
 from controller.service.storage.store import MAX_UNSAVED, Store
 
 DEFAULT_LINK = "default"
@@ -51,8 +52,8 @@ class Registry:
         self.strays = Refusals()  # of reports that name no link of ours
         for name, row in list(store.rows.items()):
             try:
-                link = _restore(LinkConfig.model_validate_json(row.settings), row.state)
-            except (ValueError, msgspec.DecodeError):
+                link = Link.resume(LinkConfig.model_validate_json(row.settings), read(row.state))
+            except ValueError:
                 raise store.unusable(f"is corrupt (link {name!r} cannot be read)") from None
             if store.lost_changes:
                 dropped = link.resync(last_label=link.state.last_label + MAX_UNSAVED)

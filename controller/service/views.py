@@ -44,6 +44,8 @@ class LinkView(_View):
     r_s: float
     pu_loss: float | None
     """The PU's recent loss, estimated from its ACKs; null while idle slots are too few."""
+    pu_loss_error: float | None
+    """The standard error of that."""
     totals: LinkTotals
 
     @classmethod
@@ -54,6 +56,7 @@ class LinkView(_View):
             nu=link.nu,
             r_s=link.r_s,
             pu_loss=link.pu_loss,
+            pu_loss_error=link.pu_loss_error,
             totals=LinkTotals.model_validate(link.state.totals),
         )
 

@@ -163,17 +163,18 @@ def scorecard(
     part: Annotated[
         str | None,
         typer.Option(
-            help="Score only the channels, the legacy users or the decoders.",
-            metavar="channels|legacy|decoders",
+            help="Score only this part.",
+            metavar="channels|fading|legacy|decoders",
         ),
     ] = None,
     quick: Quick = False,
 ) -> None:
-    """Score the learner on channels, legacy users and decoders."""
-    from sim_client.experiments import decoder_scores, legacy_scores, scorecard
+    """Score the learner on channels, lasting fades, legacy users and decoders."""
+    from sim_client.experiments import decoder_scores, fading_scores, legacy_scores, scorecard
 
     parts = {
         "channels": scorecard.print_scorecard,
+        "fading": fading_scores.print_scores,
         "legacy": legacy_scores.print_scores,
         "decoders": decoder_scores.print_scores,
     }

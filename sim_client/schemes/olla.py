@@ -6,11 +6,14 @@ that only the rate control differs.
 """
 
 from controller import Link, LinkConfig
-from controller.chain.observation import Observation
+from controller.chain.graph import Graph
+from controller.chain.observation import Observation, Outlook
 from controller.chain.outcome import SU_CLEAR, SU_DECODES
-from controller.chain.verdicts import Judge
+from controller.chain.verdicts import Decoders
 from controller.learners.adaptive.learner import AdaptiveLearner
-from controller.units import capacity, from_db, to_db
+from controller.learners.base import is_worth_patience
+from controller.pu.monitor import PuMonitor
+from controller.units import capacity, from_db, nearest, to_db
 
 TARGET_FAILURES = 0.1
 STEP_DB = 1.0
@@ -21,8 +24,18 @@ MAX_OFFSET_DB = 20.0
 class OllaLearner(AdaptiveLearner, tag="olla"):
     sinr_db: float | None = None
     offset_db: float = 0.0
+    olla_rate: float = 1.0
 
-    def learn_rate(self, seen: Observation, judge: Judge, config: LinkConfig) -> None:
+    def offer(
+        self, graph: Graph, outlook: Outlook, rates: list[float] | None
+    ) -> tuple[float, bool]:
+        rate = nearest(self.olla_rate, rates)
+        return rate, is_worth_patience(graph, rate)
+
+    def learn(
+        self, seen: Observation, pu: PuMonitor, decoders: Decoders, config: LinkConfig
+    ) -> None:
+        super().learn(seen, pu, decoders, config)
         if not seen.sent or seen.snr is None:
             return
         cancelled = seen.state != "unknown"
@@ -32,7 +45,7 @@ class OllaLearner(AdaptiveLearner, tag="olla"):
         failed = seen.outcome not in (SU_CLEAR if cancelled else SU_DECODES)
         self.offset_db += STEP_DB * (failed - TARGET_FAILURES) / (1 - TARGET_FAILURES)
         self.offset_db = min(max(self.offset_db, -MAX_OFFSET_DB), MAX_OFFSET_DB)
-        self.r_s = capacity(from_db(self.sinr_db - self.offset_db))
+        self.olla_rate = capacity(from_db(self.sinr_db - self.offset_db))
 
 
 def with_olla(config: LinkConfig) -> Link:

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import apsw
 from msgspec import Struct
 
-# Raise this, and migrate in `_rows`, when a stored field of LinkState goes or changes meaning.
+# Raise this, and extend migration.py, when a stored field of LinkState goes or changes meaning.
 # Adding a field with a default needs no migration.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _APPLICATION_ID = int.from_bytes(b"CDEC", "big")
 
 _SCHEMA = f"""

@@ -1,6 +1,5 @@
 """Single runs, so the bounds are wider than the scorecard's, which averages over seeds."""
 
-import math
 from dataclasses import replace
 from statistics import fmean
 
@@ -8,7 +7,7 @@ import numpy as np
 import pytest
 
 from controller import Link, LinkConfig
-from controller.pu.reaction import hidden_cost
+from controller.pu.reaction import Shortfall
 from sim_client.experiments.legacy_scores import score
 from sim_client.schemes.baselines import play
 from sim_client.schemes.setups import beside
@@ -82,13 +81,17 @@ def test_without_data_a_root_is_resent_but_no_label_is_issued():
     assert step(link, "ack", 2, has_data=False).a_s == 0
 
 
-@pytest.mark.parametrize(("measured", "error", "odds"), [(0.3, 0.2, 1), (1, 2, 0.1), (0, 1, 5)])
-def test_the_closed_form_is_the_posterior_mean(measured, error, odds):
-    costs = np.linspace(-8, 10, 18_001)
-    slab = odds * np.exp(-((costs - 1) ** 2) / 2) / math.sqrt(2 * math.pi) * 0.001
-    weights = slab * np.exp(-(((measured - costs) / error) ** 2) / 2)
-    mean = weights @ costs / (weights.sum() + math.exp(-((measured / error) ** 2) / 2))
-    assert hidden_cost(measured, error, odds)[0] == pytest.approx(mean, abs=1e-4)
+@pytest.mark.parametrize("cost", [0.0, 0.4, 3.0])
+def test_a_shortfall_finds_the_cost_and_knows_its_error(cost):
+    rng, deviations = np.random.default_rng(0), []
+    for _ in range(200):
+        shortfall = Shortfall()
+        for _ in range(30):
+            exposed, alone = rng.poisson(2 * 1000 * (1 - 0.2 * cost)), rng.poisson(2 * 2000)
+            shortfall.add(float(exposed), 1000, 0.2, (float(alone), 2000))
+        mean, variance = shortfall.cost()
+        deviations.append((mean - cost) / variance**0.5)
+    assert abs(fmean(deviations)) < 0.2 and 0.4 < np.std(deviations) < 1.1
 
 
 def test_the_easier_repeats_of_harq_are_not_underpriced():

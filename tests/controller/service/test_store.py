@@ -32,8 +32,7 @@ def test_format_1_opens_whole(path):
     with opened(path) as links:
         assert set(links.entries) == set(stored) == {"default", "paper", "fixed"}
         for name, entry in links.entries.items():
-            reread = msgspec.msgpack.decode(msgspec.msgpack.encode(entry.link.state))
-            assert holds_all_of(reread, stored[name])
+            assert_carried_over(entry.link, stored[name])
         for name, expected in json.loads((FIXTURES / "state-format-1.json").read_text()).items():
             link = links.get(name).link
             assert [link.nu, link.r_s] == [expected["nu"], expected["r_s"]]
@@ -49,8 +48,24 @@ def test_format_2_opens_whole(path):
     with opened(path) as links:
         assert set(links.entries) == {"default", "paper", "fixed"}
         for name, state in rows:
-            reread = msgspec.msgpack.encode(links.get(name).link.state)
-            assert holds_all_of(*map(msgspec.msgpack.decode, (reread, state)))
+            assert_carried_over(links.get(name).link, msgspec.msgpack.decode(state))
+
+
+def assert_carried_over(link, old):
+    new = msgspec.msgpack.decode(msgspec.msgpack.encode(link.state))
+    for name in ("seed", "clock", "totals", "last_label", "last_decision"):
+        assert holds_all_of(new[name], old[name])
+    assert holds_all_of(new["decoders"], old.get("judge", {}))
+    for lane, old_lane in zip(new["lanes"], old["lanes"], strict=True):
+        assert all(
+            holds_all_of(lane[part], old_lane[part]) for part in ("graph", "window", "planned")
+        )
+    assert (link.nu, link.state.learner.r_s) == (old["learner"]["nu"], old["learner"]["r_s"])
+    assert link.pu_loss == pytest.approx(max(old["pu"]["lost"] / old["pu"]["alone"], 0))
+    if link.config.learner == "adaptive":
+        assert link.state.learner.price.credit == old["learner"]["access"]["credit"]
+    else:
+        assert new["learner"] == old["learner"]
 
 
 @pytest.fixture

@@ -1,0 +1,63 @@
+"""The rate for a radio whose SNR is absent or useless: a bandit tries those near its best."""
+
+import math
+from bisect import bisect_right
+
+from msgspec import field
+
+from controller.chain.observation import Observation
+from controller.config import MAX_RATE
+from controller.state import State
+from controller.units import nearest
+
+REACH = 1.35  # how far from the best rate others are tried, as a ratio
+MEMORY = 600  # transmissions
+SIGMAS = 1.5  # of optimism
+LOST_AFTER = 16  # transmissions in a row that brought nothing
+
+_FREE_RATES = [MAX_RATE * 2 ** (-step / 8) for step in range(104, -1, -1)]
+
+
+class RateBandit(State):
+    rate: float = 1.0  # the one to try next
+    # By rate: transmissions, and packets decoded, whether at once or by a chain.
+    tallies: dict[float, tuple[float, float]] = field(default_factory=dict)
+    fruitless: int = 0
+
+    def learn(self, seen: Observation, rates: list[float] | None) -> None:
+        rates = rates or _FREE_RATES
+        for packet in seen.decoded:
+            self._count(nearest(packet.rate, rates), 0, 1)
+        if seen.packet is None or seen.outcome is None:
+            return
+        self.fruitless += not seen.decoded
+        # After a fruitless run, the channel is no longer the one that was tallied.
+        keep = 1 - 1 / MEMORY if self.fruitless % LOST_AFTER or not self.fruitless else 0
+        self.tallies = {
+            rate: (n * keep, s * keep) for rate, (n, s) in self.tallies.items() if n + s > 0.2
+        }
+        self._count(nearest(seen.packet.rate, rates), 1, 0)
+        best = max(self.tallies, key=self._at_worst)
+        proven = self._at_worst(best) > 0
+        if not proven:  # nothing has worked yet: go down
+            best = min(self.tallies) / REACH
+        # However coarse the table, both neighbours are in reach.
+        first = max(bisect_right(rates, best / REACH) - 1, 0)
+        last = max(bisect_right(rates, best * REACH), bisect_right(rates, best) + 1)
+        self.rate = max(rates[first : last if proven else first + 2], key=self._at_best)
+
+    def _count(self, rate: float, sent: int, decoded: int) -> None:
+        tries, successes = self.tallies.get(rate, (0.0, 0.0))
+        self.tallies[rate] = tries + sent, successes + decoded
+        self.fruitless *= not decoded
+
+    def _at_worst(self, rate: float) -> float:
+        tries, successes = self.tallies[rate]
+        return rate * (successes - 0.5) / (tries + 2)
+
+    def _at_best(self, rate: float) -> float:
+        """The bits of a transmission, by Wilson's upper bound on the share that decode."""
+        tries, successes = self.tallies.get(rate, (0.0, 0.0))
+        variance = max(successes * (1 - successes / tries), 0.0) if tries else 0.0
+        spread = SIGMAS * math.sqrt(variance + SIGMAS**2 / 4)
+        return rate * (successes + SIGMAS**2 / 2 + spread) / (tries + SIGMAS**2)

@@ -1,0 +1,55 @@
+"""A sender that knows every fade, and the PU's packet, before each slot: what foresight is worth.
+
+It takes the highest rate that decodes at once, and sends if that outweighs the PU's loss at a
+price, which is searched with hindsight. It records nothing, so it is a yardstick and not a bound.
+"""
+
+import copy
+from bisect import bisect_left
+from itertools import islice
+from math import log2
+
+import numpy as np
+
+from sim_client.world.channel import World
+from sim_client.world.primary import Packet, Twins
+
+_BISECTIONS = 7
+_LOG_PRICES = (-2.0, 7.0)
+_SINR_WEIGHT = 0.02  # of the PU's lost capacity: it breaks ties, and hurts a PU that measures it
+
+
+def _play(world: World, rates: list[float], price: float, slots: int) -> tuple[float, float]:
+    """The PU's loss and the SU's goodput."""
+    pu, needs = Twins(world, 0), world.flaws.needs
+    thresholds = [needs(rate) for rate in rates]
+    known: list[int | None] = [None] * world.lanes
+    bits, weight = 0.0, _SINR_WEIGHT if world.pu == "arq" else 1.0
+    fades = islice(world.snrs(np.random.default_rng(0)), slots)
+    for slot, (own, cross, both, snr, sinr) in enumerate(fades):
+        lane = slot % world.lanes
+        coming = pu.real.packets[lane] or Packet(-1, pu.real.new_rate())
+        is_clear = coming.number == known[lane] or both - own > needs(coming.rate) * (1 + own)
+        passing = bisect_left(thresholds, own if is_clear else (both - cross) / (1 + cross))
+        rate = rates[passing - 1] if passing else 0.0
+        alone, covered = (pu.real.decodes(copy.copy(coming), each) for each in (snr, sinr))
+        harm = coming.rate * (alone - covered) + weight * log2((1 + snr) / (1 + sinr))
+        sends = rate > price * harm
+        packet, _ = pu.play(lane, snr, sinr if sends else None)
+        if packet and (is_clear if sends else cross > needs(packet.rate)):
+            known[lane] = packet.number
+        bits += rate * sends
+    got, twins = pu.bits()
+    return 1 - got / twins, bits / slots
+
+
+def clairvoyant_goodput(world: World, rates: list[float], budget: float, slots: int) -> float:
+    (low, high), best = _LOG_PRICES, 0.0
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        loss, goodput = _play(world, rates, 2**middle, slots)
+        if loss <= budget:
+            high, best = middle, max(best, goodput)
+        else:
+            low = middle
+    return best
