@@ -12,6 +12,7 @@ import msgspec
 
 from controller.learners.adaptive import forecast, price
 from controller.learners.adaptive.learner import (
+    SHOWN_MEMORY,
     UNTIED_GAIN,
     AdaptiveLearner,
 )
