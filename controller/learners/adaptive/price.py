@@ -18,7 +18,7 @@ FIRST_STEP, FIRST_SLOTS = 0.04, 8.0  # a new link's steps are larger, and shrink
 # The allowance reaches 0 at a debt of so many ACKs, and so many errors of the recent loss.
 DEBT_SCALE, DEBT_ERRORS = 50.0, 2.0
 MAX_BONUS = 0.2  # savings never raise the allowance by more, so they cannot cause a burst
-RESERVE = 0.25  # standard errors of the loss so far, which are left unspent
+RESERVE = 0.1  # standard errors of the loss so far, which are left unspent
 MAX_GRADIENT = 50.0
 SATURATED = 0.99  # above this usual chance, a lower price would buy nothing
 
