@@ -6,8 +6,8 @@ from pathlib import Path
 
 from controller.config import LinkConfig
 from controller.errors import MalformedError
-from controller.service.parsing import parse
 from controller.service.registry import check_name
+from controller.service.transport.parsing import parse
 
 if sys.version_info >= (3, 11):
     import tomllib

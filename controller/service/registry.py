@@ -18,11 +18,11 @@ from controller.errors import (
 )
 from controller.link import Link, LinkState
 from controller.report import Report, Resync
-from controller.service.history import History
-from controller.service.refusals import Refusals
 from controller.service.storage.database import Row
 from controller.service.storage.migration import read
 from controller.service.storage.store import MAX_UNSAVED, Store
+from controller.service.watch.history import History
+from controller.service.watch.refusals import Refusals
 
 DEFAULT_LINK = "default"
 MAX_LINKS = 4096

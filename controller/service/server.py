@@ -15,13 +15,13 @@ import uvicorn
 import uvloop
 
 from controller.errors import ControllerError
-from controller.service import unix_socket
-from controller.service.http import create_app
-from controller.service.http_limits import LimitedHttp
 from controller.service.links_file import read_links_file
-from controller.service.metrics import Metrics
 from controller.service.registry import Registry, log
 from controller.service.storage.store import open_store
+from controller.service.transport import unix_socket
+from controller.service.transport.http import create_app
+from controller.service.transport.http_limits import LimitedHttp
+from controller.service.watch.metrics import Metrics
 
 # uvicorn's default of 5 s would close the connection under a radio that paused.
 _KEEP_ALIVE_S = 24 * 3600

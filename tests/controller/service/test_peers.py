@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from controller.client import Client
-from controller.service.http_limits import FIRST_REQUEST_S
+from controller.service.transport.http_limits import FIRST_REQUEST_S
 from sim_client.service_process import ServiceProcess
 from tests.helpers import eventually, http_client
 

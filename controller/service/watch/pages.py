@@ -8,8 +8,8 @@ from fastapi import FastAPI, Response
 from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
 
-from controller.service.diagnosis import FIRST_SLOTS, diagnose
 from controller.service.registry import Registry
+from controller.service.watch.status import FIRST_SLOTS, diagnose
 
 _STATIC = Path(__file__).parent / "static"
 _PLOTTED = ("slots", "bits", "nu", "r_s", "pu_loss")

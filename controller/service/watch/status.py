@@ -5,9 +5,9 @@ import time
 from statistics import fmean
 from typing import Literal, NamedTuple
 
-from controller.service.history import Point
-from controller.service.refusals import Refusals
 from controller.service.registry import Entry
+from controller.service.watch.history import Point
+from controller.service.watch.refusals import Refusals
 
 FIRST_SLOTS = 100  # fewer are someone trying it by hand
 SILENT_S = 3.0

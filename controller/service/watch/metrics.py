@@ -14,8 +14,8 @@ from prometheus_client.core import (
     Metric,
 )
 
-from controller.service.peers import Peers
 from controller.service.registry import Entry, Registry
+from controller.service.transport.peers import Peers
 from controller.totals import Totals
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"

@@ -5,7 +5,7 @@ from typing import Any
 
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
-from controller.service.peers import Peers
+from controller.service.transport.peers import Peers
 
 MAX_HEADER_BYTES = 32_768
 FIRST_REQUEST_S = 10

@@ -19,13 +19,13 @@ from controller.config import LinkConfig, patched
 from controller.decision import Decision
 from controller.errors import ControllerError, MalformedError, TooLargeError
 from controller.report import Report, Resync
-from controller.service.guard import Guard
-from controller.service.metrics import CONTENT_TYPE, Metrics
-from controller.service.pages import add_pages
-from controller.service.parsing import MAX_MESSAGE_BYTES, parse
-from controller.service.plain_report import PlainReport, quickly
 from controller.service.registry import DEFAULT_LINK, NAME_PATTERN, Registry
-from controller.service.views import Health, LinkView, Problem, Resynced
+from controller.service.transport.guard import Guard
+from controller.service.transport.parsing import MAX_MESSAGE_BYTES, parse
+from controller.service.transport.plain_report import PlainReport, quickly
+from controller.service.transport.views import Health, LinkView, Problem, Resynced
+from controller.service.watch.metrics import CONTENT_TYPE, Metrics
+from controller.service.watch.pages import add_pages
 
 _TOO_LARGE = f"the body is larger than {MAX_MESSAGE_BYTES} bytes"
 _GROUPS = [

@@ -5,8 +5,8 @@ from typing import Literal, final
 
 from controller.errors import MalformedError
 from controller.report import Report, Resync
-from controller.service.parsing import parse
-from controller.service.plain_report import PlainReport, quickly
+from controller.service.transport.parsing import parse
+from controller.service.transport.plain_report import PlainReport, quickly
 
 _LINK = re.compile(rb'"link"\s*:\s*"([\w.-]{1,64})"')
 

@@ -10,10 +10,10 @@ from typing import cast
 import msgspec
 
 from controller.errors import ControllerError, TooLargeError
-from controller.service.lines import ResyncLine, link_in, parse_line
-from controller.service.metrics import Metrics
-from controller.service.parsing import MAX_MESSAGE_BYTES
 from controller.service.registry import Registry
+from controller.service.transport.lines import ResyncLine, link_in, parse_line
+from controller.service.transport.parsing import MAX_MESSAGE_BYTES
+from controller.service.watch.metrics import Metrics
 
 _LINES_PER_TURN = 8  # so that one peer's pipeline cannot starve the others
 _encode = msgspec.json.Encoder().encode

@@ -1,0 +1,1 @@
+"""How requests get in: HTTP and the Unix socket, with their parsers and limits."""

@@ -1,0 +1,1 @@
+"""What an operator sees: status, history, metrics and the live page."""
