@@ -5,8 +5,6 @@ beside an idle SU that it is lost anyway. So each context of recent feedback has
 How far they count against the pooled ones is learned too: not at all, if fades do not last.
 """
 
-from math import sqrt
-
 from msgspec import field
 
 from controller.state import State
@@ -68,8 +66,9 @@ class HarmModel(State):
         return 8 * octave(busy.age) + outcomes
 
     def predict(self, context: int) -> tuple[float, float, float]:
-        """The ACKs that a collision would cost, ρ1 − ρ0, plus a standard error of ρ0; the harm as
-        a multiple of the usual; and how many idle slots vouch for it.
+        """The ACKs that a collision would cost, ρ1 − ρ0, overrated while idle slots are few.
+
+        Also that as a multiple of the usual, and how many idle slots vouch for it.
         """
         idle, busy, weight = self.idle, self.busy, self.weight
         count, pooled = idle.counts[context], idle.pooled - busy.pooled
@@ -79,7 +78,7 @@ class HarmModel(State):
             own = 0.0
         self.usual += (own - self.usual) / (self.samples + 1)
         return (
-            pooled + weight * (own - pooled) + 0.5 / sqrt(idle.count + 1),
+            pooled + weight * (own - pooled) + PRIOR / (idle.count + PRIOR),
             1.0 + weight * (own - self.usual) / (self.usual + FREE),
             idle.count + weight * (count - idle.count),
         )

@@ -73,7 +73,7 @@ class AdaptiveLearner(Learner, tag="adaptive"):
         # In the paper's world, a chain under way is as good as a P that is known.
         gain = self.picker.gain(outlook, pu_known or (is_tied and weight < 0.5))
         if not self.trusts_snr:
-            gain = 1.0 if pu_known or is_tied else UNTIED_GAIN
+            gain = 1.0 if pu_known or is_tied or not self.packets else UNTIED_GAIN
         harm, relative_harm, idle_samples = pu.model.predict(outlook.context)
         activity = pu.pauses.activity[outlook.pause]
         worth = (gain * CHAIN_BONUS if is_tied else gain) / (relative_harm * (activity + FREE))

@@ -24,7 +24,7 @@ SATURATED = 0.99  # above this usual chance, a lower price would buy nothing
 
 
 class Price(State):
-    log_price: float = 0.0
+    log_price: float = MORE_IF_LASTING  # above any slot's worth: a new link listens first
     credit: float = 0.0  # ACKs that the PU could have lost within the budget, and did not
     error: float = 0.0  # the standard error of that
     steps: float = 0.0
