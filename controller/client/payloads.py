@@ -4,14 +4,25 @@ Bytes are numbered, not packets, because a dropped payload may return in a small
 packet is a run of chunks, padded with zeros:
 
     offset (4 bytes, wraps) | last? (1 bit), length (15 bits) | that many bytes
+
+Each stream's offsets start at a random number, its identity. A packet of 64 bytes or more names it
+in a closing header of length 0. A smaller one has no room for that: it sets the length's top bit
+in the stream's first chunk, and is otherwise known by its offsets alone. A stream without either,
+from an older release, has the identity 0.
 """
 
+import secrets
 import struct
+from contextlib import suppress
+from random import Random
+from typing import NamedTuple
 
 from controller.decision import Decision
 
 _HEADER = struct.Struct(">IH")
-_LAST, _WRAP = 0x8000, 1 << 32
+_LAST, _FIRST, _WRAP = 0x8000, 0x4000, 1 << 32
+_IDENTITIES = range(_WRAP // 16, _WRAP - _WRAP // 16)  # far from the older release's offsets
+_NAMED_BYTES = 64
 _WAITING, _ON_AIR, _DELIVERED = b"\0", b"\1", b"\2"
 WINDOW = 1 << 16
 MIN_PACKET_BYTES = _HEADER.size + 1
@@ -28,9 +39,13 @@ class PayloadQueue:
     b'chain'
     """
 
-    def __init__(self, window: int = WINDOW) -> None:
+    def __init__(self, window: int = WINDOW, *, seed: int | None = None) -> None:
+        """Give a `seed` only in a simulation: streams with the same one cannot be told apart."""
         self._window = window
-        self._start = 0  # the offset of the first byte that is not known to be delivered
+        self._stream = (secrets.SystemRandom() if seed is None else Random(seed)).choice(
+            _IDENTITIES
+        )
+        self._start = 0  # the position of the first byte that is not known to be delivered
         self._bytes = bytearray()
         self._marks = bytearray()  # one for each byte, and after `close` one for the end
         self._closed = False
@@ -80,30 +95,66 @@ class PayloadQueue:
             return self._packets[decision.label][0]
         if size < MIN_PACKET_BYTES:
             raise ValueError(f"a packet needs at least {MIN_PACKET_BYTES} bytes")
-        packet, spans = b"", []
-        while size - len(packet) >= MIN_PACKET_BYTES and (first := self._marks.find(_WAITING)) >= 0:
-            room = min(size - len(packet) - _HEADER.size, _LAST - 1)
+        name = _HEADER.pack(self._stream, 0) if size >= _NAMED_BYTES else b""
+        packet, spans, usable = b"", [], size - len(name)
+        while (
+            usable - len(packet) >= MIN_PACKET_BYTES and (first := self._marks.find(_WAITING)) >= 0
+        ):
+            room = min(usable - len(packet) - _HEADER.size, _LAST - 1)
             marks = self._marks[first : first + room]
             end = first + len(marks) - len(marks.lstrip(_WAITING))
             chunk, flag = self._bytes[first:end], _LAST * (end > len(self._bytes))
-            packet += _HEADER.pack((self._start + first) % _WRAP, flag | len(chunk)) + chunk
+            flag |= _FIRST * (not name and self._start + first == 0)
+            offset = (self._stream + self._start + first) % _WRAP
+            packet += _HEADER.pack(offset, flag | len(chunk)) + chunk
             spans.append(range(self._start + first, self._start + end))
             self._mark(spans[-1], _ON_AIR)
         if not spans:
             return None
-        self._packets[decision.label] = packet.ljust(size, b"\0"), spans
+        self._packets[decision.label] = (packet + name).ljust(size, b"\0"), spans
         return self._packets[decision.label][0]
 
     def _mark(self, span: range, mark: bytes) -> None:
         self._marks[span.start - self._start : span.stop - self._start] = mark * len(span)
 
 
+class _Chunk(NamedTuple):
+    offset: int
+    data: bytes
+    is_last: bool
+
+
+def _parsed(packet: bytes) -> tuple[int | None, list[_Chunk]]:
+    """The stream's identity, if the packet tells it, and the chunks."""
+    chunks, position, is_small = [], 0, len(packet) < _NAMED_BYTES
+    stream = None if is_small else 0
+    while position + _HEADER.size <= len(packet):
+        offset, word = _HEADER.unpack_from(packet, position)
+        if not word:
+            stream = offset or stream
+            break
+        length = word & ~_LAST
+        if is_small and word & _FIRST:
+            stream, length = offset, length & ~_FIRST
+        position += _HEADER.size + length
+        if position > len(packet):
+            raise ValueError("this packet is not from a PayloadQueue")
+        chunks.append(_Chunk(offset, packet[position - length : position], bool(word & _LAST)))
+    return stream, chunks
+
+
 class Reassembler:
-    """The receiver's end. Feed it each packet whose CRC passed, in any order, however often."""
+    """The receiver's end. Feed it each packet whose CRC passed, in any order, however often.
+
+    It belongs to the first stream whose beginning it gets.
+    """
 
     def __init__(self, window: int = WINDOW) -> None:
         self._window = window
-        self._start = 0  # the offset of the first byte that has not been returned
+        self._stream: int | None = None
+        self._early: dict[bytes, None] = {}  # packets that came before any beginning
+        self._early_bytes = 0
+        self._start = 0  # the position of the first byte that has not been returned
         self._bytes, self._marks = bytearray(), bytearray()
         self._end: int | None = None
 
@@ -113,32 +164,54 @@ class Reassembler:
         return self._start == self._end
 
     def feed(self, packet: bytes) -> bytes:
-        """The bytes that are now in order. A foreign packet raises, and changes nothing."""
-        for first, chunk, is_last in self._chunks(packet):
-            end = first + len(chunk)
-            if is_last:
-                self._end = self._start + end
-            if end > 0:
-                chunk, first = chunk[max(-first, 0) :], max(first, 0)
-                self._bytes += bytes(max(end - len(self._bytes), 0))
-                self._marks += _WAITING * (end - len(self._marks))
-                self._bytes[first:end], self._marks[first:end] = chunk, _DELIVERED * len(chunk)
+        """The bytes that are now in order. A foreign packet is ignored or raises ValueError."""
+        stream, chunks = _parsed(packet)
+        if self._stream is not None:
+            self._take(self._placed(stream, chunks, self._stream))
+        elif chunks and chunks[0].offset == (stream or 0):
+            self._take(self._placed(stream, chunks, stream or 0))
+            self._stream, early, self._early = stream or 0, self._early, {}
+            for each in early:
+                with suppress(ValueError):  # a late packet of an earlier stream
+                    self._take(self._placed(*_parsed(each), self._stream))
+        else:
+            self._hold(bytes(packet), stream, chunks)
         done = len(self._marks) - len(self._marks.lstrip(_DELIVERED))
         ready = bytes(self._bytes[:done])
         del self._bytes[:done], self._marks[:done]
         self._start += done
         return ready
 
-    def _chunks(self, packet: bytes) -> list[tuple[int, bytes, bool]]:
-        chunks, position = [], 0
-        while position + _HEADER.size <= len(packet):
-            offset, word = _HEADER.unpack_from(packet, position)
-            if not word:
-                break
-            start, length = position + _HEADER.size, word & ~_LAST
-            first = (offset - self._start + _WRAP // 2) % _WRAP - _WRAP // 2
-            position = start + length
-            if position > len(packet) or first + length > self._window:
-                raise ValueError("this packet is not from a PayloadQueue with the same window")
-            chunks.append((first, packet[start:position], bool(word & _LAST)))
-        return chunks
+    def _hold(self, packet: bytes, stream: int | None, chunks: list[_Chunk]) -> None:
+        if stream is not None:
+            self._placed(stream, chunks, stream)  # raises if its beginning is long gone
+        if packet not in self._early:
+            self._early[packet] = None
+            self._early_bytes += sum(len(chunk.data) for chunk in chunks) or 1
+        while self._early_bytes > 4 * self._window:  # no one stream has so much open
+            oldest = next(iter(self._early))
+            self._early_bytes -= sum(len(chunk.data) for chunk in _parsed(oldest)[1]) or 1
+            del self._early[oldest]
+
+    def _placed(self, stream: int | None, chunks: list[_Chunk], own: int) -> list[_Chunk]:
+        """With offsets that count from the first byte not yet returned."""
+        if stream not in (None, own):
+            raise ValueError("this packet is from another stream; did the sender restart?")
+        origin = own + self._start - _WRAP // 2
+        placed = [c._replace(offset=(c.offset - origin) % _WRAP - _WRAP // 2) for c in chunks]
+        if any(chunk.offset + len(chunk.data) > self._window for chunk in placed):
+            raise ValueError(
+                "this packet lies beyond the window: it is from another stream, from one whose "
+                "beginning was missed, or from a PayloadQueue with a larger window"
+            )
+        return [chunk for chunk in placed if chunk.offset + len(chunk.data) >= 0]
+
+    def _take(self, chunks: list[_Chunk]) -> None:
+        for first, chunk, is_last in chunks:
+            end = first + len(chunk)
+            if is_last:
+                self._end = self._start + end
+            chunk, first = chunk[max(-first, 0) :], max(first, 0)
+            self._bytes += bytes(max(end - len(self._bytes), 0))
+            self._marks += _WAITING * (end - len(self._marks))
+            self._bytes[first:end], self._marks[first:end] = chunk, _DELIVERED * len(chunk)

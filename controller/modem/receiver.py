@@ -57,6 +57,7 @@ class Lane:
     capacity: int
     recordings: list[_Recording] = field(default_factory=list)
     pu_packet: Packet = field(default_factory=Packet)
+    undecoded: dict[int, float] = field(default_factory=dict)  # the rates of recent labels
 
 
 class Receiver:
@@ -70,7 +71,7 @@ class Receiver:
             raise ValueError("buffer_size is at least 0, and lanes and iterations at least 1")
         self._lanes = [Lane(len(range(lane, size, lanes))) for lane in range(lanes)]
         self._front_end, self._iterations = FrontEnd(), iterations
-        self._su_packets: dict[int, Packet] = {}
+        self._highest_label = 0
 
     @property
     def recordings(self) -> int:
@@ -101,7 +102,7 @@ class Receiver:
             pu, header = found
             layers[self._pu_packet(lane, header)] = pu
         if label:
-            layers[self._su_packet(label)] = su = front_end.find_su(symbols, rate)
+            layers[self._su_packet(lane, label, rate)] = su = front_end.find_su(symbols, rate)
         recording = _Recording(slot, symbols, front_end.noise, layers)
         steps = self._unravel(recording)
         if steps:
@@ -109,11 +110,9 @@ class Receiver:
         elif _is_tangled(recording) and len(lane.recordings) < lane.capacity:
             lane.recordings.append(recording)
 
-        packets = {
-            packet.label: packet.data
-            for packet in (self._su_packets.get(n) for n in (*(s.label for s in steps), label))
-            if packet and packet.data is not None
-        }
+        packets = {step.label: step.packet for step in steps if step.label}
+        for done in packets:
+            lane.undecoded.pop(done, None)
         report = Report(
             slot=slot,
             a_s=int(bool(label)),
@@ -136,11 +135,18 @@ class Receiver:
         lane.pu_packet.header = header
         return lane.pu_packet
 
-    def _su_packet(self, label: int) -> Packet:
-        packet = self._su_packets[label] = self._su_packets.pop(label, Packet(label))  # now newest
-        if len(self._su_packets) > _REMEMBERED_LABELS:
-            del self._su_packets[next(iter(self._su_packets))]
-        return packet
+    def _su_packet(self, lane: Lane, label: int, rate: float) -> Packet:
+        """A label is trusted only to tie recordings together: every payload comes from samples."""
+        if label <= self._highest_label and lane.undecoded.get(label) != rate:
+            for each in self._lanes:  # labels began again, so the recordings are another run's
+                each.recordings, each.undecoded = [], {}
+            self._highest_label = 0
+        self._highest_label = max(self._highest_label, label)
+        lane.undecoded[label] = lane.undecoded.pop(label, rate)  # now the newest
+        if len(lane.undecoded) > _REMEMBERED_LABELS:
+            del lane.undecoded[next(iter(lane.undecoded))]
+        recorded = (packet for recording in lane.recordings for packet in recording.layers)
+        return next((packet for packet in recorded if packet.label == label), Packet(label))
 
     def _cascade(self, lane: Lane) -> list[Step]:
         """Each packet that decodes may uncover another in any recording that holds it."""

@@ -15,8 +15,8 @@ _READ_BYTES = 4096
 
 
 class Source:
-    def __init__(self, file: BinaryIO) -> None:
-        self.queue = PayloadQueue()
+    def __init__(self, file: BinaryIO, seed: int) -> None:
+        self.queue = PayloadQueue(seed=seed)
         self._pieces, self._pending = _stream(file), b""
 
     def top_up(self) -> None:

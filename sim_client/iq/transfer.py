@@ -56,7 +56,7 @@ def send(
     slots: int = FOREVER,
     receiver: Receiver | None = None,
 ) -> Transfer:
-    source, last_packet = Source(file), 0
+    source, last_packet = Source(file, seed), 0
 
     def listen(samples: Samples, order: Decision | None, reception: Reception) -> None:
         nonlocal last_packet

@@ -1,3 +1,6 @@
+import struct
+from contextlib import suppress
+from itertools import count
 from random import Random
 
 import pytest
@@ -47,6 +50,46 @@ def test_both_ends_are_bounded():
 
 def test_offsets_wrap():
     queue, far_end = PayloadQueue(), Reassembler()
-    queue._start = far_end._start = 2**32 - 3
+    queue._stream = 2**32 - 3
     queue.write(b"abcdefgh")
     assert [far_end.feed(queue.packet(order(label), 10)) for label in (1, 2)] == [b"abcd", b"efgh"]
+
+
+def packets_of(data, size):
+    queue = PayloadQueue(seed=len(data))
+    queue.write(data)
+    queue.close()
+    labels = count(1)
+    return list(iter(lambda: queue.packet(order(next(labels)), size), None))
+
+
+def older_release_packets(data, size):
+    step, packets = size - 6, []
+    for start in range(0, len(data), step):
+        chunk, is_last = data[start : start + step], start + step >= len(data)
+        packet = struct.pack(">IH", start, 0x8000 * is_last | len(chunk)) + chunk
+        packets.append(packet.ljust(size, b"\0"))
+    return packets
+
+
+@pytest.mark.parametrize("size", [7, 20, 63, 64, 300, 20_000])
+@pytest.mark.parametrize("own", [packets_of, older_release_packets])
+def test_late_packets_of_another_stream_never_get_in(own, size):
+    rng = Random(size)
+    data = rng.randbytes(min(12 * size, 60_000))
+    foreign = packets_of(rng.randbytes(len(data) // 2), size)
+    if own is packets_of:
+        foreign += older_release_packets(rng.randbytes(len(data) // 2), size)[1:]
+    mixed = own(data, size) * 2 + foreign[1:]
+    rng.shuffle(mixed)
+    far_end, arrived = Reassembler(), b""
+    for packet in [*mixed, foreign[0]]:
+        with suppress(ValueError):
+            arrived += far_end.feed(packet)
+        assert data.startswith(arrived) and (arrived == data or not far_end.finished)
+    assert far_end.finished
+
+
+def test_a_stream_that_was_joined_midway_is_named():
+    with pytest.raises(ValueError, match="beginning was missed"):
+        Reassembler(window=500).feed(packets_of(bytes(2000), 100)[-1])

@@ -112,3 +112,16 @@ def test_silence_and_noise_yield_nothing():
     for slot, samples in enumerate([np.zeros(SLOT_SAMPLES), *(noise(rng) for _ in range(100))]):
         report = receiver.receive(samples, slot, "nack", slot + 1, 0.25).report
         assert (report.received, report.pu_received) == ([], False)
+
+
+def test_after_a_restart_a_label_brings_only_what_the_samples_hold():
+    scene = Scene()
+    assert scene.hear(100, -30, 0, 0, "ack").packets == {}
+    other = through(modulate(payload(7), 2.5), 25, SU_OFFSET) + noise(scene.rng)
+    assert scene.receiver.receive(other, 9, "idle", 101, 2.5).packets == {101: payload(7)}
+
+
+def test_the_recordings_of_an_earlier_run_are_not_delivered_under_its_labels():
+    scene = Scene()
+    assert scene.hear(200, 15, 0, 15, "nack").packets == {}
+    assert scene.hear(1, -30, 0, 15, "nack").packets == {}  # P decodes, and would have freed 200
