@@ -1,6 +1,7 @@
 """A link turns each report into a decision, by way of its clock, lanes and learner."""
 
 import secrets
+from dataclasses import replace
 from hashlib import blake2b
 
 from msgspec import field
@@ -35,6 +36,13 @@ class LinkState(State):
     last_label: int = 0
     last_decision: Decision | None = None
     session: int | None = None
+    silenced: bool = False
+
+
+def _as_idle(decision: Decision) -> Decision:
+    return replace(
+        decision, a_s=0, label=0, retransmission=False, rate=0.0, keep=None, idle_reason="silenced"
+    )
 
 
 class Link:
@@ -92,12 +100,16 @@ class Link:
 
     def step(self, report: Report) -> Decision:
         """Take the report of slot t, and decide slot t + lanes. An error changes nothing."""
+        return self.replay(report, None)
+
+    def replay(self, report: Report, given: Packet | None) -> Decision:
+        """`step`, but bound by an order that was given: its packet, with label 0 if it was idle."""
         state, config = self.state, self._config
         clock, lanes, a_s = state.clock, len(state.lanes), report.a_s
         if report.session is not None and report.session != state.session:
             raise ConflictError("the link was resynced or replaced since this session began")
         if state.last_decision is not None and clock.is_retry(report, config.slot_modulus):
-            return state.last_decision
+            return _as_idle(state.last_decision) if state.silenced else state.last_decision
         slot = clock.place(report, config.slot_modulus)
         lane, missed = state.lanes[slot % lanes], slot - clock.next_slot
         is_ordered = missed < lanes and lane.is_ordered
@@ -117,7 +129,7 @@ class Link:
         seen = self._settle(report, slot, lane, sent, settled)
         state.pu.observe(seen)
         state.learner.learn(seen, state.pu, state.decoders, config)
-        state.last_decision = self._decide(slot + lanes, lane, report.has_data, settled)
+        state.last_decision = self._decide(slot + lanes, lane, report.has_data, given, settled)
 
         clock.advance(slot, report, lanes)
         self.last_slot = self._wrap(slot), 0 if on_air is None else on_air.label, lane
@@ -209,23 +221,32 @@ class Link:
         )  # fmt: skip
 
     def _decide(
-        self, slot: int, lane: Lane, has_data: bool | None, settled: Settlement
+        self,
+        slot: int,
+        lane: Lane,
+        has_data: bool | None,
+        given: Packet | None,
+        settled: Settlement,
     ) -> Decision:
         state, config, learner = self.state, self._config, self.state.learner
         cd_state, waiting = lane.graph.state()
-        outlook, packet, root = state.pu.outlook(), None, None
+        outlook, chance, packet, root = state.pu.outlook(), 0.0, None, None
         if (reason := self._reason_to_hold()) is None:
             chance = learner.chance(lane.graph, outlook, state.pu, config.max_pu_loss)
-            if self._draw(chance):
-                rate, resend = learner.offer(lane.graph, outlook, config.rates)
-                packet = root = lane.root_to_resend(resend, config.rates, settled)
-                if root is None and has_data is not False:
-                    state.last_label += 1
-                    packet = Packet(state.last_label, rate)
             if has_data is False:
                 reason = "no_data"
             else:
                 outlook.chance, reason = chance, "listening" if outlook.is_capped else "policy"
+        if given is not None and given.label:
+            packet = root = lane.root_to_resend(given == lane.graph.root, None, settled)
+            if root is None:
+                packet, state.last_label = given, given.label
+        elif self._draw(chance) and (given is None or has_data is False):
+            rate, resend = learner.offer(lane.graph, outlook, config.rates)
+            packet = root = lane.root_to_resend(resend and given is None, config.rates, settled)
+            if root is None and has_data is not False:
+                state.last_label += 1
+                packet = Packet(state.last_label, rate)
         lane.order(packet, outlook)
         decoded, dropped, slot = labels(settled.decoded), labels(settled.dropped), self._wrap(slot)
         if packet is None:
@@ -240,7 +261,7 @@ class Link:
 
     def _reason_to_hold(self) -> str | None:
         """What keeps the SU idle, whatever the coin says."""
-        if self._config.max_pu_loss == 0:
+        if self.state.silenced or self._config.max_pu_loss == 0:
             return "silenced"
         if self.state.pu.is_lost:
             return "no_feedback"

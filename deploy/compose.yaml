@@ -16,7 +16,7 @@ services:
     build:
       context: ..
       args: { EXTRAS: "[sim]" }
-    command: chaindec-sim run --url http://controller:8000 --link default --slots 1000000000 --pace 100
+    command: chaindec-sim run --url http://controller:8000 --link sim --slots 1000000000 --pace 100
     depends_on:
       controller: { condition: service_healthy }
     healthcheck: { disable: true }

@@ -23,6 +23,8 @@ class RemoteLink:
         self._url = f"{url.rstrip('/')}/v1/links/{quote(name, safe='')}"
 
     def start_afresh(self, config: LinkConfig) -> None:
+        if (self._request("GET", "", tolerate=404) or {}).get("silenced"):
+            raise ControllerError(f"{self._url} is silenced, and replacing it would lift that")
         self._request("DELETE", "", tolerate=404)
         self._request("PUT", "", config.model_dump_json())
 

@@ -1,3 +1,4 @@
+import asyncio
 import json
 import re
 import socket
@@ -114,6 +115,10 @@ def opened(path):
         links = Registry(store)
         store.begin()
         yield links
+
+
+def put(links, name, config):
+    return asyncio.run(links.put(name, lambda: config))
 
 
 def recorded_run(controller, slots, seed=0, distance=2):

@@ -1,11 +1,10 @@
 """The named links. A change is stored before anyone hears of it, or else undone."""
 
+import copy
 import logging
 import re
 import time
-from dataclasses import dataclass, field
-
-import msgspec
+from collections.abc import Callable
 
 from controller.config import LinkConfig
 from controller.decision import Decision
@@ -16,35 +15,38 @@ from controller.errors import (
     StorageError,
     UnknownLinkError,
 )
-from controller.link import Link, LinkState
+from controller.link import Link
 from controller.report import Report, Resync
-from controller.service.storage.database import Row
-from controller.service.storage.migration import read
+from controller.service.storage import journal
 from controller.service.storage.store import MAX_UNSAVED, Store
 from controller.service.watch.history import History
 from controller.service.watch.refusals import Refusals
+from controller.service.watch.vitals import Vitals
 
 DEFAULT_LINK = "default"
 MAX_LINKS = 4096
 # Nothing in a name needs escaping in a URL, a log line or a Prometheus label.
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
 
-_encode = msgspec.msgpack.Encoder().encode
-_decode = msgspec.msgpack.Decoder(LinkState).decode
+_LINES_PER_SNAPSHOT = 100  # which bounds what a start has to replay
+
 log = logging.getLogger("chaindec")
 
 
-@dataclass(slots=True)
 class Entry:
-    link: Link
-    stored: bytes
-    history: History = field(default_factory=History)
-    retries: int = 0
-    refusals: Refusals = field(default_factory=Refusals)
+    def __init__(self, link: Link) -> None:
+        self.link, self.history, self.vitals = link, History(), Vitals(link)
+        self.refusals, self.retries, self.silences = Refusals(), 0, 0
+        self.lines = 0  # stored since its snapshot
+        # Metrics count from here, so that a restored backup cannot make them step back.
+        self.first_totals = copy.deepcopy(link.state.totals)
 
 
 class Registry:
-    """No method awaits, so each runs to its end before another starts."""
+    """A slot never awaits, so it runs to its end before anything else starts.
+
+    A change of settings is tried on a copy and written while the slots go on, and only then made.
+    """
 
     def __init__(self, store: Store, configured: dict[str, LinkConfig] | None = None) -> None:
         self.store = store
@@ -52,7 +54,7 @@ class Registry:
         self.strays = Refusals()  # of reports that name no link of ours
         for name, row in list(store.rows.items()):
             try:
-                link = Link.resume(LinkConfig.model_validate_json(row.settings), read(row.state))
+                link = journal.restore(row)
             except ValueError:
                 raise store.unusable(f"is corrupt (link {name!r} cannot be read)") from None
             if store.lost_changes:
@@ -61,18 +63,20 @@ class Registry:
                     "link %s drops its %d open packets, and goes on from label %d with %s",
                     *(name, len(dropped), link.state.last_label + 1, row.settings),
                 )
-            self._replace(name, link)
+            if link.state.silenced:
+                log.warning("link %s is silenced, and stays so until that is lifted", name)
+            self._install(name, link)
         for name, config in (configured or {}).items():
             try:
-                self.put(name, config)
+                link = self._configured(name, config)
             except ConflictError:  # the file is the operator's word, so the chains give way
                 if name in self.entries:
                     log.info("link %s resynced, for its new settings", name)
                     self.entries[name].link.resync()
-                    self._replace(name, self.entries[name].link)
-                self.put(name, config)
+                link = self._configured(name, config)
+            self._announce(name, link)
         if DEFAULT_LINK not in self.entries:
-            self.put(DEFAULT_LINK, LinkConfig())
+            self._announce(DEFAULT_LINK, Link())
 
     def get(self, name: str) -> Entry:
         entry = self.entries.get(name)
@@ -82,15 +86,25 @@ class Registry:
         return entry
 
     def step(self, name: str, report: Report) -> Decision:
-        entry = self.get(name)
-        link, history = entry.link, entry.history
+        entry, store = self.get(name), self.store
+        link, history, vitals = entry.link, entry.history, entry.vitals
+        store.check_backlog()
         previous = link.state.last_decision
         decision = link.step(report)
-        if decision is previous:
+        if link.state.last_decision is previous:
             entry.retries += 1
             return decision
-        self._save(name, entry)
+        entry.lines += 1
+        if entry.lines > _LINES_PER_SNAPSHOT or not store.extend(
+            name, journal.line(report, decision)
+        ):
+            self._store_or_undo(name, entry)
         history.note_slot(link, report.y_p, decision)
+        if decision.idle_reason is not None:
+            vitals.idle[decision.idle_reason] += 1
+        vitals.until_mark -= 1
+        if not vitals.until_mark:
+            vitals.mark(link)
         if (now := time.monotonic()) >= history.due:
             history.record(link, now)
             entry.refusals.note_success(f"link {name}")
@@ -103,24 +117,9 @@ class Registry:
         else:
             self.strays.add("the server", str(error))
 
-    def put(self, name: str, config: LinkConfig) -> bool:
-        """Create the link or change its settings, and say whether it is new."""
-        check_name(name)
-        entry = self.entries.get(name)
-        if entry is not None:
-            link = _restore(entry.link.config, entry.stored)
-            link.reconfigure(config)
-        elif len(self.entries) < MAX_LINKS or name == DEFAULT_LINK:
-            link = Link(config)
-        else:
-            raise ConflictError(f"there are {MAX_LINKS} links, which is the limit; delete one")
-        self._replace(name, link)
-        change = "created" if entry is None else "changed"
-        log.info("link %s %s: %s", name, change, config.model_dump_json(exclude_defaults=True))
-        return entry is None
-
     def resync(self, name: str, request: Resync | None = None) -> list[int]:
         entry, request = self.get(name), request or Resync()
+        self.store.check_backlog()
         if request.last_label > entry.link.state.last_label:
             log.warning(
                 "link %s is behind its radio, so its state was wiped or rolled back. "
@@ -129,35 +128,95 @@ class Registry:
                 entry.link.config.max_pu_loss,
             )
         dropped = entry.link.resync(request.session, request.last_label)
-        self._save(name, entry)
-        log.info("link %s resynced, dropping %d packets", name, len(dropped))
+        self._store_or_undo(name, entry)
+        entry.vitals.note_resync(name, len(dropped))
         return dropped
 
-    def delete(self, name: str) -> None:
-        self.get(name)
-        self.store.put(name, None)
-        del self.entries[name]
+    async def put(self, name: str, settings: Callable[[], LinkConfig]) -> bool:
+        """Create the link or change its settings, and say whether it is new.
+
+        `settings` is called once it is this change's turn, so that two PATCHes both count.
+        """
+        async with self.store.turn():
+            config, is_new = settings(), name not in self.entries
+            link = self._configured(name, config)
+            await self.store.save({name: journal.snapshot(link)})
+            try:
+                self._announce(name, link if is_new else self._configured(name, config))
+            except ConflictError:  # with a slot that came meanwhile
+                self._install(name, self.entries[name].link)
+                await self.store.save({})
+                raise
+        return is_new
+
+    async def delete(self, name: str) -> None:
+        async with self.store.turn():
+            self.get(name)
+            await self.store.save({name: None})
+            self.store.update(name, None)
+            del self.entries[name]
         log.info("link %s deleted", name)
 
-    def _replace(self, name: str, link: Link) -> None:
-        state = _encode(link.state)
-        # Defaults are written out too, so that a later release's cannot change this link.
-        self.store.put(name, Row(link.config.model_dump_json(exclude_none=True), state))
-        entry = self.entries.setdefault(name, Entry(link, state))
-        entry.link, entry.stored = link, state
-
-    def _save(self, name: str, entry: Entry) -> None:
-        state = _encode(entry.link.state)
+    async def silence(self, name: str) -> None:
+        """It takes effect first, whatever the disk then does."""
+        entry = self.get(name)
+        entry.link.state.silenced, entry.lines = True, _LINES_PER_SNAPSHOT
+        entry.silences += 1
+        log.warning("link %s silenced", name)
         try:
-            self.store.update(name, state)
+            self._install(name, entry.link)
+            async with self.store.turn():
+                await self.store.save({})
+        except StorageError as error:
+            raise StorageError(
+                f"the link is silenced, but a restart may lift that: {error}"
+            ) from None
+
+    async def lift_silence(self, name: str) -> None:
+        async with self.store.turn():
+            entry = self.get(name)
+            lifted, silences = _copy(entry.link), entry.silences
+            lifted.state.silenced = False
+            await self.store.save({name: journal.snapshot(lifted)})
+            if entry.silences != silences:
+                raise ConflictError("the link was silenced again meanwhile")
+            lifted = _copy(entry.link)
+            lifted.state.silenced = False
+            self._install(name, lifted)
+        log.warning("link %s may send again", name)
+
+    def _configured(self, name: str, config: LinkConfig) -> Link:
+        """A copy of the link with these settings, or a new one."""
+        check_name(name)
+        if entry := self.entries.get(name):
+            link = _copy(entry.link)
+            link.reconfigure(config)
+            return link
+        if len(self.entries) >= MAX_LINKS and name != DEFAULT_LINK:
+            raise ConflictError(f"there are {MAX_LINKS} links, which is the limit; delete one")
+        return Link(config)
+
+    def _announce(self, name: str, link: Link) -> None:
+        change = "changed" if name in self.entries else "created"
+        self._install(name, link)
+        log.info("link %s %s: %s", name, change, link.config.model_dump_json(exclude_defaults=True))
+
+    def _install(self, name: str, link: Link) -> None:
+        self.store.update(name, journal.snapshot(link))
+        entry = self.entries[name] = self.entries.get(name) or Entry(link)
+        entry.link, entry.lines = link, 0
+
+    def _store_or_undo(self, name: str, entry: Entry) -> None:
+        try:
+            self._install(name, entry.link)
         except StorageError:
-            entry.link = _restore(entry.link.config, entry.stored)
+            silenced, entry.link = entry.link.state.silenced, journal.restore(self.store.rows[name])
+            entry.link.state.silenced, entry.lines = silenced, _LINES_PER_SNAPSHOT
             raise
-        entry.stored = state
 
 
-def _restore(config: LinkConfig, state: bytes) -> Link:
-    return Link.resume(config, _decode(state))
+def _copy(link: Link) -> Link:
+    return journal.restore(journal.snapshot(link))
 
 
 def check_name(name: str) -> None:

@@ -48,7 +48,7 @@ def serve(options: ServerOptions) -> None:
         registry = Registry(store, configured)
         try:
             where = f"{options.host}:{options.port}"
-            tcp = resources.enter_context(socket.create_server(address, family=family))
+            tcp = resources.enter_context(_listen(family, address))
             unix = None
             if options.socket_path is not None:
                 where = str(options.socket_path)
@@ -77,6 +77,11 @@ def _resolve(options: ServerOptions) -> tuple[socket.AddressFamily, tuple[str, i
     return family, (str(ip), options.port)
 
 
+def _listen(family: socket.AddressFamily, address: tuple[str, int]) -> socket.socket:
+    both = address[0] == "::" and socket.has_dualstack_ipv6()
+    return socket.create_server(address, family=family, dualstack_ipv6=both)
+
+
 async def _run(
     options: ServerOptions, registry: Registry, tcp: socket.socket, unix: socket.socket | None
 ) -> None:
@@ -101,6 +106,7 @@ async def _run(
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, server.handle_exit)
     with ExitStack() as listeners:
+        listeners.callback(asyncio.create_task(registry.store.keep_saving()).cancel)
         if unix is not None:
             lines = await asyncio.get_running_loop().create_unix_server(
                 lambda: unix_socket.LineProtocol(registry, metrics), sock=unix

@@ -8,6 +8,8 @@
 
 #define SLOT_NS 500000LL
 
+#define QUIET_SLOTS 2000 /* served so long, before that is told: late replies come and go */
+
 static chaindec_client client;
 static long long sent, decoded, dropped;
 static int verbose;
@@ -38,15 +40,18 @@ int main(int argc, char **argv) {
         return 2;
     }
     verbose = argc > 4;
-    long long slots = atoll(argv[2]);
+    long long slots = atoll(argv[2]), failed_at = 0;
     for (long long slot = 0; slot < slots; slot++) {
         /* One lane leaves no time between a report and its slot, so that alone has to wait. */
         chaindec_decision d = chaindec_decide(&client, slot, lanes == 1 ? SLOT_NS : 0);
         settle(&d);
         if (verbose && d.a_s) printf("%s %lld %g\n", d.retransmission ? "again" : "new", d.label, d.rate);
-        if (was_served != !client.cause[0]) {
-            was_served = !was_served;
-            fprintf(stderr, "%s%s\n", was_served ? "served again" : "not served: ", client.cause);
+        if (client.cause[0]) {
+            if (was_served) fprintf(stderr, "not served: %s\n", client.cause);
+            was_served = 0, failed_at = slot;
+        } else if (!was_served && slot - failed_at >= QUIET_SLOTS) {
+            fprintf(stderr, "served again; %lld slots so far had no decision\n", client.fallbacks);
+            was_served = 1;
         }
         sent += d.a_s;
         chaindec_report report = play_slot(slot, &d);

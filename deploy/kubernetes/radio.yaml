@@ -83,6 +83,8 @@ metadata:
   name: radio
 spec:
   clusterIP: None
+  # A dead pod must stay listed, or its target vanishes and no alert fires.
+  publishNotReadyAddresses: true
   selector: { app: radio }
   ports:
     - { name: chaindec, port: 8000 }

@@ -5,23 +5,32 @@ groups:
       # keeps its last estimate, but harms nobody.
       - alert: ChaindecBudgetOverrun
         expr: |
-          chaindec_pu_loss_ratio > 1.2 * chaindec_pu_loss_budget_ratio
+          chaindec_pu_loss_ratio - chaindec_pu_loss_error_ratio > 1.2 * chaindec_pu_loss_budget_ratio
           and ignoring (action) rate(chaindec_slots_total{action="send"}[2m]) > 0
         for: 2m
         labels: { severity: critical }
         annotations:
           summary: "Link {{ $labels.link }} costs the PU more than its budget"
-          description: 'Silence it with PATCH /v1/links/{{ $labels.link }} and {"max_pu_loss": 0}, and in links.toml'
+          description: "Silence it with PUT /v1/links/{{ $labels.link }}/silence"
 
       # A link that was never used, such as a spare `default`, is not silent.
       - alert: ChaindecRadioSilent
-        expr: |
-          sum without (action) (rate(chaindec_slots_total[2m])) == 0
-          and sum without (action) (chaindec_slots_total) > 0
+        expr: max without (state) (chaindec_status{state="Radio silent"})
         for: 1m
         labels: { severity: warning }
         annotations:
           summary: "Link {{ $labels.link }} gets no reports"
+
+      # The states that are left out here have alerts of their own.
+      - alert: ChaindecLinkUseless
+        expr: |
+          chaindec_status_ok == 0
+          unless ignoring (state) chaindec_status{state=~"Radio silent|Over budget|Storage failing"}
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: "Link {{ $labels.link }} needs attention"
+          description: "The status in GET /v1/links/{{ $labels.link }} names the cause"
 
       - alert: ChaindecDown
         expr: up{job="chaindec"} == 0 or absent(up{job="chaindec"})

@@ -6,8 +6,11 @@ tests:
     interval: 1m
     input_series:
       - { series: 'chaindec_pu_loss_ratio{link="over"}', values: 0.15x10 }
-      - { series: 'chaindec_pu_loss_ratio{link="near"}', values: 0.105x10 }
+      - { series: 'chaindec_pu_loss_ratio{link="near"}', values: 0.14x10 }
       - { series: 'chaindec_pu_loss_ratio{link="stopped"}', values: 0.15x10 }
+      - { series: 'chaindec_pu_loss_error_ratio{link="over"}', values: 0.01x10 }
+      - { series: 'chaindec_pu_loss_error_ratio{link="near"}', values: 0.03x10 }
+      - { series: 'chaindec_pu_loss_error_ratio{link="stopped"}', values: 0.01x10 }
       - { series: 'chaindec_pu_loss_budget_ratio{link="over"}', values: 0.1x10 }
       - { series: 'chaindec_pu_loss_budget_ratio{link="near"}', values: 0.1x10 }
       - { series: 'chaindec_pu_loss_budget_ratio{link="stopped"}', values: 0.1x10 }
@@ -22,7 +25,7 @@ tests:
           - exp_labels: { link: over, severity: critical }
             exp_annotations:
               summary: Link over costs the PU more than its budget
-              description: 'Silence it with PATCH /v1/links/over and {"max_pu_loss": 0}, and in links.toml'
+              description: Silence it with PUT /v1/links/over/silence
 
   - name: a controller that is down, and one whose disk fails
     interval: 1m
@@ -45,15 +48,24 @@ tests:
             exp_annotations:
               summary: "The state file cannot be written: free some space, or check the disk"
 
-  - name: only a link that used to report is silent
+  - name: a silent radio has one alert, and any other bad state another
     interval: 1m
     input_series:
-      - { series: 'chaindec_slots_total{link="gone", action="idle"}', values: 0+100x3 300x7 }
-      - { series: 'chaindec_slots_total{link="live", action="idle"}', values: 0+100x10 }
-      - { series: 'chaindec_slots_total{link="live", action="send"}', values: 5x10 }
-      - { series: 'chaindec_slots_total{link="unused", action="idle"}', values: 0x10 }
+      - { series: 'chaindec_status{link="gone", state="Radio silent"}', values: _x4 1x6 }
+      - { series: 'chaindec_status_ok{link="gone"}', values: 1x3 0x6 }
+      - { series: 'chaindec_status{link="deaf", state="PU not heard"}', values: 1x10 }
+      - { series: 'chaindec_status_ok{link="deaf"}', values: 0x10 }
+      - { series: 'chaindec_status{link="unused", state="Starting"}', values: 1x10 }
+      - { series: 'chaindec_status_ok{link="unused"}', values: 1x10 }
     alert_rule_test:
       - { eval_time: 3m, alertname: ChaindecRadioSilent }
+      - eval_time: 8m
+        alertname: ChaindecLinkUseless
+        exp_alerts:
+          - exp_labels: { link: deaf, severity: warning }
+            exp_annotations:
+              summary: Link deaf needs attention
+              description: The status in GET /v1/links/deaf names the cause
       - eval_time: 8m
         alertname: ChaindecRadioSilent
         exp_alerts:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import partial
 from itertools import count, cycle
+from statistics import quantiles
 
 from controller.client import Client
 from sim_client.bench import callers, echoes
@@ -44,14 +45,15 @@ def lateness(rounds: int) -> dict[str, list[bool]]:
         return late
 
 
-def disk_bytes(slots: int) -> float:
-    """For each slot of one link, at 1,000 slots a second."""
+def disk_load(slots: int, links: int) -> tuple[float, float]:
+    """For one busy link among so many, at 1,000 slots a second: bytes a slot, and the p99 in µs."""
     with sidecar() as service:
-        call = service.lines(service.add_links(1))
+        call = service.lines(service.add_links(links)[:1])
+        time_calls(call, 2000)
+        time.sleep(1.5)  # so that creating the links is not counted
         before = service.written_bytes()
-        for _ in _slot_ends(slots, _DISK_SLOT_US):
-            call()
-        return (service.written_bytes() - before) / slots
+        durations = [time_calls(call, 1)[0] for _ in _slot_ends(slots, _DISK_SLOT_US)]
+        return (service.written_bytes() - before) / slots, quantiles(durations, n=100)[-1]
 
 
 def _slot_ends(slots: int, slot_us: int = SLOT_US) -> Iterator[int]:

@@ -7,6 +7,7 @@ from statistics import fmean
 import numpy as np
 
 from controller import ControllerError
+from controller.service.registry import MAX_LINKS
 from sim_client.bench import measurements, paced
 from sim_client.bench.measurements import Samples
 from sim_client.bench.modem import print_modem_benchmark
@@ -26,7 +27,7 @@ _NAMES = {
 }
 # Ours, its baseline, the percentile and the aim for their ratio.
 _RATIOS = (
-    ("socket", "zmq", 50, "≤ 0.8"),
+    ("socket", "zmq", 50, "≤ 0.75"),
     ("socket", "zmq", 99, "≤ 1"),
     ("http", "fastapi", 50, "≤ 1"),
     ("step", "zmq", 50, "≤ 0.25"),
@@ -61,8 +62,16 @@ def print_benchmarks(quick: bool) -> None:
                 for name, share in late.items()
             ],
         )
-    written = paced.disk_bytes(6000 * rounds)
-    print(f"Bytes to the disk for each slot, at 1,000 slots a second: {written:.0f} (aim ≤ 200)\n")
+    crowd = 100 if quick else MAX_LINKS - 1  # beside the link named default
+    alone, crowded = (paced.disk_load(3000 * rounds, links) for links in (1, crowd))
+    titles = ("bytes to the disk, a slot (aim ≤ 2)", "p99, µs (aim ≤ 1.5)")
+    print_table(
+        ["one busy link, at 1,000 slots a second", "alone", f"among {crowd + 1:,}", "ratio"],
+        [
+            [title, f"{one:.0f}", f"{many:.0f}", f"{many / one:.2f}" if one else "–"]
+            for title, one, many in zip(titles, alone, crowded, strict=True)
+        ],
+    )
 
     slots = 20_000 if quick else 1_000_000
     print(f"Growth from {slots // 10:,} to {slots:,} slots…", flush=True)

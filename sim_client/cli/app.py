@@ -15,9 +15,11 @@ from sim_client.cli.option_groups import (
     LinkName,
     Seed,
     Url,
+    Verdicts,
     fault_options,
     plot_option,
     rate_options,
+    reporting,
     takes,
     world_options,
 )
@@ -79,8 +81,10 @@ def run(
     plot: Plot = None,
     rate: shared.SuRate = None,
     pace: Pace = None,
+    verdicts: Verdicts = None,
 ) -> None:
     """Simulate one link, and compare it with the optimum."""
+    world = reporting(world, faults, verdicts)
     job = Run(world, slots, max_pu_loss, learner, seed, url, link, faults, table, pace)
     run_and_report(_at_rate(job, rate), as_json, plot)
 
@@ -107,6 +111,7 @@ def replay(
     plot: Plot = None,
     rate: shared.SuRate = None,
     pace: Pace = None,
+    verdicts: Verdicts = None,
 ) -> None:
     """Simulate a link whose mean SNR follows a log.
 
@@ -128,6 +133,7 @@ def replay(
             "The PU is simulated, and so is the fading around each sample."
         )
     slots = min(len(log.snrs_db) * slots_per_sample, slots or FOREVER)
+    world = reporting(world, faults, verdicts)
     job = Run(world, slots, max_pu_loss, learner, seed, url, link, faults, table, pace)
     run_and_report(_at_rate(job, rate), as_json, plot, facts)
 

@@ -1,6 +1,7 @@
 """Options that several commands share. A group is a function from its options to one value."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import wraps
 from inspect import Parameter, signature
 from pathlib import Path
@@ -26,7 +27,17 @@ PuKind = Annotated[str, typer.Option(help=f"The legacy user: {', '.join(KINDS)}.
 Doppler = Annotated[
     float, option("--doppler", 0, 500, "5", "Fades last, by Clarke's model: in Hz, at 1 ms a slot.")
 ]
+Verdicts = Annotated[
+    bool | None,
+    typer.Option("--verdicts/--y-s", help="What the radio reports. A flawed one reports verdicts."),
+]
 BufferSize = Annotated[int | None, typer.Option(help="Collisions that the receiver can record.")]
+
+
+def reporting(world: World, faults: Faults, verdicts: bool | None) -> World:
+    """Where y_S would make the link claim packets that never came, the default is verdicts."""
+    is_flawed = world.flaws != IDEAL or faults.misheard > 0
+    return replace(world, verdicts=is_flawed if verdicts is None else verdicts)
 
 
 def _picture_name(path: Path | None) -> Path | None:
@@ -146,12 +157,6 @@ def world_options(
     arq_deadline: Annotated[int | None, typer.Option(help="The PU's tries per packet.")] = None,
     lanes: Annotated[int, typer.Option(help="The PU's parallel ARQ processes.")] = 1,
     slot_modulus: Annotated[int | None, typer.Option(help="Where the slot counter wraps.")] = None,
-    verdicts: Annotated[
-        bool | None,
-        typer.Option(
-            "--verdicts/--y-s", help="What the radio reports. A flawed one reports verdicts."
-        ),
-    ] = None,
 ) -> World:
     if doppler and correlation:
         raise MalformedError("give either --doppler or --correlation")
@@ -177,7 +182,6 @@ def world_options(
         lanes=lanes,
         slot_modulus=slot_modulus,
         flaws=flaws,
-        verdicts=flaws != IDEAL if verdicts is None else verdicts,
     )
     return beside(pu, world)
 

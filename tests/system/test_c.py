@@ -91,5 +91,5 @@ def test_rides_out_kills_a_freeze_and_a_wipe(tmp_path_factory, lanes):
             assert radio.poll() is None
         finally:
             radio.kill()
-    assert frozen.splitlines()[-1].startswith("not served") and "served again" in frozen
+    assert frozen.splitlines()[-1].startswith("not served") and len(frozen.splitlines()) < 20
     assert len(rig.audit()) <= 2 * lanes

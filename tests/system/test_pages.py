@@ -106,7 +106,7 @@ def test_from_the_welcome_to_convergence_and_silence(page, own):
 @pytest.mark.parametrize(
     ("flags", "state", "advice"),
     [
-        ("--learner paper --correlation 0.99", "Over budget", "PATCH"),
+        ("--learner paper --correlation 0.99", "Over budget", "Silence the link"),
         ("--late 0.3", "Decisions late", "more lanes"),
         ("--snr-noise-db 8 --max-pu-loss 0.3", "Decoder disagreeing", "SNR estimates"),
     ],
@@ -124,6 +124,18 @@ def test_refusals_are_shown_as_text(page, own, link, field, cause):
     with http_client(own) as http:
         http.post(f"/v1/links/{link}/slots", json={"y_p": "ack", field: 1})
     shows(page, "Reports refused", cause)
+
+
+def test_the_button_silences_a_link_and_lifts_that(page, own):
+    with simulated(own, "--pace 250"), http_client(own) as http:
+        shows(page, "Learning", "Nothing to do")
+        page.get_by_role("button", name="Silence").click()
+        shows(page, "Silenced", "An operator")
+        assert http.get("/v1/links/default").json()["silenced"]
+        page.once("dialog", lambda dialog: dialog.accept())
+        page.get_by_role("button", name="Lift the silence").click()
+        expect(page.locator("#silence")).to_have_text("Silence")
+        assert not http.get("/v1/links/default").json()["silenced"]
 
 
 def test_a_failing_disk(page, own):

@@ -1,11 +1,13 @@
-"""The state file: SQLite, one row a link.
+"""The state file's first part: a SQLite database, with one row a link.
 
 It is never changed in place. Each version is built in memory and renamed over the last, so it
-needs no log beside it, a copy taken at any moment is sound, and reading it cannot alter it.
+needs no log beside it, and reading it cannot alter it.
 """
 
+import errno
 import os
 import shutil
+import struct
 import zlib
 from contextlib import closing, suppress
 from pathlib import Path
@@ -19,6 +21,8 @@ from msgspec import Struct
 FORMAT_VERSION = 3
 _APPLICATION_ID = int.from_bytes(b"CDEC", "big")
 
+_SQLITE_HEADER = struct.Struct(">16xH10xI28xI")  # the page size, the pages, and user_version
+
 _SCHEMA = f"""
 PRAGMA page_size = 1024;
 PRAGMA application_id = {_APPLICATION_ID};
@@ -27,7 +31,7 @@ CREATE TABLE links (
     name TEXT PRIMARY KEY,
     settings TEXT NOT NULL,    -- JSON
     checksum INTEGER NOT NULL, -- CRC-32 of the other three; in format 1, of state alone
-    state BLOB NOT NULL        -- MessagePack
+    state BLOB NOT NULL        -- as journal.py writes it; in formats 1 and 2, MessagePack
 );
 CREATE TABLE stamp (run INTEGER NOT NULL, version INTEGER NOT NULL, changes INTEGER NOT NULL);
 """
@@ -46,8 +50,16 @@ class Stamp(NamedTuple):
     """Marks a file whose server was still running, so that later changes may exist."""
 
     run: int  # random, for each start
-    version: int  # counts that run's files
+    version: int  # counts that run's writes
     changes: int  # how many of its changes this one holds
+
+
+def format_and_size(image: bytes) -> tuple[int, int]:
+    """From SQLite's header. In format 3, an appendix may follow so many bytes."""
+    if len(image) < _SQLITE_HEADER.size:
+        return 0, len(image)
+    page_size, pages, version = _SQLITE_HEADER.unpack_from(image)
+    return version, page_size * pages if version == FORMAT_VERSION else len(image)
 
 
 def parse(image: bytes) -> tuple[dict[str, Row], Stamp | None]:
@@ -103,6 +115,9 @@ def replace(path: Path, image: bytes) -> None:
     folder = os.open(path.parent, os.O_RDONLY)
     try:
         os.fsync(folder)
+    except OSError as error:  # some network and FUSE file systems cannot sync a folder
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):
+            raise
     finally:
         os.close(folder)
 

@@ -2,9 +2,11 @@
 
 The kernel keeps those pages when the process is killed. It does not when the power fails, so the
 file is believed only in the boot that wrote it. After its header come cells, two for each link,
-which take turns so that a kill in mid-write leaves one whole.
+which take turns so that a kill in mid-write leaves one whole. While a state only grows, a write
+copies just what its cell lacks.
 """
 
+import errno
 import fcntl
 import mmap
 import os
@@ -13,6 +15,7 @@ import struct
 import subprocess
 from collections import defaultdict
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from zlib import crc32
 
@@ -24,7 +27,7 @@ _HEADER = struct.Struct("=6Q")
 _CELL = struct.Struct("=I")  # its size, ahead of its record
 _RECORD = struct.Struct("=IIQ")  # CRC-32, length, number; then the link's name, a space, its state
 _OVERHEAD = _CELL.size + _RECORD.size
-_SMALLEST_CELL = 4096
+_SMALLEST_CELL, _USUAL_CELL = 4096, 16_384
 
 
 def boot_id() -> int:
@@ -35,24 +38,42 @@ def boot_id() -> int:
     return secrets.randbits(32)
 
 
+@dataclass(slots=True)
+class _Cell:
+    start: int
+    size: int
+    filled: int = 0  # bytes of the present state that it holds, or 0 if it holds another
+    checksum: int = 0
+
+
+def _locked(path: Path) -> int:
+    """A server that stops unlinks the file, perhaps between our open and our lock."""
+    while True:
+        file = os.open(path, os.O_RDWR | os.O_CREAT, 0o644)
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            with suppress(FileNotFoundError):
+                if os.path.samestat(os.fstat(file), path.stat()):
+                    return file
+        except OSError:
+            os.close(file)
+            raise
+        os.close(file)
+
+
 class LiveFile:
     """Its lock is what shuts out a second server. Nothing is written before `begin`."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self._file = path, os.open(path, os.O_RDWR | os.O_CREAT, 0o644)
-        try:
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError:
-            os.close(self._file)
-            raise
-        self._cells: dict[str, tuple[int, int, int]] = {}  # next to write, the other, their size
+        self.path, self._file = path, _locked(path)
+        self._cells: dict[str, tuple[_Cell, _Cell]] = {}  # the next to write, and the other
         self._spare: dict[int, list[int]] = defaultdict(list)  # pairs, by size
 
     @property
     def is_empty(self) -> bool:
         return os.fstat(self._file).st_size == 0
 
-    def newer_than(self, stamp: Stamp) -> dict[str, bytes]:
+    def newer_than(self, stamp: Stamp, file_format: int) -> dict[str, bytes]:
         """The states that the stamped file lacks. A ValueError says why they cannot be had."""
         content = self.path.read_bytes()
         if len(content) < _HEADER.size:
@@ -70,7 +91,8 @@ class LiveFile:
             checksum, length, number = _RECORD.unpack_from(content, start + _CELL.size)
             body = content[start + _OVERHEAD : start + _OVERHEAD + length]
             if start != writing:  # else the kill came before anyone heard of that change
-                if checksum != crc32(body, number & 0xFFFFFFFF):
+                low = number & 0xFFFFFFFF
+                if checksum != (crc32(body, low) if file_format == 2 else crc32(body) ^ low):
                     raise ValueError("is damaged")
                 records.append((number, body))
             start += size
@@ -81,38 +103,57 @@ class LiveFile:
 
     def begin(self, run: int) -> None:
         os.ftruncate(self._file, 0)
-        self._append(0, _HEADER.pack(boot_id(), run, 0, 0, _HEADER.size, 0))
+        self._grow(0, _HEADER.size)
+        _HEADER.pack_into(self._map, 0, boot_id(), run, 0, 0, _HEADER.size, 0)
 
     def write(self, name: str, state: bytes, number: int) -> None:
-        body = b"%s %s" % (name.encode(), state)
-        cells = self._cells.get(name)
-        if cells is None or _OVERHEAD + len(body) > cells[2]:
-            cells = self.reserve(name, len(body))
-        start, other, size = cells
-        words, content = self._words, self._map
+        self.reserve(name, len(state))
+        for cell in self._cells[name]:
+            cell.filled = 0
+        self.extend(name, state, number)
+
+    def extend(self, name: str, state: bytes, number: int) -> bool:
+        """Write a state that begins with the last one, if there is room."""
+        cell, other = self._cells[name]
+        end = _OVERHEAD + len(name) + 1 + len(state)
+        if end > cell.size:
+            return False
+        if cell.filled:
+            news = state[cell.filled :]
+            cell.checksum = crc32(news, cell.checksum)
+        else:
+            news = b"%s %s" % (name.encode(), state)
+            cell.checksum = crc32(news)
+        words, content, start = self._words, self._map, cell.start
         words[_WRITING] = start
-        checksum = crc32(body, number & 0xFFFFFFFF)
-        _RECORD.pack_into(content, start + _CELL.size, checksum, len(body), number)
-        content[start + _OVERHEAD : start + _OVERHEAD + len(body)] = body
+        checksum = cell.checksum ^ (number & 0xFFFFFFFF)
+        _RECORD.pack_into(content, start + _CELL.size, checksum, end - _OVERHEAD, number)
+        content[start + end - len(news) : start + end] = news
         words[_CHANGES] = number
         words[_WRITING] = 0
-        self._cells[name] = other, start, size
+        cell.filled, self._cells[name] = len(state), (other, cell)
+        return True
 
-    def reserve(self, name: str, length: int) -> tuple[int, int, int]:
-        size = max(_SMALLEST_CELL, 1 << (_OVERHEAD + length + length // 2).bit_length())
+    def reserve(self, name: str, length: int) -> None:
+        """Make room for a state of this length."""
+        needed = _OVERHEAD + len(name) + 1 + length
+        if name in self._cells and needed <= self._cells[name][0].size:
+            return
+        size = max(_USUAL_CELL, 1 << (needed + needed // 2).bit_length())
         if self._spare[size]:
             start = self._spare[size].pop()
         else:
             start = self._words[_END]
-            self._append(start, 2 * _CELL.pack(size).ljust(size, b"\0"))
+            self._grow(start, 2 * size)
+            for cell in (start, start + size):
+                _CELL.pack_into(self._map, cell, size)
             self._words[_END] = start + 2 * size
         self.release(name)
-        self._cells[name] = start, start + size, size
-        return self._cells[name]
+        self._cells[name] = _Cell(start, size), _Cell(start + size, size)
 
     def release(self, name: str) -> None:
         if cells := self._cells.pop(name, None):
-            self._spare[cells[2]].append(min(cells[:2]))
+            self._spare[cells[0].size].append(min(cell.start for cell in cells))
 
     def note_version(self, version: int) -> None:
         """Another thread calls this, so it goes round the map."""
@@ -124,10 +165,11 @@ class LiveFile:
         fcntl.flock(self._file, fcntl.LOCK_UN)  # the map holds a descriptor of its own
         os.close(self._file)
 
-    def _append(self, start: int, data: bytes) -> None:
-        """Written out, so that a full disk is an error now and not a SIGBUS later."""
-        while data:
-            done = os.pwrite(self._file, data, start)
-            start, data = start + done, data[done:]
-        self._map = mmap.mmap(self._file, start)
+    def _grow(self, start: int, size: int) -> None:
+        """Allocated at once, so that a full disk is an error now and not a SIGBUS later."""
+        if hasattr(os, "posix_fallocate"):
+            os.posix_fallocate(self._file, start, size)
+        elif os.pwrite(self._file, bytes(size), start) < size:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        self._map = mmap.mmap(self._file, start + size)
         self._words = memoryview(self._map)[: _HEADER.size].cast("Q")

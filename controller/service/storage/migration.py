@@ -1,6 +1,6 @@
-"""Reads a link's stored state, whichever release wrote it.
+"""Reads a link's state of format 1 or 2.
 
-Formats 1 and 2 hold an earlier design of the adaptive learner and of the loss estimate. The
+They hold an earlier design of the adaptive learner and of the loss estimate. The
 chains, labels, clock and totals are kept as they are; ν, the rate, the debt and the ACK rates
 become the starting point of today's learner.
 """
@@ -24,16 +24,8 @@ from controller.units import clip, required_snr
 _Stored = dict[str, Any]
 
 
-def read(stored: bytes) -> LinkState:
-    """A ValueError means that it is no link's state."""
-    try:
-        tree = msgspec.msgpack.decode(stored)
-        return msgspec.convert(tree, LinkState) if "decoders" in tree else _upgraded(tree)
-    except (msgspec.MsgspecError, LookupError, TypeError, AttributeError) as error:
-        raise ValueError(error) from None
-
-
-def _upgraded(tree: _Stored) -> LinkState:
+def upgraded(stored: bytes) -> LinkState:
+    tree = msgspec.msgpack.decode(stored, type=_Stored)
     pu, learner = tree.pop("pu"), tree["learner"]
     is_adaptive = learner["kind"] == "adaptive"
     kept = {"decoders": tree.get("judge", {})}

@@ -1,16 +1,20 @@
-"""Keeps the links. A slot goes to the live file, and a thread writes SQLite once a second."""
+"""Keeps the links: each slot in the live file, and each second's changes in the state file."""
 
+import asyncio
 import fcntl
 import logging
 import secrets
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager, suppress
 from pathlib import Path
 
+from anyio.to_thread import run_sync
+
 from controller.errors import StorageError
-from controller.service.storage import database, format_1
+from controller.service.storage import appendix, database, format_1
+from controller.service.storage.appendix import Changes
 from controller.service.storage.database import Row, Stamp, UnusableError
 from controller.service.storage.live_file import LiveFile
 
@@ -20,6 +24,7 @@ MEMORY = ":memory:"
 MAX_UNSAVED = 10_000_000
 _INTERVAL_S = 1.0
 _STALL_S = 3.0
+_SPARE_BYTES = 1 << 20  # the appendix may grow to this, plus twice the database
 
 log = logging.getLogger("chaindec")
 
@@ -31,6 +36,7 @@ class Store:
         self.rows: dict[str, Row] = {}
         self.lost_changes = False  # the last run went on beyond these rows
         self.errors = 0
+        self._turn = asyncio.Lock()
 
     @property
     def failure(self) -> str | None:
@@ -38,11 +44,36 @@ class Store:
 
     def begin(self) -> None: ...
 
-    def put(self, name: str, row: Row | None) -> None:
-        """Create, replace or delete a link. On return that is on the disk."""
+    def update(self, name: str, row: Row | None) -> None:
+        """Create, replace or delete a link. That survives a kill, and in a second a power cut."""
+        if row is None:
+            del self.rows[name]
+        else:
+            self.rows[name] = row
 
-    def update(self, name: str, state: bytes) -> None:
-        """On return this survives a kill, and within about a second a power cut."""
+    def check_backlog(self) -> None:
+        """Raise if one more slot could not be made up for after a power cut."""
+
+    def extend(self, name: str, line: bytes) -> bool:
+        """The same for one more line of a link's state. False asks for an `update` instead."""
+        return True
+
+    @asynccontextmanager
+    async def turn(self) -> AsyncIterator[None]:
+        """Hold this from before `save` until the change has been applied. Slots go on."""
+        try:
+            await asyncio.wait_for(self._turn.acquire(), _STALL_S)
+        except asyncio.TimeoutError:
+            raise StorageError("the state could not be stored: the disk does not answer") from None
+        try:
+            yield
+        finally:
+            self._turn.release()
+
+    async def save(self, coming: Changes) -> None:
+        """On return, all updates are on the disk, and so are these that are yet to be made."""
+
+    async def keep_saving(self) -> None: ...
 
     def close(self) -> None: ...
 
@@ -63,8 +94,10 @@ class DiskStore(Store):
         self._run, self._changes, self._saved = secrets.randbits(63), 0, Stamp(0, 0, 0)
         self._failure: str | None = None
         self._writing_since: float | None = None
-        self._disk, self._stopping = threading.Lock(), threading.Event()
-        self._writer = threading.Thread(target=self._keep_saving, name="store", daemon=True)
+        self._has_begun = False
+        self._unsaved: set[str] = set()
+        self._size = self._full_size = 0  # of the file, and at which it is built anew
+        self._disk = threading.Lock()
         with self._refusing():
             path.parent.mkdir(parents=True, exist_ok=True)
             self._live = LiveFile(path.with_name(f"{path.name}-live"))
@@ -90,52 +123,66 @@ class DiskStore(Store):
             self._live.begin(self._run)
             for name, row in self.rows.items():
                 self._live.reserve(name, len(row.state))
-            self._save(self.rows)
+            self._write({}, self.rows, self._changes)
         except OSError as error:
             raise StorageError(f"cannot write {self._path}: {error.strerror}") from None
-        self._writer.start()
+        self._has_begun = True
 
-    def put(self, name: str, row: Row | None) -> None:
-        rows = self.rows.copy()
-        if row is None:
-            del rows[name]
-        else:
-            rows[name] = row
-        if not self._writer.is_alive():
-            self.rows = rows
-            return
-        if not self._disk.acquire(timeout=_INTERVAL_S):  # every radio waits meanwhile
-            raise StorageError("the state could not be stored: the disk does not answer")
-        try:
-            if row is not None and name not in self.rows:
-                self._live.reserve(name, len(row.state))
-            self._save(rows)
-            self.rows = rows
-        except OSError as error:
-            raise self._failed(error) from None
-        finally:
-            self._disk.release()
-            if name not in self.rows:
+    def update(self, name: str, row: Row | None) -> None:
+        if self._has_begun:
+            if row is None:
                 self._live.release(name)
+            else:
+                try:
+                    self._live.write(name, row.state, self._changes + 1)
+                except OSError as error:
+                    raise self._failed(error) from None
+                self._changes += 1
+            self._unsaved.add(name)
+        super().update(name, row)
 
-    def update(self, name: str, state: bytes) -> None:
-        number = self._changes + 1
-        if number - self._saved.changes > MAX_UNSAVED:
+    def extend(self, name: str, line: bytes) -> bool:
+        number, row = self._changes + 1, self.rows[name]
+        state = row.state + line
+        if not self._live.extend(name, state, number):
+            return False
+        self.rows[name], self._changes = Row(row.settings, state), number
+        self._unsaved.add(name)
+        return True
+
+    def check_backlog(self) -> None:
+        if self._changes - self._saved.changes >= MAX_UNSAVED:
             raise StorageError(f"the state has gone unsaved for too long: {self.failure}")
+
+    async def save(self, coming: Changes) -> None:
+        names, self._unsaved = self._unsaved, set()
+        changes = {name: self.rows.get(name) for name in names} | coming
+        is_full = self._size >= self._full_size
         try:
-            self._live.write(name, state, number)
+            for name, row in coming.items():
+                if row is not None:
+                    self._live.reserve(name, len(row.state))
+            rows = self.rows.copy() if is_full else None
+            await run_sync(self._write, changes, rows, self._changes, abandon_on_cancel=True)
         except OSError as error:
+            self._full_size = 0  # whatever it now ends in, the next write replaces the file
+            for name in coming.keys() - self.rows.keys():
+                self._live.release(name)
             raise self._failed(error) from None
-        self.rows[name] = Row(self.rows[name].settings, state)
-        self._changes = number  # last, because the writer takes it as a promise
+
+    async def keep_saving(self) -> None:
+        while True:
+            await asyncio.sleep(_INTERVAL_S)
+            if self._unsaved or self._failure:
+                with suppress(StorageError):  # it has been counted and logged
+                    async with self.turn():
+                        await self.save({})
 
     def close(self) -> None:
         stands_alone = self._live.is_empty
-        if self._writer.is_alive():
-            self._stopping.set()
-            self._writer.join(_STALL_S)
+        if self._has_begun:
             try:
-                if self._writer.is_alive():
+                if not self._disk.acquire(timeout=_STALL_S):
                     raise TimeoutError("the disk does not answer")
                 database.replace(self._path, database.build(self.rows, None))
                 stands_alone = True
@@ -169,16 +216,19 @@ class DiskStore(Store):
         if format_1.has_log(image):
             image, is_whole = format_1.with_log_applied(image, self._wal)
             self._log_is_spent = is_whole
-        self.rows, stamp = database.parse(image)
+        file_format, size = database.format_and_size(image)
+        self.rows, stamp = database.parse(image[:size])
+        stamp = appendix.apply(image[size:], self.rows, stamp)
         self.lost_changes = not is_whole
         if stamp is None:
             if not self._live.is_empty:
                 log.warning("%s is left from another run, and is ignored", self._live.path)
             return
         try:
-            for name, state in self._live.newer_than(stamp).items():
-                self.rows[name] = Row(self.rows[name].settings, state)
-        except (ValueError, KeyError) as why:
+            for name, state in self._live.newer_than(stamp, file_format).items():
+                if name in self.rows:  # else it was deleted
+                    self.rows[name] = Row(self.rows[name].settings, state)
+        except ValueError as why:
             self.lost_changes = True
             log.warning(
                 "%s %s, so the slots since %s are lost. The state file's own settings hold",
@@ -192,21 +242,19 @@ class DiskStore(Store):
             aside = self._wal.replace(f"{self._wal}.unused")
             log.warning("%s does not fit the state file, and is now %s", self._wal, aside)
 
-    def _keep_saving(self) -> None:
-        while not self._stopping.wait(_INTERVAL_S):
-            if self._changes != self._saved.changes or self._failure:
-                with self._disk:
-                    try:
-                        self._save(self.rows)
-                    except OSError as error:
-                        self._failed(error)
-
-    def _save(self, rows: dict[str, Row]) -> None:
-        stamp = Stamp(self._run, self._saved.version + 1, self._changes)
+    def _write(self, changes: Changes, rows: dict[str, Row] | None, count: int) -> None:
+        """Append the changes or, given all the rows, build the file anew. It blocks."""
+        stamp = Stamp(self._run, self._saved.version + 1, count)
         self._writing_since = started = time.monotonic()
         try:
-            database.replace(self._path, database.build(rows.copy(), stamp))
-            self._live.note_version(stamp.version)
+            with self._disk:
+                if rows is None:
+                    self._size = appendix.append(self._path, self._size, changes, stamp)
+                else:
+                    merged = {name: row for name, row in (rows | changes).items() if row}
+                    database.replace(self._path, image := database.build(merged, stamp))
+                    self._size, self._full_size = len(image), 3 * len(image) + _SPARE_BYTES
+                self._live.note_version(stamp.version)
         finally:
             self._writing_since = None
         if (took := time.monotonic() - started) > _STALL_S:

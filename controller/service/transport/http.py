@@ -1,5 +1,6 @@
 """The HTTP routes."""
 
+import asyncio
 import json
 import re
 import time
@@ -21,6 +22,7 @@ from controller.errors import ControllerError, MalformedError, TooLargeError
 from controller.report import Report, Resync
 from controller.service.registry import DEFAULT_LINK, NAME_PATTERN, Registry
 from controller.service.transport.guard import Guard
+from controller.service.transport.http_limits import ARRIVED
 from controller.service.transport.parsing import MAX_MESSAGE_BYTES, parse
 from controller.service.transport.plain_report import PlainReport, quickly
 from controller.service.transport.views import Health, LinkView, Problem, Resynced
@@ -97,14 +99,14 @@ def _add_slot_route(app: FastAPI, registry: Registry, metrics: Metrics) -> _Hand
     @app.post("/v1/links/{link}/slots", response_model=Decision, **docs)
     async def report_slot(request: Request) -> Response:
         """Report slot t, and get the decision for slot t + lanes."""
-        started = time.perf_counter()
         try:
             decision = registry.step(_name(request), _parse_report(await _body(request)))
         except ControllerError as error:
             registry.note_refusal(_name(request), error)
             return _refusal(error)
-        metrics.http.observe(time.perf_counter() - started)
-        return Response(msgspec.json.encode(decision), media_type="application/json")
+        reply = Response(msgspec.json.encode(decision), media_type="application/json")
+        metrics.http.observe(time.perf_counter() - request.scope[ARRIVED])
+        return reply
 
     return report_slot
 
@@ -114,11 +116,16 @@ def _add_link_routes(router: APIRouter, registry: Registry) -> None:
 
     @router.get("/v1/links", summary="List the links", tags=["Links"])
     async def list_links() -> list[LinkView]:
-        return [LinkView.of(name, entry.link) for name, entry in sorted(registry.entries.items())]
+        views = []
+        for name in sorted(registry.entries):
+            await asyncio.sleep(0)  # thousands at one go would stall the radios
+            if name in registry.entries:
+                views.append(LinkView.of(name, registry))
+        return views
 
     @router.get(one, **_docs("Show a link", "Links", None, 404))
     async def get_link(request: Request) -> LinkView:
-        return LinkView.of(_name(request), registry.get(_name(request)).link)
+        return LinkView.of(_name(request), registry)
 
     put_docs = _docs("Create a link, or replace its settings", "Links", LinkConfig, 409, 413, 503)
     put_docs["responses"][201] = {"model": LinkView}
@@ -126,7 +133,8 @@ def _add_link_routes(router: APIRouter, registry: Registry) -> None:
     @router.put(one, **put_docs)
     async def put_link(request: Request, response: Response) -> LinkView:
         """A setting left out returns to its default. What the link has learned stays."""
-        if registry.put(_name(request), parse(LinkConfig, await _body(request))):
+        config = parse(LinkConfig, await _body(request))
+        if await registry.put(_name(request), lambda: config):
             response.status_code = 201
         return await get_link(request)
 
@@ -134,8 +142,12 @@ def _add_link_routes(router: APIRouter, registry: Registry) -> None:
     async def patch_link(request: Request) -> LinkView:
         """Change only the settings given. A null returns one to its default."""
         changes = parse(_Changes, await _body(request))
-        settings = patched(registry.get(_name(request)).link.config, dict(changes.root))
-        registry.put(_name(request), parse(LinkConfig, json.dumps(settings).encode()))
+
+        def settings() -> LinkConfig:
+            merged = patched(registry.get(_name(request)).link.config, dict(changes.root))
+            return parse(LinkConfig, json.dumps(merged).encode())
+
+        await registry.put(_name(request), settings)
         return await get_link(request)
 
     @router.delete(
@@ -145,7 +157,18 @@ def _add_link_routes(router: APIRouter, registry: Registry) -> None:
         **_docs("Delete a link", "Links", None, 404, 503),
     )
     async def delete_link(request: Request) -> None:
-        registry.delete(_name(request))
+        await registry.delete(_name(request))
+
+    @router.put(one + "/silence", **_docs("Silence a link", "Links", None, 404, 503))
+    async def silence_link(request: Request) -> LinkView:
+        """It stays idle until the silence is lifted. That holds even if the answer is a 503."""
+        await registry.silence(_name(request))
+        return await get_link(request)
+
+    @router.delete(one + "/silence", **_docs("Lift a silence", "Links", None, 404, 409, 503))
+    async def lift_silence(request: Request) -> LinkView:
+        await registry.lift_silence(_name(request))
+        return await get_link(request)
 
     resync_docs = _docs("Resync after a restart", "Radio", Resync, 404, 413, 503)
     resync_docs["openapi_extra"]["requestBody"]["required"] = False
@@ -153,9 +176,8 @@ def _add_link_routes(router: APIRouter, registry: Registry) -> None:
     @router.post(one + "/resync", **resync_docs)
     async def resync_link(request: Request) -> Resynced:
         """Clear the chains and the slot number after a radio's restart. Learning is kept."""
-        has_body = _is_json(request) and request.headers.get("content-length", "0") != "0"
-        body = parse(Resync, await _body(request)) if has_body else None
-        return Resynced(dropped=registry.resync(_name(request), body))
+        body = (await _text(request)).strip() or b"{}"
+        return Resynced(dropped=registry.resync(_name(request), parse(Resync, body)))
 
 
 def _docs(title: str, group: str, body: type[BaseModel] | None, *statuses: int) -> dict[str, Any]:
@@ -188,6 +210,13 @@ def _is_json(request: Request) -> bool:
 
 
 async def _body(request: Request) -> bytes:
+    text = await _text(request)
+    if not _is_json(request):
+        raise MalformedError("send the body with 'content-type: application/json'")
+    return text
+
+
+async def _text(request: Request) -> bytes:
     if int(request.headers.get("content-length", 0)) > MAX_MESSAGE_BYTES:
         raise TooLargeError(_TOO_LARGE)
     body = b""
@@ -201,6 +230,4 @@ async def _body(request: Request) -> bytes:
         raise MalformedError("the body was cut short") from None
     except UnicodeDecodeError:
         raise MalformedError("the body is not valid UTF-8") from None
-    if not _is_json(request):
-        raise MalformedError("send the body with 'content-type: application/json'")
     return text

@@ -1,12 +1,15 @@
 """uvicorn's HTTP protocol, with the limits that it lacks."""
 
 import asyncio
+import time
 from typing import Any
 
+import httptools
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from controller.service.transport.peers import Peers
 
+ARRIVED = "chaindec.arrived"  # in a request's scope: when its first byte was read
 MAX_HEADER_BYTES = 32_768
 FIRST_REQUEST_S = 10
 _MAX_PIPELINE = 512  # above what a client keeps in flight
@@ -18,9 +21,24 @@ _TOO_LARGE = (
 )
 
 
+class _Parser(httptools.HttpRequestParser):
+    """After an Upgrade header, httptools skips the body. So such a request is parsed again."""
+
+    head_again = b""
+
+    def feed_data(self, data: Any) -> None:
+        while True:
+            try:
+                return super().feed_data(data)
+            except httptools.HttpParserUpgrade as upgrade:
+                data, self.head_again = self.head_again + data[upgrade.args[0] :], b""
+
+
 class LimitedHttp(HttpToolsProtocol):
     def __init__(self, peers: Peers, **arguments: Any) -> None:
         super().__init__(**arguments)
+        self.parser: _Parser = _Parser(self)
+        self.parser.set_dangerous_leniencies(lenient_data_after_close=True)  # as uvicorn does
         self._peers = peers
         self._header_bytes = 0  # all of the present request but its body
 
@@ -50,12 +68,24 @@ class LimitedHttp(HttpToolsProtocol):
     def on_message_begin(self) -> None:
         self._header_bytes = 0
         super().on_message_begin()
+        self.scope[ARRIVED] = time.perf_counter()  # type: ignore[literal-required]
+
+    def on_headers_complete(self) -> None:
+        method = self.parser.get_method()
+        if method == b"CONNECT" or not self.parser.should_upgrade():
+            super().on_headers_complete()
+            return
+        headers = b"".join(b"%s: %s\r\n" % pair for pair in self.headers if pair[0] != b"upgrade")
+        version = self.parser.get_http_version().encode()
+        self.parser.head_again = b"%s %s HTTP/%s\r\n%s\r\n" % (method, self.url, version, headers)
 
     def on_body(self, body: bytes) -> None:
         self._header_bytes -= len(body)
         super().on_body(body)
 
     def on_message_complete(self) -> None:
+        if self.parser.head_again:
+            return
         self._patience.cancel()
         self._peers.hear(self.transport)
         super().on_message_complete()

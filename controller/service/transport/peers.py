@@ -29,7 +29,7 @@ class Peers:
         self._unheard: OrderedDict[asyncio.Transport, None] = OrderedDict()  # oldest first
         self._heard: OrderedDict[asyncio.Transport, None] = OrderedDict()  # longest silent first
         self._quiet_until = 0.0
-        self.closed: Counter[str] = Counter(crowded=0)
+        self.closed: Counter[str] = Counter(crowded=0, slow=0, too_large=0)
 
     def __len__(self) -> int:
         return len(self._unheard) + len(self._heard)

@@ -28,6 +28,7 @@ class LineProtocol(asyncio.Protocol):
         self._overlong = False  # the present line's start was refused and thrown away
         self._peer_is_slow = False
         self._paused = False
+        self._arrived = 0.0
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
@@ -37,6 +38,7 @@ class LineProtocol(asyncio.Protocol):
         self._metrics.socket.peers.forget(self._transport)
 
     def data_received(self, data: bytes) -> None:
+        self._arrived = time.perf_counter()  # no more is read while whole lines wait
         if self._unread or self._overlong or self._peer_is_slow or data.find(b"\n") + 1 < len(data):
             self._unread += data
             self._answer_lines()
@@ -80,7 +82,6 @@ class LineProtocol(asyncio.Protocol):
             (transport.pause_reading if self._paused else transport.resume_reading)()
 
     def _answer(self, line: bytes) -> bytes:
-        started = time.perf_counter()
         try:
             if len(line) > MAX_MESSAGE_BYTES:
                 raise TooLargeError(f"the line is longer than {MAX_MESSAGE_BYTES} bytes")
@@ -91,8 +92,9 @@ class LineProtocol(asyncio.Protocol):
         except ControllerError as error:
             self._registry.note_refusal(link_in(line), error)
             return _encode({"status": error.status, "detail": str(error)})
-        self._metrics.socket.observe(time.perf_counter() - started)
-        return _encode(decision)
+        reply = _encode(decision)
+        self._metrics.socket.observe(time.perf_counter() - self._arrived)
+        return reply
 
 
 def bind(path: Path) -> socket.socket:

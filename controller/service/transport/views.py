@@ -3,7 +3,8 @@
 from pydantic import BaseModel, ConfigDict
 
 from controller.config import LinkConfig
-from controller.link import Link
+from controller.service.registry import Registry
+from controller.service.watch.status import status_of
 
 
 class _View(BaseModel):
@@ -37,9 +38,21 @@ class LinkTotals(_View):
     """Predictions that the receiver's verdicts disproved, by kind."""
 
 
+class LinkStatus(_View):
+    state: str
+    """A few words, as on the live page. Later releases may add states."""
+    ok: bool
+    """False where someone should act."""
+    advice: str
+    """The cause, and what to do."""
+
+
 class LinkView(_View):
     name: str
     settings: LinkConfig
+    status: LinkStatus
+    silenced: bool
+    """Whether an operator has silenced the link."""
     nu: float
     r_s: float
     pu_loss: float | None
@@ -49,10 +62,14 @@ class LinkView(_View):
     totals: LinkTotals
 
     @classmethod
-    def of(cls, name: str, link: Link) -> "LinkView":
+    def of(cls, name: str, registry: Registry) -> "LinkView":
+        entry = registry.get(name)
+        link = entry.link
         return cls(
             name=name,
             settings=link.config,
+            status=LinkStatus.model_validate(status_of(entry, registry)),
+            silenced=link.state.silenced,
             nu=link.nu,
             r_s=link.r_s,
             pu_loss=link.pu_loss,

@@ -14,15 +14,12 @@ INTERVAL_S = 0.25
 STRIP_SLOTS = 48
 
 # A slot's y_p and label on air; then what it decoded, and its lane's recordings and state.
-_Slot = tuple[int, Feedback, int, tuple[int, ...], tuple[int, ...], CdState]
+_Slot = tuple[int, Feedback, int, list[int], list[int], CdState]
 _SLOT_FIELDS = ("slot", "y_p", "label", "decoded", "stored", "state")
 
 
 class Point(NamedTuple):
     slots: float
-    sent: float
-    late: float
-    mispredictions: float
     bits: float
     nu: float
     r_s: float
@@ -31,8 +28,7 @@ class Point(NamedTuple):
     @classmethod
     def of(cls, link: Link) -> "Point":
         totals, loss = link.state.totals, link.pu_loss
-        counts = totals.slots, totals.sent, totals.late, sum(totals.mispredictions.values())
-        return cls(*counts, totals.bits, link.nu, link.r_s, math.nan if loss is None else loss)
+        return cls(totals.slots, totals.bits, link.nu, link.r_s, math.nan if loss is None else loss)
 
 
 _WIDTH = len(Point._fields)
@@ -46,8 +42,8 @@ class History:
 
     def note_slot(self, link: Link, y_p: Feedback, decision: Decision) -> None:
         slot, label, lane = link.last_slot
-        stored = tuple(lane.graph.stored_slots())
-        self._strip.append((slot, y_p, label, tuple(decision.decoded), stored, decision.state))
+        stored = lane.graph.stored_slots()
+        self._strip.append((slot, y_p, label, decision.decoded, stored, decision.state))
 
     def record(self, link: Link, now: float) -> None:
         del self._values[: -(POINTS - 1) * _WIDTH]

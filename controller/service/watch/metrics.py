@@ -4,7 +4,9 @@ import asyncio
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from itertools import accumulate
+from typing import cast
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import (
@@ -16,6 +18,7 @@ from prometheus_client.core import (
 
 from controller.service.registry import Entry, Registry
 from controller.service.transport.peers import Peers
+from controller.service.watch.status import status_of
 from controller.totals import Totals
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -23,12 +26,14 @@ _LATENCY_BUCKETS = (1e-5, 2.5e-5, 5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 0.01, 
 # Rendered between two turns of the event loop: well under a 5G slot's worth.
 _SAMPLES_PER_TURN = 16
 
+_Value = float | Mapping[str, int] | None
+
 
 @dataclass(frozen=True)
 class _Family:
     name: str
     help: str
-    read: Callable[[Entry], float | Mapping[str, int] | None]
+    read: Callable[[Entry], _Value]
     label: str | None = None  # what the keys are, if `read` gives a mapping
 
     def empty(self) -> CounterMetricFamily | GaugeMetricFamily:
@@ -37,22 +42,27 @@ class _Family:
         return kind(f"chaindec_{self.name}", self.help, labels=labels)
 
 
-def _totals(entry: Entry) -> Totals:
-    return entry.link.state.totals
+def _counted(read: Callable[[Totals], _Value]) -> Callable[[Entry], _Value]:
+    """Since the server started."""
+
+    def difference(entry: Entry) -> _Value:
+        now, first = read(entry.link.state.totals), read(entry.first_totals)
+        if isinstance(now, Mapping) and isinstance(first, Mapping):
+            return {key: count - first[key] for key, count in now.items()}
+        return cast(float, now) - cast(float, first)
+
+    return difference
 
 
-def _by_action(entry: Entry) -> dict[str, int]:
-    totals = _totals(entry)
+def _by_action(totals: Totals) -> dict[str, int]:
     return {"send": totals.sent, "idle": totals.slots - totals.sent}
 
 
-def _by_outcome(entry: Entry) -> dict[str, int]:
-    totals = _totals(entry)
+def _by_outcome(totals: Totals) -> dict[str, int]:
     return {str(y_s): n for y_s, n in enumerate(totals.y_s, 1)} | {"lost": totals.y_s_lost}
 
 
-def _by_route(entry: Entry) -> dict[str, int]:
-    totals = _totals(entry)
+def _by_route(totals: Totals) -> dict[str, int]:
     return {"direct": totals.decoded - totals.decoded_by_chain, "chain": totals.decoded_by_chain}
 
 
@@ -64,6 +74,19 @@ def _stored_signals(entry: Entry) -> int:
     return sum(len(lane.graph.stored_slots()) for lane in entry.link.state.lanes)
 
 
+_TOTALS: tuple[tuple[str, str, Callable[[Totals], _Value], str | None], ...] = (
+    ("su_decoded_total", "Bit/s/Hz summed over decoded packets.", lambda t: t.bits, None),
+    ("slots_total", "Reported slots, by the SU's action.", _by_action, "action"),
+    ("pu_feedback_total", "Slots by PU feedback.", lambda t: t.y_p, "y_p"),
+    ("outcomes_total", "Slots by the SU receiver's outcome.", _by_outcome, "y_s"),
+    ("cd_states_total", "Slots by CD state.", lambda t: t.states, "state"),
+    ("packets_decoded_total", "Packets decoded, at once or later.", _by_route, "via"),
+    ("packets_dropped_total", "Labels given up.", lambda t: t.dropped, None),
+    ("gaps_total", "Runs of unreported slots.", lambda t: t.gaps, None),
+    ("late_decisions_total", "Sends not carried out.", lambda t: t.late, None),
+    ("voided_sends_total", "Sends whose order had lapsed.", lambda t: t.voided, None),
+    ("mispredictions_total", "Predictions disproved.", lambda t: t.mispredictions, "kind"),
+)
 _FAMILIES = (
     _Family("nu", "Access level, from 0 to 2.", lambda e: e.link.nu),
     _Family("r_s", "Mean rate of new packets, in bit/s/Hz.", lambda e: e.link.r_s),
@@ -71,23 +94,11 @@ _FAMILIES = (
     _Family("pu_loss_error_ratio", "Its standard error.", lambda e: e.link.pu_loss_error),
     _Family("pu_loss_budget_ratio", "The PU's loss budget.", lambda e: e.link.config.max_pu_loss),
     _Family("resting", "1 while the SU leaves the PU alone to measure it.", _is_resting),
+    _Family("silenced", "1 until an operator lifts it.", lambda e: int(e.link.state.silenced)),
     _Family("stored_signals", "Signals that the receiver must hold.", _stored_signals),
-    _Family("su_decoded_total", "Bit/s/Hz summed over decoded packets.", lambda e: _totals(e).bits),
-    _Family("slots_total", "Reported slots, by the SU's action.", _by_action, "action"),
-    _Family("pu_feedback_total", "Slots by PU feedback.", lambda e: _totals(e).y_p, "y_p"),
-    _Family("outcomes_total", "Slots by the SU receiver's outcome.", _by_outcome, "y_s"),
-    _Family("cd_states_total", "Slots by CD state.", lambda e: _totals(e).states, "state"),
-    _Family("packets_decoded_total", "Packets decoded, at once or later.", _by_route, "via"),
-    _Family("packets_dropped_total", "Labels given up.", lambda e: _totals(e).dropped),
-    _Family("gaps_total", "Runs of unreported slots.", lambda e: _totals(e).gaps),
-    _Family("late_decisions_total", "Sends not carried out.", lambda e: _totals(e).late),
-    _Family("voided_sends_total", "Sends whose order had lapsed.", lambda e: _totals(e).voided),
-    _Family(
-        "mispredictions_total",
-        "Predictions that the receiver's verdicts disproved.",
-        lambda e: _totals(e).mispredictions,
-        "kind",
-    ),
+    *(_Family(name, text, _counted(read), label) for name, text, read, label in _TOTALS),
+    _Family("idle_decisions_total", "Decisions not to send.", lambda e: e.vitals.idle, "reason"),
+    _Family("resyncs_total", "Resyncs of the link.", lambda e: e.vitals.resyncs),
     _Family("retries_total", "Repeated reports.", lambda e: e.retries),
     _Family("refused_reports_total", "Reports that the link refused.", lambda e: e.refusals.count),
 )
@@ -130,7 +141,12 @@ class Metrics:
         parts = [generate_latest(self._process)]
         parts += [generate_latest(_OneFamily(family)) for family in self._server_families()]
         entries = list(self._registry.entries.items())
-        for family in _FAMILIES:
+        status = cache(lambda entry: status_of(entry, self._registry))
+        states = _Family(
+            "status", "1 for the present state.", lambda e: {status(e).state: 1}, "state"
+        )
+        is_ok = _Family("status_ok", "0 where someone should act.", lambda e: int(status(e).ok))
+        for family in (*_FAMILIES, states, is_ok):
             done = 0
             while done < len(entries):
                 await asyncio.sleep(0)
@@ -139,6 +155,8 @@ class Metrics:
                     name, entry = entries[done]
                     _add(piece, name, family.read(entry))
                     done += 1
+                    if family is states and done % 4 == 0:  # each takes as long as four others
+                        break
                 text = generate_latest(_OneFamily(piece))
                 parts.append(text if is_first else text.split(b"\n", 2)[2])  # HELP and TYPE once
         return b"".join(parts)
@@ -154,7 +172,7 @@ class Metrics:
         )
         latency = HistogramMetricFamily(
             "chaindec_decision_duration_seconds",
-            "From a report's arrival to its stored decision.",
+            "From a report's arrival to its stored and encoded reply.",
             labels=["transport"],
         )
         connections = GaugeMetricFamily("chaindec_connections", "Open now.", labels=["transport"])
@@ -172,7 +190,7 @@ class Metrics:
 def _add(
     family: CounterMetricFamily | GaugeMetricFamily,
     link: str,
-    value: float | Mapping[str, int] | None,
+    value: _Value,
 ) -> None:
     if isinstance(value, Mapping):
         for key, count in value.items():

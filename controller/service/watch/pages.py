@@ -9,7 +9,7 @@ from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
 
 from controller.service.registry import Registry
-from controller.service.watch.status import FIRST_SLOTS, diagnose
+from controller.service.watch.status import FIRST_SLOTS, status_of
 
 _STATIC = Path(__file__).parent / "static"
 _PLOTTED = ("slots", "bits", "nu", "r_s", "pu_loss")
@@ -39,7 +39,8 @@ def add_pages(app: FastAPI, registry: Registry) -> None:
         entry = registry.get(link)
         totals, points = entry.link.state.totals, entry.history.points()
         content = {
-            **diagnose(entry, registry.store.failure, registry.strays)._asdict(),
+            **status_of(entry, registry)._asdict(),
+            "silenced": entry.link.state.silenced,
             **{name: [getattr(point, name) for point in points] for name in _PLOTTED},
             "total_slots": totals.slots,
             "is_new": totals.slots < FIRST_SLOTS,
@@ -49,6 +50,7 @@ def add_pages(app: FastAPI, registry: Registry) -> None:
             "faults": {
                 "late decisions": totals.late,
                 "refused reports": entry.refusals.count,
+                "resyncs": entry.vitals.resyncs,
                 "gaps in the reports": totals.gaps,
                 "repeated reports": entry.retries,
                 "feedback not heard": totals.y_p["unknown"],

@@ -1,6 +1,6 @@
 """Kills, power cuts and failing disks. KILLS sets how often the server is killed."""
 
-import errno
+import asyncio
 import os
 import resource
 import shutil
@@ -15,10 +15,10 @@ import pytest
 
 from controller import ControllerError, Link, LinkConfig, Report
 from controller.errors import StorageError
-from controller.service.storage import database, live_file, store
+from controller.service.storage import live_file, store
 from sim_client.remote import RemoteLink
 from sim_client.service_process import ServiceProcess
-from tests.helpers import ALWAYS, eventually, http_client, opened, recorded_run
+from tests.helpers import ALWAYS, eventually, http_client, opened, put, recorded_run
 
 KILLS = int(os.environ.get("KILLS", 5))
 DELIVERED = Report(y_p="ack", y_s=2)
@@ -50,13 +50,12 @@ def test_decisions_go_on_unchanged_through_real_kills(tmp_path):
 
 
 @pytest.fixture
-def history(tmp_path, monkeypatch):
+def history(tmp_path):
     """A run's last state file, each version of its live file, and the last label that it issued."""
-    monkeypatch.setattr(store, "_INTERVAL_S", 60)
     path, versions = tmp_path / "run" / "state.db", []
     with opened(path) as links:
         for budget in (0.9, 0.5, 0.01):
-            links.put("default", LinkConfig(**ALWAYS, max_pu_loss=budget))
+            put(links, "default", LinkConfig(**ALWAYS, max_pu_loss=budget))
             for _ in range(5):
                 label = links.step("default", DELIVERED).label
                 versions.append(Path(f"{path}-live").read_bytes())
@@ -85,7 +84,7 @@ def test_no_label_comes_again_after_a_power_cut(tmp_path, history, monkeypatch, 
 
 def test_a_damaged_live_file_never_passes_for_an_older_one(tmp_path, history):
     image, versions, last = history
-    for where in (*range(0, 72, 3), 300, *range(4144, 4170, 3), 4400):
+    for where in (*range(0, 72, 3), 300, *range(16_432, 16_458, 3), 16_700):
         live = bytearray(versions[-1])
         live[where] ^= 0x10
         assert restarted(tmp_path, image, live)[0] > last, where
@@ -133,29 +132,29 @@ def test_a_failing_disk_is_told_and_outlasted(tmp_path):
 
 
 def test_reports_are_refused_before_labels_outrun_what_a_restart_skips(tmp_path, monkeypatch):
-    def full(path, image):
-        raise OSError(errno.ENOSPC, "No space left on device")
-
     with opened(tmp_path / "state.db") as links:
-        links.put("default", LinkConfig(**ALWAYS))
+        put(links, "default", LinkConfig(**ALWAYS))
         with monkeypatch.context() as patch:
-            patch.setattr(store, "MAX_UNSAVED", 3)
-            patch.setattr(database, "replace", full)
+            patch.setattr(store, "MAX_UNSAVED", 4)  # the PUT was one
             assert [links.step("default", DELIVERED).label for _ in range(3)] == [1, 2, 3]
             with pytest.raises(StorageError, match="unsaved"):
                 links.step("default", DELIVERED)
         assert links.step("default", DELIVERED).label == 4
 
 
+def states(links):
+    return {name: (e.link.config.model_dump(), e.link.state) for name, e in links.entries.items()}
+
+
 def test_links_that_grow_and_come_and_go_survive_a_kill(tmp_path):
     path = tmp_path / "run" / "state.db"
     with opened(path) as links:
         for turn in range(6):
-            links.put(f"l{turn % 3}", LinkConfig(**ALWAYS, buffer_size=4096))
+            put(links, f"l{turn % 3}", LinkConfig(**ALWAYS, buffer_size=4096))
             for _ in range(300):
                 links.step(f"l{turn % 3}", Report(y_p="nack", y_s=4))
             if turn < 2:
-                links.delete(f"l{turn}")
+                asyncio.run(links.delete(f"l{turn}"))
         shutil.copytree(path.parent, tmp_path / "killed")
         with opened(tmp_path / "killed" / "state.db") as revived:
-            assert revived.store.rows == links.store.rows and len(links.store.rows) == 4
+            assert states(revived) == states(links) and len(links.entries) == 4

@@ -1,7 +1,9 @@
 import json
+import socket
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
+import httpx
 import pytest
 
 from controller import Link, LinkConfig
@@ -11,7 +13,7 @@ from controller.service import registry
 from controller.service.storage.store import Store
 from sim_client.remote import RemoteLink
 from sim_client.service_process import ServiceProcess
-from tests.helpers import command, http_client, recorded_run
+from tests.helpers import command, http_client, put, recorded_run
 
 JSON = {"content-type": "application/json"}
 
@@ -72,7 +74,8 @@ def test_junk_is_refused_by_name_and_changes_nothing(http, link, body, status, c
     before = http.get(f"/v1/links/{link}").json()
     reply = http.post(f"/v1/links/{link}/slots", content=body, headers=JSON)
     assert (reply.status_code, cause in reply.json()["detail"]) == (status, True), reply.text
-    assert http.get(f"/v1/links/{link}").json() == before
+    after = http.get(f"/v1/links/{link}").json()
+    assert cause in after["status"]["advice"] and after | {"status": before["status"]} == before
 
 
 def test_patch_changes_only_what_it_names(http, link):
@@ -132,9 +135,9 @@ def test_the_number_of_links_is_limited():
     with closing(Store()) as store:
         links = registry.Registry(store)
         for index in range(1, registry.MAX_LINKS):
-            links.put(f"link{index}", LinkConfig())
+            put(links, f"link{index}", LinkConfig())
         with pytest.raises(ConflictError, match="4096 links"):
-            links.put("another", LinkConfig())
+            put(links, "another", LinkConfig())
 
 
 def test_fifty_clients_at_once_decide_as_if_alone(service, http):
@@ -186,3 +189,29 @@ def test_the_documented_examples_work(http, link):
         schema = paths[path][method]["requestBody"]["content"]["application/json"]["schema"]
         body = json.dumps(schema["examples"][0])
         assert http.request(method, path.format(link=link), content=body, headers=JSON).is_success
+
+
+@pytest.mark.parametrize("headers", [{}, {"content-type": "application/json"}])
+def test_a_resyncs_body_counts_however_it_comes(http, link, headers):
+    chunks = iter([b'{"last_label"', b": 500}"])
+    assert http.post(f"/v1/links/{link}/resync", content=chunks, headers=headers).is_success
+    assert http.post(f"/v1/links/{link}/slots", json={"y_p": "ack"}).json()["label"] == 501
+    assert http.post(f"/v1/links/{link}/resync", content=b"last_label=9").status_code == 422
+
+
+@pytest.mark.parametrize("chunked", [False, True])
+def test_an_offer_of_http_2_is_declined_without_losing_the_body(http, link, chunked):
+    headers = {"connection": "Upgrade, HTTP2-Settings", "upgrade": "h2c", "http2-settings": "AA"}
+    headers["content-type"] = "application/json"
+    for slot in range(2):
+        body = b'{"y_p": "ack", "slot": %d}' % slot
+        content = iter([body]) if chunked else body
+        reply = http.post(f"/v1/links/{link}/slots", content=content, headers=headers)
+        assert reply.json()["slot"] == slot + 1
+
+
+@pytest.mark.skipif(not socket.has_dualstack_ipv6(), reason="this host has no IPv6")
+def test_the_ipv6_wildcard_serves_ipv4_too():
+    with ServiceProcess("--state", ":memory:", "--host", "::", env={"CHAINDEC_TOKEN": "t"}) as own:
+        port = own.url.rpartition(":")[2]
+        assert httpx.get(f"http://127.0.0.1:{port}/healthz", trust_env=False).is_success

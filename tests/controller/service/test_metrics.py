@@ -1,6 +1,7 @@
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.helpers import ALWAYS
+from sim_client.service_process import ServiceProcess
+from tests.helpers import ALWAYS, http_client
 
 
 def scrape(http, link):
@@ -46,3 +47,14 @@ def test_many_links_share_one_header_per_family(http):
     text = http.get("/metrics").text
     assert text.count("# TYPE chaindec_nu ") == text.count("# HELP chaindec_outcomes_total ") == 1
     assert text.count('chaindec_outcomes_total{link="m') == 40 * 8
+
+
+def test_counters_start_at_zero_with_the_server_and_the_status_is_there(tmp_path):
+    for slots in (1, 2):
+        with ServiceProcess("--state", f"{tmp_path}/s.db") as service, http_client(service) as http:
+            http.post("/v1/links/default/slots", json={"y_p": "ack"})
+            values, text = scrape(http, "default"), http.get("/metrics").text
+            assert http.get("/v1/links/default").json()["totals"]["slots"] == slots
+        assert values["chaindec_pu_feedback_total ack"] == 1
+        assert values["chaindec_status Starting"] == values["chaindec_status_ok"] == 1
+        assert 'reason="too_large",transport="http"} 0.0' in text

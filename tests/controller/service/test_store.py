@@ -3,6 +3,7 @@ import shutil
 import sqlite3
 from contextlib import closing
 from pathlib import Path
+from statistics import fmean
 
 import msgspec
 import pytest
@@ -10,9 +11,11 @@ import pytest
 from controller import Report
 from controller.errors import StorageError
 from controller.service.registry import Registry
+from controller.service.storage import live_file
 from controller.service.storage.store import MAX_UNSAVED, DiskStore
 from sim_client.service_process import ServiceProcess
-from tests.helpers import ROOT, command, eventually, opened
+from sim_client.simulation import simulate
+from tests.helpers import ROOT, command, eventually, opened, world_at
 
 FIXTURES = ROOT / "tests/fixtures"
 
@@ -166,3 +169,20 @@ def test_a_second_server_is_refused_even_before_the_first_has_written(path):
 def test_state_is_on_by_default(tmp_path):
     with ServiceProcess(env={"HOME": str(tmp_path), "XDG_STATE_HOME": ""}):
         assert eventually(lambda: list(Path(tmp_path).rglob("chaindec/state.db")))
+
+
+def test_a_killed_server_of_format_2_goes_on_from_its_nu_rate_and_labels(path, monkeypatch, caplog):
+    shutil.unpack_archive(FIXTURES / "state-format-2-killed.zip", path.parent)
+    boot = int.from_bytes(Path(f"{path}-live").read_bytes()[:8], "little")
+    monkeypatch.setattr(live_file, "boot_id", lambda: boot)
+    with opened(path) as links:
+        assert "lost" not in caplog.text
+        for name, old in json.loads((path.parent / "expected.json").read_text()).items():
+            link = links.get(name).link
+            assert (link.nu, link.r_s) == (old["nu"], old["r_s"])
+            assert (link.state.totals.slots, sorted(link.resync())) == (old["slots"], old["open"])
+        link = links.get("default").link
+        nu, r_s, result = link.nu, link.r_s, simulate(world_at(2), link, 1000, seed=5)
+    assert fmean(point.nu for point in result.trace) == pytest.approx(nu, abs=0.1)
+    assert fmean(point.r_s for point in result.trace) == pytest.approx(r_s, rel=0.15)
+    assert result.pu_loss == pytest.approx(0.3, abs=0.06)

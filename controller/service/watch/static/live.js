@@ -46,13 +46,26 @@ function welcome(name) {
   write(byId("simulated"), `chaindec-sim run --url ${url} --max-pu-loss 0.3 --pace 250`);
 }
 
+async function setSilence(name, wanted) {
+  if (!wanted && !confirm(`Let ${name} transmit again?`)) return;
+  byId("refusal").hidden = true;
+  try {
+    await getJson(`v1/links/${name}/silence`, wanted ? "PUT" : "DELETE");
+  } catch (error) {
+    write(byId("refusal"), `${name}: ${error.message}`);
+    byId("refusal").hidden = false;
+  }
+}
+
 async function refresh() {
   const name = offerLinks(await getJson("live/links"));
   const link = name ? await getJson(`live/links/${name}`) : null;
-  document.querySelector("main").hidden = byId("slots").hidden = !link;
+  document.querySelector("main").hidden = byId("slots").hidden = byId("silence").hidden = !link;
   if (!link) return show("No links", "neutral", "PUT /v1/links/NAME creates one.");
 
   show(link.state, link.mood, link.advice);
+  write(byId("silence"), link.silenced ? "Lift the silence" : "Silence");
+  byId("silence").onclick = () => setSilence(name, !link.silenced);
   write(byId("slots"), `${counted(link.total_slots)} slot${link.total_slots === 1 ? "" : "s"}`);
   list("settings", link.settings, (value) => [value].flat().map(rounded).join(", "));
   list("faults", link.faults, counted);

@@ -26,9 +26,9 @@ export function askForToken() {
 }
 
 // The JSON at `path`, or null if there is no such thing. Throws if the controller is away.
-export async function getJson(path) {
+export async function getJson(path, method = "GET") {
   for (;;) {
-    const reply = await fetch(path, { headers: authorization(), signal: AbortSignal.timeout(4000) });
+    const reply = await fetch(path, { method, headers: authorization(), signal: AbortSignal.timeout(4000) });
     if (reply.status === 401) await askForToken();
     else if (reply.status === 404) return null;
     else if (reply.ok) return reply.json();

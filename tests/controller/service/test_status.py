@@ -1,0 +1,88 @@
+from contextlib import suppress
+from dataclasses import replace
+
+import pytest
+
+from controller import ConflictError, LinkConfig, Report
+from controller.report import Resync
+from controller.service.registry import Registry
+from controller.service.storage.store import Store
+from controller.service.watch.status import status_of
+from sim_client.experiments.fading_scores import WORLDS
+from sim_client.schemes.setups import beside, learner_config
+from sim_client.simulation import simulate
+from sim_client.world.faults import Faults
+from sim_client.world.flaws import ORDINARY, Flaws
+from tests.helpers import ALWAYS, Altered, world_at
+
+
+class Served:
+    def __init__(self, config):
+        self.links = Registry(Store(), {"default": config})
+
+    def step(self, report):
+        return self.links.step("default", report)
+
+    def status(self):
+        return status_of(self.links.get("default"), self.links)
+
+
+@pytest.mark.parametrize(
+    ("settings", "reported", "state", "ok", "advice"),
+    [
+        ({}, {"received": [], "pu_received": False}, "Nothing arrives", False, "antenna"),
+        ({}, {"y_s": None, "snr": None}, "Nothing arrives", False, "add received"),
+        ({}, {"y_p": "unknown"}, "PU not heard", False, "always unknown"),
+        ({}, {"y_p": "nack"}, "PU never ACKs", False, "ACK from NACK"),
+        ({}, {"has_data": False}, "No data", True, "has_data"),
+        ({}, {"y_p": "idle", "y_s": 2}, "No PU", True, "does not hear"),
+        (ALWAYS | {"nu": 1}, {"y_s": 7}, "Never sends", False, "ν = 1.00"),
+        (ALWAYS | {"nu": 1.5}, {}, "Over budget", False, "does not steer"),
+        ({"max_pu_loss": 0}, {}, "Silenced", True, "max_pu_loss"),
+    ],
+)
+def test_a_useless_link_says_why(settings, reported, state, ok, advice):
+    served = Served(LinkConfig(seed=0, **settings))
+    simulate(world_at(2), Altered(served, **reported), 5500, seed=0)
+    status = served.status()
+    assert (status.state, status.ok) == (state, ok) and advice in status.advice
+
+
+@pytest.mark.parametrize(
+    ("world", "faults", "state"),
+    [
+        (world_at(2), Faults(lost=0.2), "Reports missing"),
+        (world_at(2), Faults(late=0.3), "Decisions late"),
+        (world_at(2, verdicts=True, flaws=Flaws(snr_noise_db=8)), Faults(), "Decoder disagreeing"),
+        (beside("cellular", world_at(2)), Faults(), "Resting"),
+    ],
+)
+def test_a_radios_faults_and_a_rest_are_named(world, faults, state):
+    served = Served(learner_config(world, "adaptive", 0.3, 0))
+    simulate(world, served, 500 if state == "Resting" else 2000, seed=0, faults=faults)
+    assert served.status().state == state
+
+
+def test_two_clients_on_one_link_are_named_and_logged_once(caplog):
+    served = Served(LinkConfig())
+    for turn in range(50):
+        with suppress(ConflictError):
+            served.step(Report(y_p="ack", session=turn % 2))
+        served.links.resync("default", Resync(session=turn % 2))
+    assert served.status()[:2] == ("Clients fighting", "bad")
+    assert caplog.text.count("two clients") == 1
+
+
+@pytest.mark.parametrize(
+    "world",
+    [
+        WORLDS["fixed rate, 5 Hz"],
+        WORLDS["CQI, 5 Hz"],
+        beside("ack-only", world_at(2)),
+        beside("sensing", replace(world_at(2), verdicts=True, flaws=ORDINARY)),
+    ],
+)
+def test_a_healthy_link_never_looks_bad(world):
+    served, states = Served(learner_config(world, "adaptive", 0.1, 0)), []
+    simulate(world, served, 15_000, seed=0, on_progress=lambda _: states.append(served.status()))
+    assert [status for status in states if not status.ok] == []
