@@ -1,10 +1,8 @@
 """A link turns each report into a decision, by way of its clock, lanes and learner."""
 
 import secrets
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from hashlib import blake2b
-
-from msgspec import field
 
 from controller.chain.graph import Packet, Settlement, labels
 from controller.chain.lane import Lane
@@ -18,12 +16,12 @@ from controller.errors import ConflictError
 from controller.learners import LEARNERS, AnyLearner
 from controller.pu.monitor import PuMonitor
 from controller.report import Report, linear_snrs
-from controller.state import State
 from controller.totals import Totals
 from controller.units import clip, nearest
 
 
-class LinkState(State):
+@dataclass(slots=True)
+class LinkState:
     """All that a link remembers. The state file stores this tree under these field names."""
 
     seed: int

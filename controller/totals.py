@@ -1,13 +1,13 @@
 """What a link has counted since it was created."""
 
-from msgspec import field
+from dataclasses import dataclass, field
 
 from controller.chain.graph import Packet, Settlement
 from controller.chain.observation import Observation
-from controller.state import State
 
 
-class Totals(State):
+@dataclass(slots=True)
+class Totals:
     slots: int = 0
     sent: int = 0
     y_p: dict[str, int] = field(

@@ -50,7 +50,8 @@ def required_snr(rate: float) -> float:
 
 
 def logistic(x: float) -> float:
-    return 1.0 / (1.0 + math.exp(-x)) if x > -700.0 else 0.0
+    """Below a millionth it is 0, which spares most slots a coin flip."""
+    return 1.0 / (1.0 + math.exp(-x)) if x > -14.0 else 0.0
 
 
 def octave(count: int) -> int:

@@ -1,6 +1,7 @@
 """What a real decoder needs at each rate, learned from the verdicts that contradict its SNRs."""
 
-from controller.state import State
+from dataclasses import dataclass
+
 from controller.units import clip, to_db
 
 KNOTS = 9  # the gap is kept at whole rates from 0 to 8, with straight lines between
@@ -8,7 +9,8 @@ STEP_DB = (0.05, 2.0)  # it grows while surprises agree, and shrinks when they a
 MEMORY = 100.0  # verdicts
 
 
-class Decoder(State):
+@dataclass(slots=True)
+class Decoder:
     """The gap from capacity, in dB of the SNR as the radio estimates it, so any bias is in it.
 
     It starts at 0 and moves only on a surprise, so an ideal decoder leaves it there.

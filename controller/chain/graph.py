@@ -8,12 +8,12 @@ frees, and the edges between them:
 """
 
 from collections.abc import Collection
+from dataclasses import dataclass, field
 
-from msgspec import Struct, field
+from msgspec import Struct
 
 from controller.chain.outcome import PU_CLEAR, PU_DECODES, SU_CLEAR, SU_DECODES, Outcome
 from controller.decision import CdState
-from controller.state import State
 
 
 class Packet(Struct, frozen=True, gc=False):
@@ -25,11 +25,11 @@ def labels(packets: list[Packet]) -> list[int]:
     return [packet.label for packet in packets] if packets else []
 
 
-class Settlement(State):
+class Settlement(Struct, gc=False):
     """The packets whose fate one report decided."""
 
-    decoded: list[Packet] = field(default_factory=list)
-    dropped: list[Packet] = field(default_factory=list)
+    decoded: list[Packet] = []
+    dropped: list[Packet] = []
     missing: int = 0  # packets that the graph expected, but the receiver lacks
     unexpected: int = 0  # the reverse
     false_repeats: int = 0  # P was thought to be known, but the PU had moved on
@@ -47,7 +47,8 @@ class Settlement(State):
             self.unexpected += len(unexpected)
 
 
-class Branch(State):
+@dataclass(slots=True)
+class Branch:
     """SU packets that are freed together, and the slots whose signals that takes."""
 
     packets: list[Packet] = field(default_factory=list)
@@ -62,7 +63,8 @@ class Branch(State):
         return packets
 
 
-class Graph(State):
+@dataclass(slots=True)
+class Graph:
     root: Packet | None = None
     root_failures: int = 0
     behind_root: Branch = field(default_factory=Branch)

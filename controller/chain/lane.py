@@ -1,8 +1,7 @@
 """One of the PU's ARQ processes, with the chain that the SU builds beside it."""
 
 from collections.abc import Collection
-
-from msgspec import field
+from dataclasses import dataclass, field
 
 from controller.chain.graph import Graph, Packet, Settlement
 from controller.chain.observation import Outlook
@@ -10,13 +9,13 @@ from controller.chain.outcome import PU_DECODES, Outcome
 from controller.chain.window import ArqWindow
 from controller.config import MAX_ARQ_DEADLINE
 from controller.report import Feedback
-from controller.state import State
 
 # A root keeps its rate, so a hopeless one would block the lane for good.
 MAX_ROOT_FAILURES = 64
 
 
-class Lane(State):
+@dataclass(slots=True)
+class Lane:
     graph: Graph = field(default_factory=Graph)
     window: ArqWindow = field(default_factory=ArqWindow)
     planned: Packet | None = None  # what the radio was told to send in the lane's next slot

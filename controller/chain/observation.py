@@ -8,10 +8,9 @@ from controller.chain.graph import Packet
 from controller.chain.outcome import Outcome
 from controller.decision import CdState
 from controller.report import Feedback
-from controller.state import State
 
 
-class Outlook(State):
+class Outlook(Struct, gc=False):
     """What was known when a slot was decided. It waits in the lane until the slot is reported."""
 
     context: int = 0  # of the PU's latest feedback

@@ -1,8 +1,10 @@
 """Places each report in time: the next slot, a later one, a retry or a mistake."""
 
+from dataclasses import dataclass
+from operator import attrgetter
+
 from controller.errors import ConflictError, MalformedError
 from controller.report import Report
-from controller.state import State
 
 _Content = tuple[
     str, int | None, int | None, float | None, float | None, float | None, float | None
@@ -10,16 +12,13 @@ _Content = tuple[
 _Extras = tuple[float | None, bool | None, list[int] | None, bool | None]
 
 
-def _extras(r: Report) -> _Extras:
-    """Apart from the rest, whose length format 1 has fixed."""
-    return r.pu_rate, r.has_data, r.received, r.pu_received
+_content = attrgetter("y_p", "y_s", "a_s", "snr", "snr_db", "pu_snr", "pu_snr_db")
+# Apart from the rest, whose length format 1 has fixed.
+_extras = attrgetter("pu_rate", "has_data", "received", "pu_received")
 
 
-def _content(r: Report) -> _Content:
-    return r.y_p, r.y_s, r.a_s, r.snr, r.snr_db, r.pu_snr, r.pu_snr_db
-
-
-class SlotClock(State):
+@dataclass(slots=True)
+class SlotClock:
     next_slot: int = 0  # never wraps, so that lanes keep their turn whatever the modulus
     last_report: _Content | None = None
     # After a resync, the first slots can carry out orders that it voided. None until they begin.
@@ -31,6 +30,8 @@ class SlotClock(State):
         return self.last_report is not None
 
     def is_retry(self, report: Report, modulus: int | None) -> bool:
+        if report.slot is None:
+            return False
         last = self.next_slot - 1
         is_last_slot = report.slot == (last if modulus is None else last % modulus)
         return is_last_slot and (_content(report), _extras(report)) == (

@@ -1,6 +1,6 @@
 """Turns a report into the slot's outcome: facts where there are any, and else predictions."""
 
-from msgspec import field
+from dataclasses import dataclass, field
 
 from controller.chain.decoder import Decoder
 from controller.chain.graph import Packet
@@ -19,7 +19,6 @@ from controller.chain.outcome import (
     undecoded,
 )
 from controller.report import Report
-from controller.state import State
 from controller.units import from_db, to_db
 
 _OUTCOMES = {outcome.value: outcome for outcome in Outcome}
@@ -27,7 +26,8 @@ _AMPLE_SNR = 1e30
 _ANY_RATE = 1.0  # if the PU's is never told, its decoder's gap makes up the difference
 
 
-class Decoders(State):
+@dataclass(slots=True)
+class Decoders:
     su: Decoder = field(default_factory=Decoder)
     pu: Decoder = field(default_factory=Decoder)
     surprised: bool = False  # by the last verdict on an SU packet

@@ -1,11 +1,13 @@
 """Where the PU's ARQ windows end, as far as the SU can tell."""
 
+from dataclasses import dataclass
+
 from controller.config import MAX_ARQ_DEADLINE
 from controller.report import Feedback
-from controller.state import State
 
 
-class ArqWindow(State):
+@dataclass(slots=True)
+class ArqWindow:
     attempts: int = 0  # times the PU has sent its present packet; an upper bound unless `exact`
     exact: bool = True
 

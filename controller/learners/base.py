@@ -1,12 +1,13 @@
 """What a link asks of a learner."""
 
+from msgspec import Struct
+
 from controller.chain.graph import Graph
 from controller.chain.observation import Observation, Outlook
 from controller.chain.policy import send_probability
 from controller.chain.verdicts import Decoders
 from controller.config import LinkConfig
 from controller.pu.monitor import PuMonitor
-from controller.state import State
 from controller.units import nearest
 
 # Once R_s is below this share of a root's rate, patience depends on what is at stake.
@@ -20,7 +21,7 @@ def is_worth_patience(graph: Graph, rate: float, outdated: float = OUTDATED) -> 
     return graph.root_failures < FAILURES_PER_PACKET_AT_STAKE * (1 + len(graph.behind_root.packets))
 
 
-class Learner(State, tag_field="kind"):
+class Learner(Struct, gc=False, tag_field="kind"):
     """Fields hold only what was learned; settings are passed in, because they can change."""
 
     nu: float = 0.0

@@ -5,9 +5,8 @@ beside an idle SU that it is lost anyway. So each context of recent feedback has
 How far they count against the pooled ones is learned too: not at all, if fades do not last.
 """
 
-from msgspec import field
+from dataclasses import dataclass, field
 
-from controller.state import State
 from controller.units import OCTAVES, clip, octave
 
 CONTEXTS = 8 * OCTAVES
@@ -19,7 +18,8 @@ RECENT, JUMP = 30.0, 0.3  # collisions, and a drop in their ACK rate of 4.5 stan
 PRIOR = 3  # samples' worth of the pooled rate, in a context that is new
 
 
-class AckRates(State):
+@dataclass(slots=True)
+class AckRates:
     """Running means of the ACKs under one action of the SU: pooled, and for each context."""
 
     pooled: float
@@ -45,7 +45,8 @@ class AckRates(State):
         return (mean - pooled) * (acked - pooled)
 
 
-class HarmModel(State):
+@dataclass(slots=True)
+class HarmModel:
     # The priors are the worst case: a PU that succeeds alone, and fails under the SU.
     idle: AckRates = field(default_factory=lambda: AckRates(1.0))
     busy: AckRates = field(default_factory=lambda: AckRates(0.0))

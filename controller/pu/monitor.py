@@ -9,13 +9,11 @@ was not heard counts as no ACK on both sides of the comparison, which covers a P
 """
 
 import math
-
-from msgspec import field
+from dataclasses import dataclass, field
 
 from controller.chain.observation import Observation, Outlook
 from controller.pu.harm import RECENT, HarmModel
 from controller.pu.pauses import Pauses
-from controller.state import State
 
 LOSS_MEMORY = 20_000  # slots
 BATCH = 500  # slots
@@ -24,7 +22,8 @@ MAX_ODDS = 50.0  # the most that one idle slot may weigh
 MAX_UNHEARD_SLOTS = 8
 
 
-class PuMonitor(State):
+@dataclass(slots=True)
+class PuMonitor:
     model: HarmModel = field(default_factory=HarmModel)
     pauses: Pauses = field(default_factory=Pauses)
     unheard: int = 0  # slots since the last feedback

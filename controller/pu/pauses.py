@@ -5,18 +5,17 @@ traffic. Its own NACKs give it away within a hundred packets, and at no cost.
 """
 
 import math
-
-from msgspec import field
+from dataclasses import dataclass, field
 
 from controller.pu.harm import MEMORY
 from controller.report import Feedback
-from controller.state import State
 from controller.units import OCTAVES, octave
 
 CLEARLY_LONGER = 0.2  # in the logarithm of the gap, beyond three standard errors
 
 
-class Pauses(State):
+@dataclass(slots=True)
+class Pauses:
     # These two are indexed by whether the packet before the gap got an ACK.
     log_gaps: list[float] = field(default_factory=lambda: [0.0, 0.0])  # running means
     counts: list[int] = field(default_factory=lambda: [0, 0])

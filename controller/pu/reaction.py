@@ -6,17 +6,15 @@ it would have had between the rests. Costs are in slots' worth of its goodput, p
 """
 
 import math
-
-from msgspec import field
-
-from controller.state import State
+from dataclasses import dataclass, field
 
 MEMORY = 50  # cycles from one rest to the next
 PROOF = 3.0  # standard errors
 FIRST_NOISE = 4.0  # times the squared level, until rests have shown the true one
 
 
-class Stretch(State):
+@dataclass(slots=True)
+class Stretch:
     """A run of slots."""
 
     slots: int = 0
@@ -25,7 +23,8 @@ class Stretch(State):
     bits: float = 0.0  # that it got, or visibly lost in a collision
 
 
-class Shortfall(State):
+@dataclass(slots=True)
+class Shortfall:
     """A ratio estimator of how far an amount falls short: bits over tries, or tries over slots."""
 
     reference: tuple[float, int] | None = None  # the amount and its base, in the last rest
@@ -71,7 +70,8 @@ class Shortfall(State):
         return self.short > PROOF * (1 + PROOF / (self.cycles + 1)) * math.sqrt(self.variance)
 
 
-class Reaction(State):
+@dataclass(slots=True)
+class Reaction:
     exposed: Stretch = field(default_factory=Stretch)  # since the last rest, recovery included
     alone: Stretch = field(default_factory=Stretch)  # the late part of the present rest
     bits_per_try: Shortfall = field(default_factory=Shortfall)

@@ -5,6 +5,7 @@ import logging
 import re
 import time
 from collections.abc import Callable
+from contextlib import suppress
 
 from controller.config import LinkConfig
 from controller.decision import Decision
@@ -28,7 +29,7 @@ MAX_LINKS = 4096
 # Nothing in a name needs escaping in a URL, a log line or a Prometheus label.
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
 
-_LINES_PER_SNAPSHOT = 100  # which bounds what a start has to replay
+_LINES_PER_SNAPSHOT = 250  # which bounds what a start has to replay
 
 log = logging.getLogger("chaindec")
 
@@ -184,6 +185,13 @@ class Registry:
             lifted.state.silenced = False
             self._install(name, lifted)
         log.warning("link %s may send again", name)
+
+    def take_snapshots(self) -> None:
+        """Before a clean stop, so that the next start has nothing to replay."""
+        for name, entry in self.entries.items():
+            if entry.lines:
+                with suppress(StorageError):  # counted and logged; the lines serve as well
+                    self._install(name, entry.link)
 
     def _configured(self, name: str, config: LinkConfig) -> Link:
         """A copy of the link with these settings, or a new one."""

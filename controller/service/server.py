@@ -59,6 +59,7 @@ def serve(options: ServerOptions) -> None:
         store.begin()  # only now, so that a start that fails has changed nothing
         log.info("state in %s, with %d link(s)", options.state, len(registry.entries))
         uvloop.run(_run(options, registry, tcp, unix))
+        registry.take_snapshots()
     log.info("stopped")
 
 

@@ -2,12 +2,10 @@
 
 import math
 from bisect import bisect_right
-
-from msgspec import field
+from dataclasses import dataclass, field
 
 from controller.chain.observation import Observation
 from controller.config import MAX_RATE
-from controller.state import State
 from controller.units import nearest
 
 REACH = 1.35  # how far from the best rate others are tried, as a ratio
@@ -18,7 +16,8 @@ LOST_AFTER = 16  # transmissions in a row that brought nothing
 _FREE_RATES = [MAX_RATE * 2 ** (-step / 8) for step in range(104, -1, -1)]
 
 
-class RateBandit(State):
+@dataclass(slots=True)
+class RateBandit:
     rate: float = 1.0  # the one to try next
     # By rate: transmissions, and packets decoded, whether at once or by a chain.
     tallies: dict[float, tuple[float, float]] = field(default_factory=dict)

@@ -4,11 +4,9 @@ How much a sample says depends on its age, so each octave of age has its own wei
 error. If fades do not last, the weights stay at 0 and the forecast is the mean.
 """
 
+from dataclasses import dataclass, field
 from math import exp, log, log1p
 
-from msgspec import field
-
-from controller.state import State
 from controller.units import OCTAVES, clip
 
 MEMORY = 500  # samples
@@ -32,7 +30,8 @@ def best_bits(centre: float, scale: float) -> float:
     return scale * soft * (1.0 - log1p(soft) / (2.0 + soft))
 
 
-class Forecast(State):
+@dataclass(slots=True)
+class Forecast:
     mean: float = 0.0
     recent: float = 0.0
     deviation: float = 0.0  # from the mean

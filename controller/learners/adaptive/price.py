@@ -4,10 +4,10 @@ It moves until the transmissions are expected to cost just the allowance. The bo
 ACKs, so what that expectation misses becomes a debt, which lowers the allowance.
 """
 
+from dataclasses import dataclass
 from math import hypot, log, sqrt
 
 from controller.pu.monitor import PuMonitor
-from controller.state import State
 from controller.units import clip, logistic
 
 # The softness of the choice, in nepers: hard in the paper's world. Where the past predicts,
@@ -23,7 +23,8 @@ MAX_GRADIENT = 50.0
 SATURATED = 0.99  # above this usual chance, a lower price would buy nothing
 
 
-class Price(State):
+@dataclass(slots=True)
+class Price:
     log_price: float = MORE_IF_LASTING  # above any slot's worth: a new link listens first
     credit: float = 0.0  # ACKs that the PU could have lost within the budget, and did not
     error: float = 0.0  # the standard error of that

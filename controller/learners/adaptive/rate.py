@@ -6,22 +6,21 @@ estimates, and the decoder's learned gap turns them into rates.
 """
 
 from bisect import bisect_right
+from dataclasses import dataclass, field
 from math import log2
-
-from msgspec import field
 
 from controller.chain.observation import Observation, Outlook
 from controller.chain.outcome import SU_CLEAR, SU_DECODES
 from controller.chain.verdicts import Decoders
 from controller.config import MAX_RATE
 from controller.learners.adaptive.forecast import LEAST_SCALE, MEMORY, Forecast
-from controller.state import State
 from controller.units import OCTAVES, clip, from_db, logistic, octave, to_db
 
 STEADY_DB = 0.1
 
 
-class RatePicker(State):
+@dataclass(slots=True)
+class RatePicker:
     clear: Forecast = field(default_factory=Forecast)
     covered: Forecast = field(default_factory=Forecast)
     level_db: float = 0.0  # of the SNRs as reported

@@ -4,13 +4,11 @@ A PU that sends in every slot at one rate is visibly not reacting, so it needs n
 """
 
 import math
-
-from msgspec import field
+from dataclasses import dataclass, field
 
 from controller.chain.observation import Observation
 from controller.pu.monitor import PuMonitor
 from controller.pu.reaction import MEMORY, Reaction
-from controller.state import State
 from controller.units import clip
 
 # In slots.
@@ -24,7 +22,8 @@ CAUTION = 1.0  # standard errors, charged on top of the cost
 TRUST = 3.0  # the most that the charge falls in one cycle, as a ratio
 
 
-class Rests(State):
+@dataclass(slots=True)
+class Rests:
     reaction: Reaction = field(default_factory=Reaction)
     needed: bool = False
     pu_heard: bool = False  # since the last rest began

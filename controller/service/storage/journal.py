@@ -1,10 +1,11 @@
 """A link as it is stored: a snapshot, and a line for each slot since.
 
-A line costs a tenth of a snapshot. It holds the order as well as the report, so that a later
+A line costs a twentieth of a snapshot. It holds the order as well as the report, so that a later
 release, whose learner might decide otherwise, still replays it to the same chains and labels.
 """
 
 import struct
+from collections.abc import Iterator
 from operator import attrgetter
 
 import msgspec
@@ -18,7 +19,7 @@ from controller.report import Report
 from controller.service.storage.database import Row
 from controller.service.storage.migration import upgraded
 
-_HEADER = struct.Struct(">cI")  # a byte that no MessagePack starts with, and the snapshot's length
+_HEADER = struct.Struct(">cI")  # a byte that no MessagePack starts with, and the part's length
 _MARK = b"\xc1"
 # Lines hold these by position, so new ones go last.
 _FIELDS = (
@@ -26,19 +27,28 @@ _FIELDS = (
     *("pu_rate", "has_data", "a_s", "slot", "session"),
 )
 _values = attrgetter(*_FIELDS)
-_to_json = msgspec.json.Encoder().encode
+_pack = msgspec.msgpack.Encoder().encode
 _snapshots = msgspec.msgpack.Decoder(tuple[str, LinkState])
 
 
 def snapshot(link: Link) -> Row:
     # Defaults are written out too, so that a later release's cannot change this link.
     settings = link.config.model_dump_json(exclude_none=True)
-    packed = msgspec.msgpack.encode((settings, link.state))
+    packed = _pack((settings, link.state))
     return Row(settings, _HEADER.pack(_MARK, len(packed)) + packed)
 
 
 def line(report: Report, decision: Decision) -> bytes:
-    return _to_json((decision.label, decision.rate, _values(report))) + b"\n"
+    packed = _pack((decision.label, decision.rate, _values(report)))
+    return _HEADER.pack(_MARK, len(packed)) + packed
+
+
+def _parts(state: bytes) -> Iterator[bytes]:
+    end = 0
+    while end < len(state):
+        start = end + _HEADER.size
+        end = start + _HEADER.unpack_from(state, end)[1]
+        yield state[start:end]
 
 
 def restore(row: Row) -> Link:
@@ -46,11 +56,11 @@ def restore(row: Row) -> Link:
     try:
         if not row.state.startswith(_MARK):
             return Link.resume(LinkConfig.model_validate_json(row.settings), upgraded(row.state))
-        end = _HEADER.size + _HEADER.unpack_from(row.state)[1]
-        settings, state = _snapshots.decode(row.state[_HEADER.size : end])
+        first, *lines = _parts(row.state)
+        settings, state = _snapshots.decode(first)
         link = Link.resume(LinkConfig.model_validate_json(settings), state)
-        for text in row.state[end:].splitlines():
-            label, rate, values = msgspec.json.decode(text)
+        for packed in lines:
+            label, rate, values = msgspec.msgpack.decode(packed)
             report = Report.model_construct(**dict(zip(_FIELDS, values, strict=False)))
             link.replay(report, Packet(label, rate))
     except (msgspec.MsgspecError, ControllerError, LookupError, TypeError, struct.error) as error:
