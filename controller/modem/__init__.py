@@ -7,9 +7,9 @@
 ([1], True)
 """
 
-from controller.modem.blocks import RATES
-from controller.modem.ofdm import DATA_SYMBOLS, SLOT_SAMPLES, modulate, packet_bytes
-from controller.modem.receiver import Receiver, Reception
+from controller.modem.code.blocks import RATES
+from controller.modem.ofdm.receiver import Receiver, Reception
+from controller.modem.ofdm.slot import DATA_SYMBOLS, SLOT_SAMPLES, modulate, packet_bytes
 
 __all__ = [
     "DATA_SYMBOLS",

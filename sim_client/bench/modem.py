@@ -9,8 +9,8 @@ from ldpc.bp_decoder import BpDecoder
 from scipy.sparse import csr_matrix
 
 from controller import Link
-from controller.modem.ldpc import ITERATIONS, LdpcCode, Llrs
-from controller.modem.ofdm import PU
+from controller.modem.code.ldpc import ITERATIONS, LdpcCode, Llrs
+from controller.modem.ofdm.slot import PU
 from sim_client.bench.callers import time_calls
 from sim_client.iq import transfer
 from sim_client.iq.files import Sink

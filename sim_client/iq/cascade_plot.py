@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 
 from controller import Decision
 from controller.modem import Reception
-from controller.modem.estimation import power
-from controller.modem.qam import Complex
-from controller.modem.receiver import Step
+from controller.modem.code.qam import Complex
+from controller.modem.ofdm.estimation import power
+from controller.modem.ofdm.receiver import Step
 from controller.units import to_db
 from sim_client.iq.medium import Samples
 from sim_client.plots import save

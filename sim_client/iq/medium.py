@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.modem.ofdm import FFT_SIZE, PREFIX, SLOT_SAMPLES
+from controller.modem.ofdm.slot import FFT_SIZE, PREFIX, SLOT_SAMPLES
 from sim_client.world.channel import World
 
 Samples = NDArray[np.complex64]

@@ -6,9 +6,9 @@ from random import Random
 import numpy as np
 
 from controller.modem import RATES, SLOT_SAMPLES
-from controller.modem.layers import FrontEnd
-from controller.modem.ldpc import Llrs
-from controller.modem.ofdm import PU, PuHeader, modulate_pu, without_prefixes
+from controller.modem.code.ldpc import Llrs
+from controller.modem.ofdm.layers import FrontEnd
+from controller.modem.ofdm.slot import PU, PuHeader, modulate_pu, without_prefixes
 from controller.report import Feedback
 from controller.units import nearest
 from sim_client.iq.medium import Samples

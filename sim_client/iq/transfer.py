@@ -7,7 +7,7 @@ from typing import BinaryIO
 from controller import ControllerError, Decision, LinkConfig
 from controller.errors import MalformedError
 from controller.modem import DATA_SYMBOLS, RATES, Receiver, Reception
-from controller.modem.ldpc import ITERATIONS
+from controller.modem.code.ldpc import ITERATIONS
 from controller.theory.scenario import Scenario
 from sim_client.iq.air import IqAir, Listener
 from sim_client.iq.files import Sink, Source

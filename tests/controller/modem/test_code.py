@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from controller.modem import RATES
-from controller.modem.ldpc import LdpcCode
-from controller.modem.ofdm import PU
-from controller.modem.qam import to_llrs, to_symbols
+from controller.modem.code.ldpc import LdpcCode
+from controller.modem.code.qam import to_llrs, to_symbols
+from controller.modem.ofdm.slot import PU
 
 
 # The starts of the SHA-256 of what Sionna 2.2 sends for these bits, one byte a bit.

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from controller.modem import RATES, SLOT_SAMPLES, Receiver, modulate, packet_bytes
-from controller.modem.layers import FrontEnd
-from controller.modem.ofdm import PU, PuHeader, modulate_pu, without_prefixes
+from controller.modem.ofdm.layers import FrontEnd
+from controller.modem.ofdm.slot import PU, PuHeader, modulate_pu, without_prefixes
 
 SU_OFFSET, PU_OFFSET = 0.07, -0.04  # of the carrier spacing
 

@@ -6,8 +6,8 @@ from hashlib import shake_128
 
 import numpy as np
 
-from controller.modem.ldpc import ITERATIONS, Bits, LdpcCode, Llrs
-from controller.modem.qam import Complex, Real, to_llrs, to_symbols
+from controller.modem.code.ldpc import ITERATIONS, Bits, LdpcCode, Llrs
+from controller.modem.code.qam import Complex, Real, to_llrs, to_symbols
 
 RATES = tuple(step / 4 for step in range(1, 19))  # packet bits per data symbol
 _CRC_BYTES = 2  # NR's 16-bit polynomial

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.modem.ofdm import (
+from controller.modem.code.qam import Complex, Real
+from controller.modem.ofdm.slot import (
     CARRIERS,
     FFT_SIZE,
     PREFIX,
@@ -18,7 +19,6 @@ from controller.modem.ofdm import (
     to_carriers,
     to_time,
 )
-from controller.modem.qam import Complex, Real
 
 _OFFSET_SLOTS, _ECHO_SLOTS = 32, 128  # how long each is remembered
 _SLOTS_PER_UPDATE = 8

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.modem.blocks import RATES, BlockFormat, block_format, fixed_bits
-from controller.modem.qam import Complex, to_symbols
+from controller.modem.code.blocks import RATES, BlockFormat, block_format, fixed_bits
+from controller.modem.code.qam import Complex, to_symbols
 
 FFT_SIZE, PREFIX, SYMBOLS = 64, 16, 14
 SLOT_SAMPLES = SYMBOLS * (PREFIX + FFT_SIZE)

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.modem.blocks import BlockFormat
-from controller.modem.estimation import Prior, Tracker, power
-from controller.modem.ldpc import Llrs
-from controller.modem.ofdm import (
+from controller.modem.code.blocks import BlockFormat
+from controller.modem.code.ldpc import Llrs
+from controller.modem.code.qam import Complex, Real
+from controller.modem.ofdm.estimation import Prior, Tracker, power
+from controller.modem.ofdm.slot import (
     PU,
     PU_PILOTS,
     PU_REFERENCES,
@@ -17,7 +18,6 @@ from controller.modem.ofdm import (
     PuHeader,
     to_carriers,
 )
-from controller.modem.qam import Complex, Real
 
 _NOISE_SLOTS = 8
 _MAX_SNR = 1e6  # keeps a loopback without noise finite

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.modem.min_sum import CORE_ROWS, layered_min_sum, solve_parity
+from controller.modem.code.min_sum import CORE_ROWS, layered_min_sum, solve_parity
 
 Bits = NDArray[np.uint8]
 Llrs = NDArray[np.float32]  # log P(0) / P(1)

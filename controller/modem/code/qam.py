@@ -6,7 +6,7 @@ Bits fill the symbols' most reliable places first, which is the interleaver of T
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.modem.ldpc import Bits, Llrs
+from controller.modem.code.ldpc import Bits, Llrs
 
 Complex = NDArray[np.complex128]
 Real = NDArray[np.float64]

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.modem.estimation import power
-from controller.modem.layers import FrontEnd, Layer
-from controller.modem.ldpc import ITERATIONS
-from controller.modem.ofdm import SU, PuHeader, without_prefixes
-from controller.modem.qam import Complex
+from controller.modem.code.ldpc import ITERATIONS
+from controller.modem.code.qam import Complex
+from controller.modem.ofdm.estimation import power
+from controller.modem.ofdm.layers import FrontEnd, Layer
+from controller.modem.ofdm.slot import SU, PuHeader, without_prefixes
 from controller.report import Feedback, Report
 
 _REMEMBERED_LABELS = 8192  # more than a link can have open

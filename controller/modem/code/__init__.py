@@ -1,0 +1,1 @@
+"""Packets as QAM symbols, whatever the waveform: CRC, LDPC code and constellations."""

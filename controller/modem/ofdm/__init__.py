@@ -1,0 +1,1 @@
+"""Our own waveform: its slot, its estimator and its receiver."""
