@@ -7,6 +7,15 @@
 ([1], True)
 """
 
+from importlib.util import find_spec
+
+for _package in ("numpy", "numba"):
+    if find_spec(_package) is None:
+        raise ModuleNotFoundError(
+            f"{_package} is missing: install the modem extra, e.g. pip install '.[modem]'",
+            name=_package,
+        )
+
 from controller.modem.code.blocks import RATES
 from controller.modem.ofdm.receiver import Receiver, Reception
 from controller.modem.ofdm.slot import DATA_SYMBOLS, SLOT_SAMPLES, modulate, packet_bytes

@@ -9,6 +9,7 @@ from ldpc.bp_decoder import BpDecoder
 from scipy.sparse import csr_matrix
 
 from controller import Link
+from controller.modem import SLOT_SAMPLES
 from controller.modem.code.ldpc import ITERATIONS, LdpcCode, Llrs
 from controller.modem.ofdm.slot import PU
 from sim_client.bench.callers import time_calls
@@ -28,15 +29,21 @@ def print_modem_benchmark(quick: bool) -> None:
     if code.decode(noise) is not None:
         raise RuntimeError("the block was meant to fail")
     theirs = _library_decode(code, noise)
-    _receiver_us(2, 1.0, 50, lambda: None)  # loads the compiled code
 
     rows = []
     for distance, budget in _CASES:
-        slot, bare = _receiver_us(
+        slots, bare = _receiver_us(
             distance, budget, 300 if quick else 4000, lambda: code.decode(noise)
         )
-        rows.append([f"{distance}, {budget}", f"{slot:.0f}", f"{bare:.0f}", f"{slot / bare:.2f}"])
-    print_table(["d, budget", "receiver, µs a slot", "a failing block", "ratio (aim ≤ 4)"], rows)
+        mean, times = fmean(slots), (np.percentile(slots, 99), bare)
+        rows.append(
+            [
+                f"{distance}, {budget}",
+                *(f"{t:.0f}" for t in (mean, *times)),
+                f"{SLOT_SAMPLES / mean:.1f}",
+            ]
+        )
+    print_table(["d, budget", "a slot, µs", "p99", "a failing block", "MS/s on one core"], rows)
     turns = [time_calls(theirs, 1) + time_calls(lambda: code.decode(noise), 1) for _ in range(50)]
     library, ours = np.mean(turns, axis=0)
     print(f"The `ldpc` package takes {library / ours:.1f} times as long over that block.\n")
@@ -44,7 +51,7 @@ def print_modem_benchmark(quick: bool) -> None:
 
 def _receiver_us(
     distance: float, budget: float, slots: int, bare_decode: Callable[[], object]
-) -> tuple[float, float]:
+) -> tuple[list[float], float]:
     """The two are timed in turns, so that noise hits both alike."""
     world, bare = World(transfer.scenario_at(distance)), list[float]()
     turns = iter(range(slots))
@@ -56,7 +63,7 @@ def _receiver_us(
     link, medium = Link(transfer.settings_for(world, budget, 0)), FadingMedium(world, 0, True)
     endless, sink = io.BytesIO(bytes(300 * slots)), Sink(io.BytesIO())
     done = transfer.send(endless, sink, world, link, medium, 0, take_turn, slots=slots)
-    return 1e6 * done.receiving_s / slots, fmean(bare)
+    return [1e6 * each for each in done.receiving_s], fmean(bare)
 
 
 def _library_decode(code: LdpcCode, llrs: Llrs) -> Callable[[], object]:

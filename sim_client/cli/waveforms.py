@@ -10,6 +10,7 @@ import typer
 
 from controller import Link
 from controller.cli import options as shared
+from controller.cli.options import option
 from controller.errors import MalformedError
 from sim_client.cli import option_groups as groups
 from sim_client.remote import RemoteLink
@@ -18,11 +19,40 @@ from sim_client.service_process import ServiceProcess
 from sim_client.terminal import progress_bar
 from sim_client.world.channel import World
 from sim_client.world.faults import Controller
+from sim_client.world.flaws import Impairments
 
 Out = Annotated[Path, typer.Option(help="Where the received file goes, if it is whole.")]
 
 
+def _radio_options(
+    dc_db: Annotated[
+        float | None, option("--dc-db", -40, 60, "25", "A DC offset, against the noise.")
+    ] = None,
+    spur_db: Annotated[
+        float | None, option("--spur-db", -40, 60, "10", "A narrow spur, against the noise.")
+    ] = None,
+    spur_at: Annotated[
+        float, option("--spur-at", -32, 32, "7.3", "Its place, in carriers from the centre.")
+    ] = 7.3,
+    gain_steps_db: Annotated[
+        float, option("--gain-steps-db", 0, 100, "20", "Steps between slots, as from an AGC.")
+    ] = 0.0,
+    clip_db: Annotated[
+        float | None, option("--clip-db", -20, 100, "18", "Where I and Q clip, against the noise.")
+    ] = None,
+    nans: Annotated[float, option("--nans", 0, 0.2, "0.001", "Share of samples that are NaN.")] = 0,
+    swap_iq: Annotated[bool, typer.Option("--swap-iq", help="Swap I and Q.")] = False,
+    offset: Annotated[
+        float, option("--offset", -32, 32, "0.16", "More frequency offset, in carriers.")
+    ] = 0.0,
+    slip: Annotated[int, typer.Option(min=0, max=1120, help="Samples that slots come late.")] = 0,
+) -> Impairments:
+    return Impairments(dc_db, spur_db, spur_at, gain_steps_db, clip_db, nans, swap_iq, offset, slip)
+
+
+@groups.takes(impairments=_radio_options)
 def send(
+    impairments: Impairments,
     file: Annotated[Path, typer.Argument(help="The file to send.")],
     out: Out,
     distance: shared.Distance = None,
@@ -45,8 +75,9 @@ def send(
     as_json: shared.AsJson = False,
 ) -> None:
     """Send a file as OFDM samples, beside a legacy user."""
-    from sim_client.iq import files, recording, transfer
+    from sim_client.iq import dataset, files, recording, transfer
     from sim_client.iq.air import Listener
+    from sim_client.iq.impairments import CheapRadio, ImpairedMedium
     from sim_client.iq.medium import FadingMedium, Medium
 
     if max_pu_loss == 0:
@@ -55,7 +86,7 @@ def send(
         raise MalformedError("give either --serve or --url")
     if zmq and (flat or doppler or distance is not None):
         raise MalformedError("with --zmq, the flowgraph sets the distance, fading and echoes")
-    written = [out, *([plot] if plot else []), *(recording.paths_of(record) if record else [])]
+    written = [out, *([plot] if plot else []), *(dataset.paths_of(record) if record else [])]
     if len({path.resolve() for path in (file, *written)}) <= len(written):
         raise MalformedError("FILE, --out, --plot and --record must name different files")
     scenario = transfer.scenario_at(shared.DEFAULT_DISTANCE if distance is None else distance)
@@ -76,6 +107,8 @@ def send(
             from sim_client.iq.zmq_medium import ZmqMedium
 
             medium = stack.enter_context(closing(ZmqMedium(zmq)))
+        if impairments != Impairments():
+            medium = ImpairedMedium(medium, CheapRadio(impairments, seed))
 
         bar = stack.enter_context(progress_bar(shown=not as_json))
         task = bar.add_task("Sending", total=file.stat().st_size or None)
@@ -107,16 +140,18 @@ def send(
 
 
 def receive(
-    name: Annotated[Path, typer.Argument(metavar="NAME.sigmf-meta", help="From send --record.")],
+    name: Annotated[Path, typer.Argument(metavar="NAME.sigmf-meta", help="Or a .sigmf archive.")],
     out: Out,
 ) -> None:
     """Decode the file from a recording's samples."""
     from sim_client.iq import files, recording, transfer
 
     tape = recording.Recording(name)
-    if out.resolve() in (path.resolve() for path in recording.paths_of(name)):
+    if out.resolve() in (path.resolve() for path in tape.files):
         raise MalformedError("--out would overwrite the recording")
     with files.sink_to(out) as sink, progress_bar() as bar:
         task = bar.add_task("Receiving", total=tape.slots)
-        transfer.receive(tape, sink, lambda: bar.advance(task))
+        bad_samples = transfer.receive(tape, sink, lambda: bar.advance(task))
+    if bad_samples:
+        print(f"note: {bad_samples:,} samples were NaN or infinite", file=sys.stderr)
     print(f"{sink.size:,} bytes arrived whole in {out}, from {tape.slots:,} slots.")

@@ -9,7 +9,7 @@ import numpy as np
 
 from controller import Link, LinkConfig
 from controller.modem import Receiver
-from controller.modem.ofdm.receiver import Lane, Packet
+from controller.modem.cascade import Lane, Packet
 from controller.modem.ofdm.slot import PuHeader
 from controller.theory.chain_decoding import optimum
 from controller.theory.plan import baselines

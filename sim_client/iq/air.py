@@ -1,6 +1,7 @@
 """One slot on air, as samples: a stream of bytes beside the PU, through the modem."""
 
 import time
+from collections import deque
 from collections.abc import Callable, Collection
 from random import Random
 
@@ -24,16 +25,16 @@ class IqAir:
         medium: Medium,
         queue: PayloadQueue,
         listener: Listener,
-        receiver: Receiver | None = None,
+        receiver: Receiver,
     ) -> None:
         self._lanes, self._medium = world.lanes, medium
         self._queue, self._listener = queue, listener
         self._pu, self._twin = IqPrimary(world, seed), IqPrimary(world, seed)
         self._traffic = Traffic(world, Random(f"pu {seed}"))
-        self._receiver = receiver or Receiver(world.buffer_size, world.lanes)
+        self._receiver = receiver
         self._held: set[int] = set()
         self._su_was_on_air = False
-        self.receiving_s = 0.0
+        self.receiving_s: deque[float] = deque(maxlen=10_000)  # for the latest slots
 
     def play(self, slot: int, order: Decision | None) -> tuple[Report, list[int]]:
         lane = slot % self._lanes
@@ -53,7 +54,7 @@ class IqAir:
         told = (order.label, order.rate, order.keep) if order else ()
         started = time.perf_counter()
         reception = self._receiver.receive(heard.at_su, slot, y_p, *told)
-        self.receiving_s += time.perf_counter() - started
+        self.receiving_s.append(time.perf_counter() - started)
         self._listener(heard.at_su, order, reception)
         news = [label for label in reception.packets if label not in self._held]
         self._held.update(news)

@@ -8,12 +8,14 @@ from matplotlib.figure import Figure
 
 from controller import Decision
 from controller.modem import Reception
+from controller.modem.cascade import Step
 from controller.modem.code.qam import Complex
-from controller.modem.ofdm.estimation import power
-from controller.modem.ofdm.receiver import Step
+from controller.modem.ofdm.layers import OfdmLayer
 from controller.units import to_db
 from sim_client.iq.medium import Samples
 from sim_client.plots import save
+
+_Step = Step[OfdmLayer]
 
 _MOST_STEPS = 4
 _COLOURS = np.array(["#0072b2", "#e69f00", "#009e73", "#cc79a7"])  # neighbours differ
@@ -25,7 +27,7 @@ class CascadePlot:
     """Listens to a run, and keeps its longest cascade; of equally long ones, the clearest."""
 
     def __init__(self) -> None:
-        self._steps: list[Step] = []
+        self._steps: list[_Step] = []
         self._merit, self._slot = (0, 0.0), 0
 
     def __call__(self, samples: Samples, order: Decision | None, reception: Reception) -> None:
@@ -56,8 +58,8 @@ class CascadePlot:
         return True
 
 
-def _draw(axes: Axes, step: Step, samples: Complex) -> None:
-    points, sent = step.layer.equalise(samples), _sent(step)
+def _draw(axes: Axes, step: _Step, samples: Complex) -> None:
+    points, sent = step.layer.equalise(samples)[0], _sent(step)
     column, row = (np.unique(part, return_inverse=True)[1] for part in (sent.real, sent.imag))
     colours = _COLOURS[column % 2 + 2 * (row % 2)]
     axes.scatter(points.real, points.imag, s=7, c=colours, linewidths=0)
@@ -67,10 +69,10 @@ def _draw(axes: Axes, step: Step, samples: Complex) -> None:
     axes.set(xlim=_LIMITS, ylim=_LIMITS, xticks=[], yticks=[], aspect="equal")
 
 
-def _sent(step: Step) -> Complex:
+def _sent(step: _Step) -> Complex:
     return step.layer.format.encode(step.packet, step.layer.rv)
 
 
-def _sinr_db(step: Step, samples: Complex) -> float:
-    errors = power(step.layer.equalise(samples) - _sent(step)).reshape(-1, len(step.layer.gains))
-    return -to_db(float(np.average(errors.mean(0), weights=power(step.layer.gains))))
+def _sinr_db(step: _Step, samples: Complex) -> float:
+    errors = abs(step.layer.equalise(samples)[0] - _sent(step)).reshape(-1, len(step.layer.power))
+    return -to_db(float(np.average((errors**2).mean(0), weights=step.layer.power)))

@@ -7,8 +7,9 @@ import numpy as np
 
 from controller.modem import RATES, SLOT_SAMPLES
 from controller.modem.code.ldpc import Llrs
-from controller.modem.ofdm.layers import FrontEnd
-from controller.modem.ofdm.slot import PU, PuHeader, modulate_pu, without_prefixes
+from controller.modem.ofdm.front_end import FrontEnd
+from controller.modem.ofdm.layers import NOISE
+from controller.modem.ofdm.slot import PREFIX, PU, PuHeader, modulate_pu
 from controller.report import Feedback
 from controller.units import nearest
 from sim_client.iq.medium import Samples
@@ -52,15 +53,14 @@ class IqPrimary:
         return self.habits.conclude(lane, self._on_air, sinr, acked)
 
     def _decode(self, lane: int, samples: Samples) -> tuple[bool, float]:
-        symbols = without_prefixes(samples)
-        if (found := self._front_end.find_pu(symbols)) is None:
+        slot = self._front_end.listen(samples)
+        if slot.pu is None or slot.header is None:
             return False, 0.0
-        layer, header = found
+        layer, header, data = slot.pu, slot.header, slot.samples[PU.data, PREFIX:]
         # The SU spares the header, so it shows only as more power in the data than expected.
-        signal = np.vdot(layer.gains, layer.gains).real / len(layer.gains)
-        heard = np.vdot(symbols[PU.data], symbols[PU.data]).real / PU.data_symbols
-        disturbance = max(self._front_end.noise, heard - signal - self._front_end.noise / 3)
-        soft_bits = layer.soft_bits(symbols, disturbance)
+        signal = float(layer.power.mean())
+        disturbance = max(1.0, np.vdot(data, data).real / PU.data_symbols - signal - 1 / 3)
+        soft_bits = layer.soft_bits(slot.samples, disturbance * NOISE)
         if self._combines:
             earlier, sum_so_far = self._soft_bits.get(lane, (None, soft_bits))
             if earlier == header._replace(rv=0):

@@ -3,6 +3,7 @@
 The `sigmf` package holds all annotations in memory, so both directions stream them instead.
 """
 
+import io
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,32 +20,26 @@ from controller import Decision
 from controller.errors import MalformedError
 from controller.modem import RATES, SLOT_SAMPLES
 from controller.report import Feedback
+from sim_client.iq.dataset import Capture, Count, Dataset, Description, find_parts, paths_of
 from sim_client.iq.medium import Samples
 
 _DATATYPE, _DTYPE = "cf32_le", np.dtype("<c8")
 _SAMPLE_RATE = 960_000  # nominal: it makes the carriers 15 kHz apart
 _EXTENSION = {"name": "chaindec", "version": "1.0.0", "optional": True}
-_Count = Annotated[int, Meta(ge=0, le=2**53)]
 _Model = TypeVar("_Model")
 
 
 class Settings(Struct, omit_defaults=True):
     lanes: Annotated[int, Meta(ge=1, le=64)] = field(name="chaindec:lanes")
-    buffer_size: _Count | None = field(default=None, name="chaindec:buffer_size")
+    buffer_size: Count | None = field(default=None, name="chaindec:buffer_size")
 
 
 class Note(Struct, omit_defaults=True):
-    start: _Count = field(name="core:sample_start")
+    start: Count = field(name="core:sample_start")
     y_p: Feedback = field(name="chaindec:y_p")
-    label: _Count = field(default=0, name="chaindec:label")
+    label: Count = field(default=0, name="chaindec:label")
     rate: float = field(default=0.0, name="chaindec:rate")
-    keep: list[_Count] | None = field(default=None, name="chaindec:keep")
-
-
-def paths_of(name: Path) -> tuple[Path, Path]:
-    """The metadata and the samples, from the name of either or of neither."""
-    stem = str(name).removesuffix(".sigmf-meta").removesuffix(".sigmf-data")
-    return Path(f"{stem}.sigmf-meta"), Path(f"{stem}.sigmf-data")
+    keep: list[Count] | None = field(default=None, name="chaindec:keep")
 
 
 class Recorder:
@@ -89,41 +84,60 @@ class Recording:
     """Checks the whole of the metadata at once, before any sample is read."""
 
     def __init__(self, name: Path) -> None:
-        self._meta, self._data = paths_of(name)
-        if name.is_file() and name not in (self._meta, self._data):
-            raise MalformedError(f"{name} is not a recording: give the .sigmf-meta file")
-        for path in (self._meta, self._data):
-            if not path.is_file():
-                raise MalformedError(f"{path} is missing")
+        self._meta, data = find_parts(name)
         overall = next(self._items("global"), None)
-        if not isinstance(overall, dict) or "chaindec:lanes" not in overall:
-            raise self._fault("was not recorded by `chaindec-sim send`")
-        if overall.get("core:datatype") != _DATATYPE:
-            raise self._fault(f"describes samples that are not {_DATATYPE}")
-        self.settings = self._convert(overall, Settings)
+        if not isinstance(overall, dict):
+            raise self._fault("is not SigMF: it has no global object")
+        if "chaindec:lanes" not in overall:
+            raise self._fault("was not recorded by `chaindec-sim send`, or has lost its fields")
+        self.settings, about = self._convert(overall, Settings), self._convert(overall, Description)
+        captures = [self._convert(item, Capture) for item in self._items("captures.item")]
+        try:
+            self._data = Dataset(data, about, captures)
+        except MalformedError:
+            raise
+        except ValueError as error:
+            raise self._fault(str(error)) from None
         self.slots = sum(1 for _ in self._notes())
-        held = self._data.stat().st_size // (SLOT_SAMPLES * _DTYPE.itemsize)
+        if not self.slots:
+            raise self._fault("has no annotations of slots")
+        # The standard counts from core:offset, but some programs count from the file's start.
+        start = next(self._notes()).start
+        self._first = start - about.offset if start >= about.offset else start
+        held = max(self._data.samples - self._first, 0) // SLOT_SAMPLES
         if held < self.slots:
-            raise MalformedError(f"{self._data} is cut: it has {held:,} of {self.slots:,} slots")
+            raise MalformedError(
+                f"{self._data.part} is cut: as {about.datatype}, it has {held:,} of "
+                f"{self.slots:,} slots"
+            )
+
+    @property
+    def files(self) -> list[Path]:
+        return [self._meta.path, self._data.part.path]
 
     def __iter__(self) -> Iterator[tuple[Samples, Note]]:
-        with self._data.open("rb") as data:
-            for note in self._notes():
-                yield np.frombuffer(data.read(SLOT_SAMPLES * _DTYPE.itemsize), _DTYPE), note
+        with self._data.part.opened() as (file, _):
+            for slot, note in enumerate(self._notes()):
+                yield self._data.read(file, self._first + slot * SLOT_SAMPLES, SLOT_SAMPLES), note
 
     def _notes(self) -> Iterator[Note]:
         items = self._items("annotations.item")  # others may have been added in a viewer
-        ours = (item for item in items if isinstance(item, dict) and "chaindec:y_p" in item)
+        ours, first = (
+            (item for item in items if isinstance(item, dict) and "chaindec:y_p" in item),
+            0,
+        )
         for slot, item in enumerate(ours):
             note = self._convert(item, Note)
-            if note.start != slot * SLOT_SAMPLES or (note.label and note.rate not in RATES):
+            first = first if slot else note.start
+            if note.start != first + slot * SLOT_SAMPLES or (note.label and note.rate not in RATES):
                 raise self._fault(f"lacks a sound annotation for slot {slot}")
             yield note
 
     def _items(self, where: str) -> Iterator[Any]:
-        with self._meta.open("rb") as raw:
+        with self._meta.opened() as (raw, _):
             encoding = json.detect_encoding(raw.read(4))  # as Windows editors save it, too
-        with self._meta.open(encoding=encoding, errors="replace") as text:
+            raw.seek(0)
+            text = io.TextIOWrapper(raw, encoding, errors="replace")
             as_utf8 = SimpleNamespace(read=lambda size: text.read(size).encode())
             try:
                 yield from ijson.items(as_utf8, where, use_float=True)

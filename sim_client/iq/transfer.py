@@ -1,6 +1,6 @@
 """Sends a file through the modem, and gets one back from a recording."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import BinaryIO
 
@@ -33,7 +33,7 @@ def settings_for(world: World, budget: float, seed: int) -> LinkConfig:
 class Transfer:
     result: Result
     size: int  # of what arrived, in bytes
-    receiving_s: float
+    receiving_s: Iterable[float]
 
     @property
     def slots(self) -> int:
@@ -66,15 +66,19 @@ def send(
             listener(samples, order, reception)
         slot = reception.report.slot or 0
         last_packet = slot if reception.packets else last_packet
+        if hearing.fault and slot - last_packet > _PATIENCE_SLOTS / 50:
+            raise ControllerError(f"gave up, because {hearing.fault}")
         if slot - last_packet > _PATIENCE_SLOTS:
             raise ControllerError(f"gave up: no packet arrived in {_PATIENCE_SLOTS:,} slots")
 
-    air = IqAir(world, seed, medium, source.queue, listen, receiver)
+    hearing = receiver or Receiver(world.buffer_size, world.lanes)
+    air = IqAir(world, seed, medium, source.queue, listen, hearing)
     result = simulate(world, controller, slots, seed, air=air, until=lambda: source.queue.finished)
     return Transfer(result, sink.size, air.receiving_s)
 
 
-def receive(recording: Recording, sink: Sink, on_slot: Callable[[], None]) -> None:
+def receive(recording: Recording, sink: Sink, on_slot: Callable[[], None]) -> int:
+    """Return how many samples were NaN or infinite."""
     # Nothing can be resent now, so a block that barely decoded on air must not fail by rounding.
     settings = recording.settings
     receiver = Receiver(settings.buffer_size, settings.lanes, iterations=5 * ITERATIONS)
@@ -85,3 +89,6 @@ def receive(recording: Recording, sink: Sink, on_slot: Callable[[], None]) -> No
         except ValueError as error:
             raise MalformedError(f"slot {slot} of the recording: {error}") from None
         on_slot()
+    if receiver.fault and not sink.is_whole:
+        raise ControllerError(f"the file did not arrive whole, because {receiver.fault}")
+    return receiver.bad_samples

@@ -39,5 +39,20 @@ class Flaws:
         return estimate * from_db(self.snr_bias_db)
 
 
+@dataclass(frozen=True)
+class Impairments:
+    """Of a cheap radio's samples. Levels are against the noise."""
+
+    dc_db: float | None = None
+    spur_db: float | None = None
+    spur_at: float = 7.3  # carriers from the centre
+    gain_steps_db: float = 0.0  # each slot has this gain or none, at random
+    clip_db: float | None = None  # the level at which I and Q saturate
+    nans: float = 0.0  # a share of the samples
+    swap_iq: bool = False
+    offset: float = 0.0  # of the frequency, in carriers
+    slip: int = 0  # samples by which every slot comes late
+
+
 IDEAL = Flaws()
 ORDINARY = Flaws(gap_db=1.5, gap_slope_db=0.4, softness_db=0.35, residue=0.01, snr_noise_db=0.7)

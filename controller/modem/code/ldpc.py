@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.modem.code.min_sum import CORE_ROWS, layered_min_sum, solve_parity
+from controller.modem.code.min_sum import CORE_ROWS, Indices, layered_min_sum
+from controller.modem.compiled import kernel
 
 Bits = NDArray[np.uint8]
 Llrs = NDArray[np.float32]  # log P(0) / P(1)
@@ -26,6 +27,41 @@ def _base_graph(number: int) -> NDArray[np.int64]:
     """An edge a row: its row, its column, and its shift in each lifting set."""
     path = Path(__file__).with_name(f"base_graph_{number}.csv")
     return np.loadtxt(path, dtype=np.int64, delimiter=",", skiprows=1)
+
+
+@kernel
+def _add_edge(word: Bits, column: int, shift: int, target: int) -> None:
+    """word[target, z] ^= word[column, (z + shift) mod Z]."""
+    turn, rest = np.uint64(shift), np.uint64(word.shape[1] - shift)
+    for z in range(rest):
+        word[target, z] ^= word[column, turn + z]
+    for z in range(turn):
+        word[target, rest + z] ^= word[column, z]
+
+
+@kernel
+def _solve_parity(
+    word: Bits, starts: Indices, columns: Indices, shifts: Indices, first: int, rows: int
+) -> None:
+    """Fill in the columns from `first` on, which are zero, as far as `rows` rows need them."""
+    # In the sum of the core rows every parity edge cancels against a twin, but for one.
+    size, lone_shift = word.shape[1], 0
+    for edge in range(starts[CORE_ROWS]):
+        if columns[edge] == first:
+            lone_shift ^= shifts[edge]
+    for edge in range(starts[CORE_ROWS]):
+        if columns[edge] < first:
+            _add_edge(word, columns[edge], (shifts[edge] - lone_shift) % size, first)
+    for row in range(rows):  # now only a row's last edge is unknown, and it is not shifted
+        if row != CORE_ROWS - 1:  # which the other three imply
+            for edge in range(starts[row], starts[row + 1] - 1):
+                _add_edge(word, columns[edge], shifts[edge], columns[starts[row + 1] - 1])
+
+
+@kernel
+def _add_at(places: Indices, llrs: Llrs, summed: Llrs) -> None:
+    for index in range(len(places)):
+        summed[np.uint64(places[index])] += llrs[index]
 
 
 class LdpcCode:
@@ -68,23 +104,20 @@ class LdpcCode:
         """[k] → [n]."""
         word = np.zeros(self.shape, np.uint8)
         word.ravel()[: self.k] = bits
-        solve_parity(
+        _solve_parity(
             word, self.starts, self.columns, self.shifts, self._data_columns, self._rows[rv]
         )
-        return word.ravel()[self.sent[rv]]
+        return word.take(self.sent[rv])
 
     def spread(self, llrs: Llrs, rv: int = 0) -> Llrs:
         """[n] → the whole codeword. Add up those of several tries to combine them."""
-        summed = np.bincount(self.sent[rv], llrs, self.shape[0] * self.shape[1])
-        return summed.astype(np.float32).reshape(self.shape)
+        summed = np.zeros(self.shape, np.float32)
+        _add_at(self.sent[rv], llrs, summed.ravel())
+        return summed
 
     def decode(self, spread: Llrs, iterations: int = ITERATIONS) -> Bits | None:
         """The k bits, or None if the parity checks still fail."""
         beliefs = spread.copy()
         beliefs.ravel()[self._filler] = _CERTAIN
-        # A row whose own parity bits were not sent has nothing to say.
-        heard = np.flatnonzero(beliefs[self._data_columns + CORE_ROWS :].any(axis=1))
-        rows = np.concatenate((np.arange(CORE_ROWS), CORE_ROWS + heard))
-        if not layered_min_sum(beliefs, self.starts, self.columns, self.shifts, rows, iterations):
-            return None
-        return (beliefs.ravel()[: self.k] < 0).view(np.uint8)
+        bits = layered_min_sum(beliefs, self.starts, self.columns, self.shifts, iterations)
+        return bits[: self.k] if len(bits) else None

@@ -1,116 +1,110 @@
-"""The LDPC code's inner loops, compiled by Numba.
+"""The LDPC decoder: layered min-sum on 16-bit integers.
 
 An edge ties check z of its row to bit (z + shift) mod Z of its column. Each innermost loop runs
-over those Z at once, from 0 and without a branch, so that it becomes vector instructions.
+over those Z at once, and three things let the compiler make it vector instructions: Z is padded to
+a multiple of 32; indices are unsigned; and each column is stored twice in a row, turned as it was
+last used, so that any other turn is only an offset.
 """
 
-from typing import Any
-
 import numpy as np
-from numba import njit
+from numpy import int16, uint64
 from numpy.typing import NDArray
 
-_Indices = NDArray[np.int64]
+from controller.modem.compiled import kernel
+
+Indices = NDArray[np.int64]
 
 CORE_ROWS = 4  # the rest each add one parity bit that no other row checks
-# Min-sum overrates its messages. These two bring it within 0.2 dB of sum-product.
-_SCALE, _OFFSET = np.float32(0.9), np.float32(0.25)
-_MAX_MESSAGE = np.float32(1e4)
+STEPS = 16  # to a unit of LLR
+# A belief is its input plus at most 30 messages, so these keep it within 16 bits.
+MAX_INPUT, MAX_MESSAGE = 2000, 1000
+OFFSET = 4  # min-sum overrates its messages: 29/32 of each, less this, is near sum-product
+# Where a row keeps, for up to 384 checks, all but their least input.
+_SECOND, _SIGN, _COPY = uint64(384), uint64(2 * 384), uint64(3 * 384)
 
 
-@njit(cache=True)
-def _rotate(source: NDArray[Any], shift: int, target: NDArray[Any]) -> None:
-    """target[z] = source[(z + shift) mod Z]."""
-    tail, wrapped = source[shift:], target[len(source) - shift :]
-    for z in range(len(tail)):
-        target[z] = tail[z]
-    for z in range(shift):
-        wrapped[z] = source[z]
-
-
-@njit(cache=True)
-def _parity(word: NDArray[np.uint8], columns: _Indices, shifts: _Indices) -> NDArray[np.uint8]:
-    """The sum of some edges' bits, for each of Z checks."""
-    total, turned = np.zeros(word.shape[1], np.uint8), np.empty(word.shape[1], np.uint8)
-    for edge in range(len(columns)):
-        _rotate(word[columns[edge]], shifts[edge], turned)
-        for z in range(len(total)):
-            total[z] ^= turned[z]
-    return total
-
-
-@njit(cache=True)
-def solve_parity(
-    word: NDArray[np.uint8],
-    starts: _Indices,
-    columns: _Indices,
-    shifts: _Indices,
-    first: int,
-    rows: int,
-) -> None:
-    """Fill in the columns from `first` on, which are zero, as far as `rows` rows need them."""
-    # In the sum of the core rows every parity edge cancels against a twin, but for one.
-    core, lone_shift = starts[CORE_ROWS], 0
-    for edge in range(core):
-        if columns[edge] == first:
-            lone_shift ^= shifts[edge]
-    total = _parity(word, columns[:core], shifts[:core])
-    _rotate(total, len(total) - lone_shift, word[first])
-    for row in range(rows):  # now only a row's last edge is unknown, and it is not shifted
-        start, end = starts[row], starts[row + 1]
-        word[columns[end - 1]] ^= _parity(word, columns[start:end], shifts[start:end])
-
-
-@njit(cache=True, fastmath=True)
+@kernel
 def layered_min_sum(
-    beliefs: NDArray[np.float32],
-    starts: _Indices,
-    columns: _Indices,
-    shifts: _Indices,
-    rows: _Indices,
-    iterations: int,
-) -> bool:
-    """Improve the LLRs [columns, Z] in place, and say whether the core's checks came to hold."""
-    size, zero = beliefs.shape[1], np.float32(0)
-    messages = np.zeros((starts[rows[-1] + 1], size), np.float32)
-    inputs = np.empty((np.diff(starts).max(), size), np.float32)
-    least, second = np.empty(size, np.float32), np.empty(size, np.float32)
-    sign = np.empty(size, np.float32)
+    llrs: NDArray[np.float32], starts: Indices, columns: Indices, shifts: Indices, iterations: int
+) -> NDArray[np.uint8]:
+    """LLRs [columns, Z] → the bits of the core, or none if its checks do not come to hold."""
+    size, core_columns = llrs.shape[1], columns[starts[CORE_ROWS] - 1] + 1
+    lanes = uint64(-(-size // 32) * 32)
+    beliefs, turns = np.zeros((len(llrs), size + lanes), int16), np.zeros(len(llrs), np.int64)
+    rows = [row for row in range(CORE_ROWS)]  # noqa: C416 (Numba has no list of a range)
+    for column in range(len(llrs)):
+        # A row whose own parity bits were not sent has nothing to say.
+        if _quantise(llrs[column], beliefs[column]) and column >= core_columns:
+            rows.append(CORE_ROWS + column - core_columns)
+    messages = np.zeros((starts[rows[-1] + 1], lanes), int16)
+    checks = np.empty(4 * 384, int16)  # in one array, which spares checks for overlap
+
     for _ in range(iterations):
         for row in rows:
-            least[:], second[:], sign[:] = _MAX_MESSAGE, _MAX_MESSAGE, 1
-            for edge in range(starts[row], starts[row + 1]):
-                given, message = inputs[edge - starts[row]], messages[edge]
-                _rotate(beliefs[columns[edge]], shifts[edge], given)
-                for z in range(size):
-                    value = given[z] = given[z] - message[z]
-                    second[z] = min(second[z], max(least[z], abs(value)))
-                    least[z] = min(least[z], abs(value))
-                    sign[z] = -sign[z] if value < 0 else sign[z]
-            for edge in range(starts[row], starts[row + 1]):
-                given, message = inputs[edge - starts[row]], messages[edge]
-                for z in range(size):
-                    value, lowest, next_lowest = given[z], least[z], second[z]
-                    others = next_lowest if abs(value) == lowest else lowest
-                    reply = sign[z] * max(_SCALE * others - _OFFSET, zero)
-                    message[z] = reply = -reply if value < 0 else reply
-                    given[z] = value + reply
-                _rotate(given, size - shifts[edge], beliefs[columns[edge]])
-        if _core_holds(beliefs, starts, columns, shifts):
-            return True
-    return False
+            edges = range(uint64(starts[row]), uint64(starts[row + 1]))
+            for z in range(lanes):
+                checks[z], checks[_SECOND + z], checks[_SIGN + z] = MAX_MESSAGE, MAX_MESSAGE, 0
+            for edge in edges:  # each message makes way for what its bit tells the check
+                bits = uint64(columns[edge])
+                turn = shifts[edge] - turns[bits]
+                offset, turns[bits] = uint64(turn + size * (turn < 0)), shifts[edge]
+                for z in range(lanes):
+                    value = int16(beliefs[bits, offset + z] - messages[edge, z])
+                    strength, least = max(value, int16(-value)), checks[z]
+                    checks[_SECOND + z] = min(checks[_SECOND + z], max(least, strength))
+                    checks[z], messages[edge, z] = min(least, strength), value
+                    checks[_SIGN + z] ^= value
+            for edge in edges:
+                bits = uint64(columns[edge])
+                for z in range(lanes):
+                    value, least, second = messages[edge, z], checks[z], checks[_SECOND + z]
+                    others = second if max(value, int16(-value)) == least else least
+                    reply = max(int16((int16(29 * others + 16) >> 5) - OFFSET), int16(0))
+                    reply = int16(-reply) if value ^ checks[_SIGN + z] < 0 else reply
+                    messages[edge, z], beliefs[bits, z] = reply, int16(value + reply)
+                    checks[_COPY + z] = int16(value + reply)
+                for z in range(lanes):
+                    beliefs[bits, uint64(size) + z] = checks[_COPY + z]
+        if _core_holds(beliefs, turns, size, starts, columns, shifts):
+            return _hard_bits(beliefs[:core_columns], turns, size)
+    return np.empty(0, np.uint8)
 
 
-@njit(cache=True)
+@kernel
+def _quantise(llrs: NDArray[np.float32], beliefs: NDArray[np.int16]) -> bool:
+    """Store a column twice in a row, and say whether anything is known of it."""
+    known, most = int16(0), np.float32(MAX_INPUT)
+    for z in range(uint64(len(llrs))):
+        value = int16(np.rint(min(max(llrs[z] * np.float32(STEPS), -most), most)))
+        beliefs[z] = beliefs[uint64(len(llrs)) + z] = value
+        known |= value
+    return bool(known)
+
+
+@kernel
 def _core_holds(
-    beliefs: NDArray[np.float32], starts: _Indices, columns: _Indices, shifts: _Indices
+    beliefs: NDArray[np.int16],
+    turns: Indices,
+    size: int,
+    starts: Indices,
+    columns: Indices,
+    shifts: Indices,
 ) -> bool:
-    size = beliefs.shape[1]
     for row in range(CORE_ROWS):
         for z in range(size):
             odd = False
             for edge in range(starts[row], starts[row + 1]):
-                odd ^= beliefs[columns[edge], (z + shifts[edge]) % size] < 0
+                turn = shifts[edge] - turns[columns[edge]]
+                odd ^= beliefs[columns[edge], z + turn + size * (turn < 0)] < 0
             if odd:
                 return False
     return True
+
+
+@kernel
+def _hard_bits(beliefs: NDArray[np.int16], turns: Indices, size: int) -> NDArray[np.uint8]:
+    bits = np.empty(len(beliefs) * size, np.uint8)
+    for column in range(len(beliefs)):
+        for z in range(uint64(size)):
+            bits[uint64(column * size) + z] = beliefs[column, uint64(size - turns[column]) + z] < 0
+    return bits

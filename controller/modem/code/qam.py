@@ -3,40 +3,49 @@
 Bits fill the symbols' most reliable places first, which is the interleaver of TS 38.212.
 """
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
 from controller.modem.code.ldpc import Bits, Llrs
+from controller.modem.compiled import kernel
 
 Complex = NDArray[np.complex128]
 Real = NDArray[np.float64]
 
 
+@kernel
 def _spacing(width: int) -> float:
     """Half the distance between neighbouring points."""
-    return float(np.sqrt(1.5 / (2**width - 1)))
+    return math.sqrt(1.5 / ((1 << width) - 1))
 
 
+@kernel
 def to_symbols(bits: Bits, width: int) -> Complex:
-    """[width × n] → [n], with `width` bits a symbol.
-
-    >>> to_symbols(np.array([0, 1, 1, 0], np.uint8), 4) * 10**0.5
-    array([3.-1.j])
-    """
-    signs = 1.0 - 2.0 * bits.reshape(width // 2, 2, -1)  # [place, I or Q, n]
-    level = signs[-1]
-    for place in range(1, width // 2):
-        level = signs[-1 - place] * (2**place - level)
-    symbols: Complex = (level[0] + 1j * level[1]) * _spacing(width)
+    """[width × n] → [n], with `width` bits a symbol."""
+    count = len(bits) // width
+    levels, signs = np.zeros((2, count)), bits.reshape(width // 2, 2, count)  # [place, I or Q, n]
+    for place in range(width // 2):
+        for axis in range(2):
+            for n in range(count):
+                sign = 1.0 - 2.0 * signs[width // 2 - 1 - place, axis, n]
+                levels[axis, n] = sign * ((1 << place) - levels[axis, n])
+    symbols, spacing = np.empty(count, np.complex128), _spacing(width)
+    for n in range(count):
+        symbols[n] = complex(levels[0, n] * spacing, levels[1, n] * spacing)
     return symbols
 
 
+@kernel
 def to_llrs(symbols: Complex, sinr: Real, width: int) -> Llrs:
     """[n] equalised symbols and their SINRs → [width × n], by the distance to each boundary."""
-    spacing = _spacing(width)
-    distances = np.empty((width // 2, 2, len(symbols)), np.float32)
-    distances[0, 0], distances[0, 1] = symbols.real, symbols.imag
-    for place in range(1, width // 2):
-        distances[place] = spacing * 2 ** (width // 2 - place) - abs(distances[place - 1])
-    distances *= (4 * spacing * sinr).astype(np.float32)
-    return distances.ravel()
+    count, spacing = len(symbols), _spacing(width)
+    llrs = np.empty((width // 2, 2, count), np.float32)
+    for n in range(count):
+        real, imaginary, weight = symbols[n].real, symbols[n].imag, 4 * spacing * sinr[n]
+        for place in range(width // 2):
+            llrs[place, 0, n], llrs[place, 1, n] = real * weight, imaginary * weight
+            boundary = spacing * (1 << (width // 2 - 1 - place))
+            real, imaginary = boundary - abs(real), boundary - abs(imaginary)
+    return llrs.ravel()

@@ -1,108 +1,73 @@
-"""What the samples tell of one transmitter: its frequency offset and its channel.
+"""What a transmitter's two reference symbols tell: its frequency offset, and the noise."""
 
-The fading is new in each slot. The offset and the echoes' delays change slowly, so they are
-learned across slots, which is what lets pilots that lie under another user's data suffice.
-"""
-
-from typing import NamedTuple
+import cmath
 
 import numpy as np
 
+from controller.modem.channel import TINY, Echoes, power, project, smooth
 from controller.modem.code.qam import Complex, Real
-from controller.modem.ofdm.slot import (
-    CARRIERS,
-    FFT_SIZE,
-    PREFIX,
-    REFERENCE_GAP,
-    SYMBOLS,
-    Layout,
-    to_carriers,
-    to_time,
-)
+from controller.modem.compiled import kernel
+from controller.modem.ofdm.slot import CARRIERS, FFT_SIZE, PREFIX, REFERENCE_GAP, Layout
 
-_OFFSET_SLOTS, _ECHO_SLOTS = 32, 128  # how long each is remembered
-_SLOTS_PER_UPDATE = 8
-_NOISE_SPREAD = 1.8  # noise alone gives eigenvalues up to this many times its variance
-_SURPRISE = 4.0  # a mode this many times above the noise is believed, expected or not
-_TINY = 1e-100
-_SYMBOL_TIMES = np.arange(SYMBOLS) - (SYMBOLS - 1) / 2
-_SAMPLE_TIMES = np.arange(FFT_SIZE) / (PREFIX + FFT_SIZE)  # in symbols too
+_OFFSET_SLOTS = 32  # how long it is remembered
 
 # 18 modes hold any channel whose echoes all come within the cyclic prefix.
 _ECHOES = np.exp(-2j * np.pi * np.outer(CARRIERS, np.linspace(0, PREFIX, 65)) / FFT_SIZE)
-_MODES: Complex = np.linalg.svd(_ECHOES, full_matrices=False)[0][:, :18]
+SHAPES: Complex = np.linalg.svd(_ECHOES, full_matrices=False)[0][:, :18].T.copy()
 
 
-def _unwinding(turn: float) -> Complex:
-    """[symbols, FFT_SIZE]: undoes an offset of `turn` radians a symbol."""
-    return np.outer(np.exp(-1j * turn * _SYMBOL_TIMES), np.exp(-1j * turn * _SAMPLE_TIMES))
+@kernel
+def compare(
+    heard: Complex, row: int, reference: Complex, shapes: Complex, powers: Real
+) -> tuple[Complex, Complex, float]:
+    """Raw gains and their slopes on each carrier, and the variance of a raw gain.
+
+    What the difference has in the usual modes is the channel's own motion, and the rest is noise.
+    """
+    first, second, count = heard[row], heard[row + REFERENCE_GAP], len(reference)
+    gains, slopes, noise = np.empty(count, np.complex128), np.empty(count, np.complex128), 0.0
+    for carrier in range(count):
+        known = reference[carrier].conjugate()
+        gains[carrier] = 0.5 * (first[carrier] + second[carrier]) * known
+        slopes[carrier] = (second[carrier] - first[carrier]) * known * (1 / REFERENCE_GAP)
+        noise += power(slopes[carrier])
+    for mode, weight in enumerate(project(slopes, shapes)):
+        if powers[mode] > len(first):  # as strong as the noise on every carrier
+            noise, count = noise - power(weight), count - 1
+    return gains, slopes, max(noise, 0.0) / count * REFERENCE_GAP**2 / 4 + TINY
 
 
-def power(values: Complex) -> Real:
-    squares: Real = values.real**2 + values.imag**2
-    return squares
+@kernel
+def sound(
+    heard: Complex, row: int, reference: Complex, shapes: Complex, powers: Real
+) -> tuple[Complex, Complex, Real]:
+    """Smoothed gains, their slopes and their powers, from the references that begin in a row."""
+    raw, slopes, variance = compare(heard, row, reference, shapes, powers)
+    gains = smooth(raw, variance, shapes, powers)
+    # A slope is stretched to the slot's ends, so only a clear one is worth its noise.
+    doubt = 2 * variance * 4 / REFERENCE_GAP**2
+    return gains, smooth(slopes, doubt, shapes, powers * 0), gains.real**2 + gains.imag**2
 
 
-class Prior(NamedTuple):
-    """What is known of a transmitter before its slot is looked at closely."""
-
-    turn: float  # the frequency offset, in radians a symbol
-    unwinding: Complex
-    modes: Complex  # [carriers, modes]
-    mode_powers: Real
-
-    def smooth(self, raw: Complex, variance: float) -> Complex:
-        """Wiener-filter [carriers] gains, each measured with this variance."""
-        weights = (raw.conj() @ self.modes).conj()
-        expected = np.maximum(self.mode_powers, power(weights) - _SURPRISE * variance)
-        smoothed: Complex = self.modes @ (weights * (expected / (expected + variance + _TINY)))
-        return smoothed
-
-    def references(self, samples: Complex, layout: Layout) -> tuple[Complex, float]:
-        """The mean of the two reference symbols [carriers], and the variance of that mean."""
-        first, second = to_carriers(samples[layout.references] * self.unwinding[layout.references])
-        difference = second - first
-        return (first + second) / 2, np.vdot(difference, difference).real / (4 * len(CARRIERS))
-
-    def cancel(self, samples: Complex, grid: Complex) -> Complex:
-        """Fit the offset and the channel to a decoded [symbols, carriers], and subtract it."""
-        energy, conjugate = power(grid), grid.conj()
-        heard = to_carriers(samples * self.unwinding)
-        rough = _MODES @ (_MODES.conj().T @ ((heard * conjugate).sum(0) / energy.sum(0)))
-        # Trust each symbol as far as the other user leaves it clear.
-        residue = power(heard - rough * grid).sum(1)
-        trust = 1 / (residue + 1e-3 * residue.mean() + _TINY)
-        match = trust * ((heard * conjugate) @ rough.conj())
-        weight = trust * (energy @ power(rough)) + _TINY
-        times = _SYMBOL_TIMES - weight @ _SYMBOL_TIMES / weight.sum()
-        unwinding = _unwinding(self.turn + (times @ match.imag) / (times**2 @ weight))
-
-        heard, total = to_carriers(samples * unwinding), trust @ energy
-        gains = self.smooth(trust @ (heard * conjugate) / total, 1 / total.sum())
-        return samples - to_time(gains * grid) * unwinding.conj()
+@kernel
+def _turn_between(first: Complex, second: Complex) -> complex:
+    """Weighted by the SNR, so that the receiver's gain does not matter."""
+    product, energy = 0j, TINY
+    for n in range(PREFIX, len(first)):
+        product += first[n].conjugate() * second[n]
+        energy += 0.5 * (power(first[n]) + power(second[n]))
+    return product * (1 / (1.001 * energy - abs(product)))
 
 
 class Tracker:
+    """What changes slowly about one transmitter."""
+
     def __init__(self, layout: Layout) -> None:
-        self._layout, self._slots = layout, 0
-        self._correlation, self._variance = 0j, 0.0
-        self._covariance = np.zeros((_MODES.shape[1],) * 2, np.complex128)
-        self.prior = Prior(0.0, _unwinding(0.0), _MODES, np.zeros(_MODES.shape[1]))
+        self._first, self._correlation = layout.references.start, 0j
+        self.echoes = Echoes(SHAPES)
 
-    def follow_offset(self, samples: Complex) -> None:
-        first, second = samples[self._layout.references]
-        self._correlation += np.vdot(first, second) - self._correlation / _OFFSET_SLOTS
-        turn = float(np.angle(self._correlation)) / REFERENCE_GAP
-        self.prior = self.prior._replace(turn=turn, unwinding=_unwinding(turn))
-
-    def follow_echoes(self, raw: Complex, variance: float) -> None:
-        self._slots += 1
-        weights, step = (raw.conj() @ _MODES).conj(), 1 / min(self._slots, _ECHO_SLOTS)
-        self._covariance += step * (weights[:, None] * weights.conj() - self._covariance)
-        self._variance += step * (variance - self._variance)
-        if self._slots % _SLOTS_PER_UPDATE == 1:
-            powers, vectors = np.linalg.eigh(self._covariance)
-            self.prior = self.prior._replace(
-                modes=_MODES @ vectors,
-                mode_powers=np.maximum(powers - _NOISE_SPREAD * self._variance, 0),
-            )
+    def follow_offset(self, samples: Complex) -> float:
+        """In radians a symbol."""
+        news = _turn_between(samples[self._first], samples[self._first + REFERENCE_GAP])
+        self._correlation += news - self._correlation / _OFFSET_SLOTS
+        return cmath.phase(self._correlation) / REFERENCE_GAP

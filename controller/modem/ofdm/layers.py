@@ -1,105 +1,73 @@
-"""One user's part in one slot's samples: how to find it, decode it and take it out."""
-
-from dataclasses import dataclass
+"""One user's part in one slot's samples: how to sound it, decode it and take it out."""
 
 import numpy as np
 
+from controller.modem import channel
+from controller.modem.channel import Echoes
 from controller.modem.code.blocks import BlockFormat
 from controller.modem.code.ldpc import Llrs
 from controller.modem.code.qam import Complex, Real
-from controller.modem.ofdm.estimation import Prior, Tracker, power
-from controller.modem.ofdm.slot import (
-    PU,
-    PU_PILOTS,
-    PU_REFERENCES,
-    SU,
-    SU_REFERENCE,
-    Layout,
-    PuHeader,
-    to_carriers,
-)
+from controller.modem.ofdm.estimation import compare, sound
+from controller.modem.ofdm.slot import CARRIERS, Layout
+from controller.modem.ofdm.tones import Tones, subtract
+from controller.modem.ofdm.transform import to_carriers, without
 
-_NOISE_SLOTS = 8
-_MAX_SNR = 1e6  # keeps a loopback without noise finite
-_SILENCE = 1e-100
-_HEADER_ODDS = 5.0  # the log-likelihood by which the best header must beat the next
-_SAME_RATE_ODDS = 10.0  # a misread change of rate would send the link into a long rest
-_HEADERS = list(PU_REFERENCES)
-_HEADER_RATES = np.array([header.rate for header in _HEADERS])
-_HEADER_WORDS = (np.array(list(PU_REFERENCES.values())) - PU_PILOTS).view(np.float64)
+NOISE = np.ones(len(CARRIERS))  # the front end scales each slot so
 
 
-@dataclass
-class Layer:
-    layout: Layout
-    reference: Complex
-    rate: float
-    rv: int
-    prior: Prior  # as it was in that slot, so that a recording decodes alike at any later time
-    gains: Complex  # [carriers]
+class OfdmLayer:
+    """It keeps what was known in its slot, so that a recording decodes alike at any later time."""
 
-    @property
-    def format(self) -> BlockFormat:
-        return self.layout.format(self.rate)
+    def __init__(
+        self, layout: Layout, reference: Complex, block: BlockFormat, rv: int, turn: float,
+        tones: Tones, iterations: int,
+    ) -> None:  # fmt: skip
+        self.format, self.rv, self._row = block, rv, layout.references.start
+        self._layout, self._reference, self._turn = layout, reference, turn
+        self._tones, self._iterations = tones, iterations
+
+    def find(self, samples: Complex, echoes: Echoes, heard: Complex | None = None) -> None:
+        """Sound the channel for the first time, and learn its echoes from that."""
+        self._samples = samples
+        self._heard = to_carriers(samples, self._turn) if heard is None else heard
+        raw, _, variance = compare(self._heard, self._row, self._reference, *echoes.modes)
+        echoes.learn(raw, variance)
+        self._modes = echoes.modes
+        self.sound(samples)
 
     def sound(self, samples: Complex) -> None:
-        """Estimate the channel again, now that another layer is gone."""
-        mean, variance = self.prior.references(samples, self.layout)
-        self.gains = self.prior.smooth(mean * self.reference.conj(), variance)
+        estimate = sound(self._hear(samples), self._row, self._reference, *self._modes)
+        self._gains, self._slopes, self.power = estimate
 
-    def capacity(self, disturbance: Real | float) -> float:
-        """In bit/s/Hz, against noise and interference of this power on each carrier."""
-        return float(np.log2(1 + power(self.gains) / disturbance).sum()) / len(self.gains)
+    def snr(self) -> float:
+        """That of a flat channel with the same capacity."""
+        return float(2 ** channel.capacity(self.power, NOISE) - 1)
 
-    def equalise(self, samples: Complex) -> Complex:
-        """The data symbols."""
-        heard = to_carriers((samples * self.prior.unwinding)[self.layout.data])
-        return (heard * (self.gains.conj() / (power(self.gains) + _SILENCE))).ravel()
+    def equalise(self, samples: Complex, noise: Real = NOISE) -> tuple[Complex, Real]:
+        """The data symbols, and their SINRs."""
+        layout, heard = self._layout, self._hear(samples)
+        return channel.equalise(heard, layout.data, layout.centre, self._gains, self._slopes, noise)
 
-    def soft_bits(self, samples: Complex, disturbance: Real | float) -> Llrs:
-        sinr = np.tile(power(self.gains) / disturbance, len(self.layout.data))
-        return self.format.soft_bits(self.equalise(samples), sinr, self.rv)
+    def soft_bits(self, samples: Complex, noise: Real) -> Llrs:
+        return self.format.soft_bits(*self.equalise(samples, noise), self.rv)
+
+    def decode(self, samples: Complex, interference: Real | None) -> bytes | None:
+        noise = NOISE if interference is None else NOISE + interference
+        if len(self._tones.waves) > 1:
+            noise = noise + self._tones.blur * (noise + self.power)
+        if channel.capacity(self.power, noise) <= self.format.rate:  # no code could succeed
+            return None
+        return self.format.decode(self.soft_bits(samples, noise), self._iterations)
 
     def cancel(self, samples: Complex, packet: bytes) -> Complex:
-        grid = self.layout.grid(self.reference, self.format.encode(packet, self.rv))
-        return self.prior.cancel(samples, grid)
+        sent = self._layout.grid(self._reference, self.format.encode(packet, self.rv))
+        fitted = channel.refit(self._hear(samples), sent, self._gains, *self._modes)
+        left = without(samples, fitted, self._turn)
+        if len(self._tones.waves) > 1:  # this packet had disturbed their fit
+            subtract(left, self._tones.waves)
+        return left
 
-
-class FrontEnd:
-    """Finds the layers in each slot. Call `find_pu` first: it also measures the noise."""
-
-    def __init__(self) -> None:
-        self._pu, self._su, self._slots = Tracker(PU), Tracker(SU), 0
-        self._pu_rate = 0.0
-        self.noise = _SILENCE  # on each carrier
-
-    def find_pu(self, samples: Complex) -> tuple[Layer, PuHeader] | None:
-        """None if the PU is silent, or too faint for its header to be read."""
-        self._pu.follow_offset(samples)
-        mean, variance = self._pu.prior.references(samples, PU)
-        variance = max(variance, np.vdot(samples, samples).real / samples.size / _MAX_SNR, _SILENCE)
-        self._slots += 1
-        self.noise += (2 * variance - self.noise) / min(self._slots, _NOISE_SLOTS)
-
-        # Every other carrier is a pilot, so doubling them fills the gaps once smoothed.
-        rough = self._pu.prior.smooth(2 * mean * PU_PILOTS.conj(), 2 * variance)
-        scores = _HEADER_WORDS @ (mean * rough.conj()).view(np.float64) * (2 / variance)
-        scores[self._pu_rate == _HEADER_RATES] += _SAME_RATE_ODDS
-        runner_up, best = np.argpartition(scores, -2)[-2:]
-        if scores[best] - scores[runner_up] < (_HEADER_ODDS if self._pu_rate else _SAME_RATE_ODDS):
-            return None
-        header = _HEADERS[best]
-        reference, self._pu_rate = PU_REFERENCES[header], header.rate
-        gains = _learn(self._pu, mean * reference.conj(), variance)
-        return Layer(PU, reference, header.rate, header.rv, self._pu.prior, gains), header
-
-    def find_su(self, samples: Complex, rate: float) -> Layer:
-        self._su.follow_offset(samples)
-        mean, variance = self._su.prior.references(samples, SU)
-        gains = _learn(self._su, mean * SU_REFERENCE.conj(), variance)
-        return Layer(SU, SU_REFERENCE, rate, 0, self._su.prior, gains)
-
-
-def _learn(tracker: Tracker, raw: Complex, variance: float) -> Complex:
-    tracker.follow_echoes(raw, variance)
-    return tracker.prior.smooth(raw, variance)
+    def _hear(self, samples: Complex) -> Complex:
+        if samples is not self._samples:
+            self._samples, self._heard = samples, to_carriers(samples, self._turn)
+        return self._heard

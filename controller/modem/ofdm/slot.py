@@ -32,6 +32,11 @@ class Layout(NamedTuple):
     data: NDArray[np.intp]
 
     @property
+    def centre(self) -> float:
+        """The symbol midway between the references."""
+        return float(self.references.start + REFERENCE_GAP / 2)
+
+    @property
     def data_symbols(self) -> int:
         return len(self.data) * len(CARRIERS)
 
@@ -81,27 +86,8 @@ def modulate_pu(packet: bytes, header: PuHeader) -> NDArray[np.complex64]:
     return _with_prefixes(PU.grid(PU_REFERENCES[header], data))
 
 
-def without_prefixes(samples: NDArray[np.complexfloating]) -> Complex:
-    """[SLOT_SAMPLES] → a copy as [symbols, FFT_SIZE]."""
-    if np.shape(samples) != (SLOT_SAMPLES,):
-        raise ValueError(f"a slot is {SLOT_SAMPLES} samples, not an array of {np.shape(samples)}")
-    symbols = np.reshape(samples, (SYMBOLS, -1))[:, PREFIX:].astype(np.complex128)
-    if not np.isfinite(symbols.sum()):
-        raise ValueError("a sample is NaN or infinite")
-    return symbols
-
-
-def to_carriers(symbols: Complex) -> Complex:
-    """[n, FFT_SIZE] → [n, carriers]."""
-    return np.fft.fft(symbols, norm="ortho")[:, CARRIERS]
-
-
-def to_time(grid: Complex) -> Complex:
+def _with_prefixes(grid: Complex) -> NDArray[np.complex64]:
     spectrum = np.zeros((len(grid), FFT_SIZE), np.complex128)
     spectrum[:, CARRIERS] = grid
-    return np.fft.ifft(spectrum, norm="ortho")
-
-
-def _with_prefixes(grid: Complex) -> NDArray[np.complex64]:
-    symbols = to_time(grid).astype(np.complex64)
+    symbols = np.fft.ifft(spectrum, norm="ortho").astype(np.complex64)
     return np.concatenate((symbols[:, -PREFIX:], symbols), axis=1).ravel()

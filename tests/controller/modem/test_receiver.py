@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from controller.modem import RATES, SLOT_SAMPLES, Receiver, modulate, packet_bytes
-from controller.modem.ofdm.layers import FrontEnd
-from controller.modem.ofdm.slot import PU, PuHeader, modulate_pu, without_prefixes
+from controller.modem.ofdm.front_end import FrontEnd
+from controller.modem.ofdm.slot import PU, PuHeader, modulate_pu
 
 SU_OFFSET, PU_OFFSET = 0.07, -0.04  # of the carrier spacing
 
@@ -81,14 +81,38 @@ def test_every_rate_decodes_in_the_very_first_slot(rate):
     assert reception.packets == {1: payload(1, rate)}
 
 
+def cancellation_db(channels, snr_db):
+    """Over slots after the first few. The slot is scaled to the noise, which the fit undoes."""
+    rng, front_end, before, after = np.random.default_rng(3), FrontEnd(), [], []
+    for label, channel in enumerate(channels):
+        clean = channel(modulate(payload(label), 2.5)) * 10 ** (snr_db / 20)
+        hiss = noise(rng)
+        slot = front_end.listen(clean + hiss)
+        left = front_end.find_su(slot, 2.5).cancel(slot.samples, payload(label))
+        scale = np.vdot(slot.samples, clean + hiss) / np.vdot(slot.samples, slot.samples)
+        before.append(np.mean(abs(clean) ** 2))
+        after.append(np.mean(abs(left * scale - hiss.reshape(14, 80))[:, 16:] ** 2))
+    return 10 * np.log10(np.array(before) / after)
+
+
 @pytest.mark.parametrize("offset", [-0.08, 0.013, 0.05])
-def test_a_packet_30_db_above_the_noise_is_cancelled_by_25_db(offset):
-    rng = np.random.default_rng(3)
-    clean = through(modulate(payload(1), 2.5), 30, offset)
-    hiss = noise(rng)
-    heard = without_prefixes(clean + hiss)
-    left = FrontEnd().find_su(heard, 2.5).cancel(heard, payload(1)) - without_prefixes(hiss)
-    assert np.mean(abs(left) ** 2) < np.mean(abs(clean) ** 2) / 10**2.5
+def test_a_first_packet_30_db_above_the_noise_is_cancelled_by_25_db(offset):
+    assert cancellation_db([lambda samples: through(samples, 0, offset)], 30) > 25
+
+
+def test_at_70_hz_a_packet_35_db_above_the_noise_is_cancelled_by_28_db():
+    rng = np.random.default_rng(5)
+    shifts, phases = 70 * np.cos(rng.uniform(0, np.pi, (3, 16, 1))), rng.uniform(0, 7, (3, 16, 1))
+
+    def fading(slot):
+        seconds = (slot + np.arange(SLOT_SAMPLES) / SLOT_SAMPLES) / 1000
+        gains = np.exp(2j * np.pi * shifts * seconds + 1j * phases).sum(axis=1) / np.sqrt(48)
+        return lambda samples: sum(
+            through(samples, 0, SU_OFFSET, taps=np.eye(9)[delay]) * gain
+            for delay, gain in zip((2, 4, 7), gains, strict=True)
+        )
+
+    assert np.percentile(cancellation_db(map(fading, range(100)), 35), 10) > 28
 
 
 @pytest.mark.parametrize(

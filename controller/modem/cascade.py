@@ -1,0 +1,134 @@
+"""Chain decoding at the receiver: decode, subtract, record what is left, and try it again.
+
+It knows no waveform. A waveform finds the layers in a slot's samples, and hands them over.
+"""
+
+from collections.abc import Collection, Hashable
+from dataclasses import dataclass, field
+from typing import Generic, NamedTuple, Protocol, TypeVar, cast
+
+from controller.modem.code.qam import Complex, Real
+
+_REMEMBERED_LABELS = 8192  # more than a link can have open
+
+
+class Layer(Protocol):
+    """One user's part in one slot's samples."""
+
+    power: Real  # on each carrier, as a multiple of the noise
+
+    def decode(self, samples: Complex, interference: Real | None) -> bytes | None:
+        """The packet, if its CRC passes under another layer of this power."""
+
+    def cancel(self, samples: Complex, packet: bytes) -> Complex:
+        """New samples, without this layer."""
+
+    def sound(self, samples: Complex) -> None:
+        """Estimate the channel again, now that the other layer is gone."""
+
+
+AnyLayer = TypeVar("AnyLayer", bound=Layer)
+
+
+@dataclass(eq=False)
+class Packet:
+    """Shared by all the slots in which it was sent."""
+
+    label: int = 0  # 0 for the PU's
+    identity: Hashable = None  # what tells one of the PU's from the next
+    data: bytes | None = None
+
+
+@dataclass
+class Step(Generic[AnyLayer]):
+    """A packet that decoded, and the samples before and after the other's was subtracted."""
+
+    slot: int
+    label: int
+    packet: bytes
+    layer: AnyLayer
+    before: Complex
+    after: Complex
+
+
+class _Recording(NamedTuple):
+    slot: int
+    samples: Complex
+    layers: dict[Packet, Layer]
+
+    @property
+    def is_tangled(self) -> bool:
+        """Whether it is a collision of which neither packet is known."""
+        return len(self.layers) == 2 and all(packet.data is None for packet in self.layers)
+
+
+@dataclass
+class Lane:
+    capacity: int
+    recordings: list[_Recording] = field(default_factory=list)
+    pu_packet: Packet = field(default_factory=Packet)
+    undecoded: dict[int, float] = field(default_factory=dict)  # the rates of recent labels
+
+    def keep_only(self, slots: Collection[int]) -> None:
+        self.recordings = [recording for recording in self.recordings if recording.slot in slots]
+
+    def pu_packet_of(self, identity: Hashable) -> Packet:
+        if self.pu_packet.identity != identity:
+            self.pu_packet = Packet(identity=identity)
+        return self.pu_packet
+
+
+class Cascade(Generic[AnyLayer]):
+    def __init__(self, buffer_size: int, lanes: int) -> None:
+        self.lanes = [Lane(len(range(lane, buffer_size, lanes))) for lane in range(lanes)]
+        self._highest_label = 0
+
+    def su_packet(self, lane: Lane, label: int, rate: float) -> Packet:
+        """A label is trusted only to tie recordings together: every payload comes from samples."""
+        if label <= self._highest_label and lane.undecoded.get(label) != rate:
+            for each in self.lanes:  # labels began again, so the recordings are another run's
+                each.recordings, each.undecoded = [], {}
+            self._highest_label = 0
+        self._highest_label = max(self._highest_label, label)
+        lane.undecoded[label] = lane.undecoded.pop(label, rate)  # now the newest
+        if len(lane.undecoded) > _REMEMBERED_LABELS:
+            del lane.undecoded[next(iter(lane.undecoded))]
+        recorded = (packet for recording in lane.recordings for packet in recording.layers)
+        return next((packet for packet in recorded if packet.label == label), Packet(label))
+
+    def take(
+        self, lane: Lane, slot: int, samples: Complex, layers: dict[Packet, AnyLayer]
+    ) -> list[Step[AnyLayer]]:
+        """Decode a slot, or record it. Each packet that decodes may free one in a recording."""
+        recording = _Recording(slot, samples, dict(layers))
+        steps = self._unravel(recording)
+        if recording.is_tangled and len(lane.recordings) < lane.capacity:
+            lane.recordings.append(recording)
+        while steps and (ready := [r for r in lane.recordings if not r.is_tangled]):
+            lane.recordings = [r for r in lane.recordings if r.is_tangled]
+            for recording in ready:
+                steps += self._unravel(recording)
+        for step in steps:
+            lane.undecoded.pop(step.label, None)
+        return steps
+
+    def _unravel(self, recording: _Recording) -> list[Step[AnyLayer]]:
+        """Subtract what is known, decode what is then clear enough, and repeat."""
+        slot, mixed, layers = recording
+        samples, left, steps = mixed, dict(layers), []
+        while any(packet.data is None for packet in left):
+            for known in list(left):
+                if known.data is not None:
+                    samples = left.pop(known).cancel(samples, known.data)
+                    for other in left.values():
+                        other.sound(samples)
+            for packet, layer in left.items():
+                interference = next((o.power for o in left.values() if o is not layer), None)
+                packet.data = layer.decode(samples, interference)
+                if packet.data is not None:
+                    found = cast(AnyLayer, layer)
+                    steps.append(Step(slot, packet.label, packet.data, found, mixed, samples))
+                    break
+            else:
+                break
+        return steps
