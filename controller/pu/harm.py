@@ -96,11 +96,11 @@ class HarmModel:
         self.covariance += (product - self.covariance) / MEMORY
         self.weight = clip(self.covariance / CLEARLY_PREDICTS, 0.0, 1.0)
         self.samples += self.samples < MEMORY
-        self.share += (sent - self.share) / POOLED_BUSY_MEMORY
+        self.share += (sent - self.share) / self.samples
         return alone
 
     def _watch(self, error: float) -> None:
         self.drift += (error - self.drift) / RECENT
         if self.drift < -JUMP:
-            self.busy.pooled, self.busy.count = 0.0, 0
+            self.busy.pooled, self.busy.count, self.samples = 0.0, 0, int(RECENT)
             self.jumped, self.drift = True, 0.0

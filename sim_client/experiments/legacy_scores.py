@@ -56,12 +56,14 @@ def print_scores(quick: bool) -> None:
             [
                 f"`{world.pu}`",
                 f"{budget}",
+                f"{mean.throughput:.3f}",
                 f"{mean.throughput / reference:.2f}" if reference else "–",
                 f"{mean.loss / budget:.2f} ({max(run.loss for run in runs) / budget:.2f})",
                 f"{mean.early_loss / budget:.2f}",
                 f"{mean.shown_loss / mean.late_loss:.2f}" if mean.late_loss > 0 else "–",
             ]
         )
-    titles = ["PU", "budget", "throughput", "loss (worst)", "first 10,000 slots", "shown / true"]
+    titles = ["PU", "budget", "throughput", "of the best fixed", "loss (worst)"]
+    titles += ["first 10,000 slots", "shown / true"]
     print_table(titles, rows)
-    print("Throughput is relative to the best fixed ν and rate, and loss to the budget.")
+    print("Throughput is in bit/s/Hz, and the loss relative to the budget.")

@@ -54,7 +54,8 @@ def test_in_the_papers_world_it_is_the_nu_policy(budget, nu):
     for state, waits, chance in [("known", 0, min(nu, 1)), ("unknown", 0, max(nu - 1, 0))]:
         sends = [d.a_s for d in late if (d.state, d.waiting) == (state, waits)]
         assert fmean(sends) == pytest.approx(chance, abs=0.08)
-    assert fmean(d.a_s for d in late if d.waiting or d.state == "mutual") > 0.85
+    tied = [d.a_s for d in late if d.waiting or d.state == "mutual"]
+    assert fmean(tied) > 0.9 if nu > 1 else len(tied) < 50
 
 
 def test_an_empty_channel_is_used_and_a_pu_that_wakes_there_is_protected():
