@@ -3,8 +3,8 @@ VENV := .venv
 BIN := $(VENV)/bin
 SYSTEM_TEST := $(BIN)/pytest -m system
 
-.PHONY: demo demo-iq test lint figures scorecard bench clean system-packages
-.PHONY: test-system test-c test-gnuradio test-modem test-ns3 test-kills demo-ns3
+.PHONY: demo demo-iq demo-radio test lint figures scorecard bench clean system-packages
+.PHONY: test-system test-c test-gnuradio test-modem test-ns3 test-radio test-kills demo-ns3
 
 demo: $(VENV)/.sim
 	$(BIN)/chaindec-sim demo
@@ -12,6 +12,9 @@ demo: $(VENV)/.sim
 demo-iq: $(VENV)/.sim $(VENV)/.modem
 	$(BIN)/chaindec-sim send docs/img/distance.png --out out/received.png --serve \
 		--distance 1 --max-pu-loss 0.5 --flat --plot out/cascade.png
+
+demo-radio: $(VENV)/.sim $(VENV)/.radio
+	$(BIN)/chaindec-sim testbed README.md --out out/received.md --max-pu-loss 0.3
 
 test: $(VENV)/.test
 	$(BIN)/pytest -q -n auto
@@ -49,7 +52,7 @@ out/compose/bin/docker-compose:
 test-system: $(VENV)/.dev out/compose/bin/docker-compose
 	$(SYSTEM_TEST)
 
-test-c test-gnuradio test-modem test-ns3: test-%: $(VENV)/.test
+test-c test-gnuradio test-modem test-ns3 test-radio: test-%: $(VENV)/.test
 	$(SYSTEM_TEST) tests/system/test_$*.py
 
 # For Debian, as root.
@@ -57,7 +60,8 @@ system-packages:
 	apt-get update -qq
 	DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends \
 		buildah chromium curl debootstrap fonts-dejavu-core g++ gcc git gnuradio libc6-dev \
-		libgsl-dev libns3-dev libsqlite3-dev locales prometheus systemd
+		libgsl-dev libns3-dev libsoapysdr-dev libsqlite3-dev libzmq3-dev locales prometheus \
+		python3-soapysdr systemd
 
 # One stamp for each of the package's extras.
 $(VENV)/.%: pyproject.toml | $(BIN)/pip

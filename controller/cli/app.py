@@ -95,5 +95,26 @@ def plan(
         plan_output.print_tables(result)
 
 
+@app.command()
+def radio(
+    program: Annotated[str, typer.Argument(metavar="su-tx|su-rx|pu-tx|pu-rx")],
+    config: Annotated[Path, typer.Option(help="The radio.toml that all four share.")],
+) -> None:
+    """Run one of the four radio programs.
+
+    su-tx reads standard input, and su-rx writes standard output. Beyond loopback, their control
+    messages need CHAINDEC_TOKEN.
+    """
+    try:
+        from controller.radio import programs, settings
+    except ModuleNotFoundError as error:
+        shared.fail(
+            f"{error.name} is missing: install the radio extra, e.g. pip install '.[radio]'"
+        )
+    if program not in settings.ROLES:
+        shared.fail(f"the program is one of {', '.join(settings.ROLES)}", 2)
+    programs.run(program, config, os.environ.get("CHAINDEC_TOKEN", "").strip() or None)
+
+
 def main() -> None:
     shared.run_app(app)

@@ -11,6 +11,7 @@ from controller.service.registry import MAX_LINKS
 from sim_client.bench import measurements, paced
 from sim_client.bench.measurements import Samples
 from sim_client.bench.modem import print_modem_benchmark
+from sim_client.bench.radios import print_radio_benchmark
 from sim_client.terminal import print_table
 
 _NAMES = {
@@ -84,6 +85,8 @@ def print_benchmarks(quick: bool) -> None:
     )
     print("Timing the modem's receiver…", flush=True)
     print_modem_benchmark(quick)
+    print("Timing the radio programs…", flush=True)
+    print_radio_benchmark(quick)
 
 
 def _row(name: str, times: list[float]) -> list[str]:

@@ -23,6 +23,7 @@ from sim_client.cli.option_groups import (
     takes,
     world_options,
 )
+from sim_client.cli.radios import air, testbed
 from sim_client.cli.single_run import SCHEMES, Run, execute, run_and_report
 from sim_client.cli.waveforms import receive, send
 from sim_client.logs.snr_log import read_and_tell
@@ -140,6 +141,8 @@ def replay(
 
 app.command()(send)
 app.command()(receive)
+app.command()(air)
+app.command()(testbed)
 
 
 @app.command()

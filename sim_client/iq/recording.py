@@ -146,7 +146,7 @@ class Recording:
 
     def _convert(self, fields: dict[str, Any], model: type[_Model]) -> _Model:
         try:
-            return msgspec.convert(fields, model)
+            return msgspec.convert(fields, model, strict=False)  # MATLAB writes 1 as 1.0
         except msgspec.ValidationError as error:
             raise self._fault(f"has a bad field: {error}") from None
 

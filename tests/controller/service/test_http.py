@@ -180,7 +180,8 @@ def test_schemathesis_finds_no_fault(tmp_path):
         http.put("/v1/links/default", json={})
         before = http.get("/v1/links").json()
         fuzz("--mode", "negative", "--phases", "coverage,fuzzing")
-        assert http.get("/v1/links").json() == before
+        for view, earlier in zip(http.get("/v1/links").json(), before, strict=True):
+            assert view | {"status": earlier["status"]} == earlier  # it tells of the refusals
 
 
 def test_the_documented_examples_work(http, link):

@@ -1,0 +1,71 @@
+"""The legacy pair: plain ARQ at one rate, with random payloads. It knows nothing of the SU."""
+
+import secrets
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.modem.ofdm.front_end import FrontEnd
+from controller.modem.ofdm.layers import NOISE
+from controller.modem.ofdm.slot import PREFIX, PU, PuHeader, modulate_pu
+from controller.radio.control import Ack, BySlot
+from controller.radio.frame import AMPLITUDE, FRAME, Samples, with_beacon
+from controller.radio.settings import PU_TRIES
+from controller.radio.station import AHEAD, Station
+
+
+@dataclass
+class _Process:
+    samples: Samples | None = None
+    new_data: int = 0
+    tries: int = 0
+
+
+def transmit(station: Station) -> None:
+    rate, lanes = station.settings.pu_rate, station.settings.lanes
+    size, processes, acks = (
+        PU.format(rate).packet_bytes,
+        [_Process() for _ in range(lanes)],
+        BySlot(),
+    )
+    number, due = secrets.randbits(30), 0  # a random count sets this run's messages apart
+    for start, samples in station.blocks():
+        for message in station.control.receive():
+            if isinstance(message, Ack):
+                acks.add(message)
+        if not len(samples):
+            continue
+        due = due or start + AHEAD * FRAME
+        while due <= start + len(samples) + (AHEAD - 1) * FRAME:
+            process, ack = processes[number % lanes], acks.pop(number - lanes, None)
+            acked = isinstance(ack, Ack) and ack.acked
+            station.bits += 8 * size * acked
+            if acked or process.samples is None or process.tries == PU_TRIES:
+                process.new_data, process.tries = 1 - process.new_data, 0
+                header = PuHeader(rate, 0, process.new_data)
+                process.samples = modulate_pu(secrets.token_bytes(size), header)
+            process.tries += 1
+            burst = AMPLITUDE * with_beacon(number, process.samples)
+            station.late += not station.device.write(due, burst)
+            number, due = (number + 1) % 2**32, due + FRAME
+
+
+def decode(front_end: FrontEnd, samples: Samples) -> bytes | None:
+    """Whatever is in the data beyond its own signal, it takes for noise."""
+    slot = front_end.listen(samples)
+    if slot.pu is None:
+        return None
+    data = slot.samples[PU.data, PREFIX:]
+    others = np.vdot(data, data).real / PU.data_symbols - slot.pu.power.mean() - 4 / 3
+    return slot.pu.decode(slot.samples, max(others, 0.0) * NOISE)
+
+
+def receive(station: Station) -> None:
+    front_end, last = FrontEnd(), [b""] * station.settings.lanes
+    for slot in station.slots():
+        station.control.receive()  # nothing is meant for it, but junk is counted
+        if slot is not None:
+            packet, lane = decode(front_end, slot.samples), slot.number % len(last)
+            station.control.send(Ack(slot.number, packet is not None), "pu-tx", "su-tx")
+            if packet is not None and packet != last[lane]:
+                station.bits, last[lane] = station.bits + 8 * len(packet), packet

@@ -1,0 +1,1 @@
+"""The radio programs without radios: a virtual air, and all of it run as processes."""

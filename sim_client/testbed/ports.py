@@ -1,0 +1,82 @@
+"""The air's end of one radio's ZeroMQ streams, with that radio's own clock."""
+
+import math
+import time
+
+import numpy as np
+import zmq
+
+from controller import ControllerError
+from controller.radio.frame import FRAME, Samples
+from controller.radio.settings import Station
+
+_PATIENCE_S = 3  # after which a radio is taken for switched off, and the air goes on
+
+
+class Port:
+    """The radio's sample n is at the air's time `origin + n / speed`, in both directions."""
+
+    def __init__(
+        self,
+        context: "zmq.Context[zmq.Socket[bytes]]",
+        station: Station,
+        ppm: float,
+        transmits: bool,
+    ) -> None:
+        self.speed, self.origin, self.is_on = 1 + ppm / 1e6, 0.0, False
+        self._context, self._tx_address = context, station.tx if transmits else None
+        self._rx, self._tx = context.socket(zmq.ROUTER), context.socket(zmq.DEALER)
+        try:
+            self._rx.bind(str(station.rx))
+        except zmq.ZMQError as error:
+            raise ControllerError(f"cannot bind {station.rx}: {error.strerror}") from None
+        self._peer, self._is_asking, self.received = b"", False, 0
+        self._sent, self._sent_from = np.zeros(0, np.complex64), 0
+
+    def own_time(self, air_time: float) -> float:
+        return (air_time - self.origin) * self.speed
+
+    def await_request(self, now: float, delay: float) -> None:
+        """Wait until the radio wants more samples. One that is new starts after this delay."""
+        if self._is_asking or not self._rx.poll(1000 * _PATIENCE_S if self.is_on else 0):
+            self.is_on = self._is_asking
+            return
+        peer = self._rx.recv_multipart()[0]
+        if peer != self._peer:
+            self._peer, self.received, self._sent, self._sent_from = peer, 0, self._sent[:0], 0
+            now += delay
+            if self._tx_address:
+                self._tx.close()
+                self._tx = self._context.socket(zmq.DEALER)
+                self._tx.connect(self._tx_address)
+                self._tx.send_multipart([b"", b"\xff"])
+        elif self.is_on:
+            self._is_asking = True
+            return
+        self.origin, self.is_on, self._is_asking = now - self.received / self.speed, True, True
+
+    def answer(self, samples: Samples) -> None:
+        self._rx.send_multipart([self._peer, b"", samples.tobytes()])
+        self.received, self._is_asking = self.received + len(samples), False
+
+    def fetch(self, until: float) -> None:
+        """Get what it sends, up to that time of the air's."""
+        end, give_up = math.ceil(self.own_time(until)), time.monotonic() + _PATIENCE_S
+        while self._tx_address and self.is_on and self._sent_from + len(self._sent) < end:
+            if self._tx.poll(100):
+                news = np.frombuffer(self._tx.recv_multipart()[-1], np.complex64)
+                self._tx.send_multipart([b"", b"\xff"])
+                old = max(len(self._sent) - 6 * FRAME, 0)
+                self._sent, self._sent_from = (
+                    np.append(self._sent[old:], news),
+                    self._sent_from + old,
+                )
+            elif time.monotonic() > give_up or self._rx.poll(0):  # it died, or began again
+                self.is_on = self._is_asking = False
+
+    def sent(self, first: int, count: int) -> Samples:
+        """By its own clock, with zeros where nothing is known."""
+        samples, at = np.zeros(count, np.complex64), first - self._sent_from
+        known = self._sent[max(at, 0) : max(at + count, 0)] if self.is_on else samples[:0]
+        samples[max(-at, 0) :][: len(known)] = known
+        return samples

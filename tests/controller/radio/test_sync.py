@@ -1,0 +1,67 @@
+"""Streams made by hand: the clock's drift is interpolated here, and not by the virtual air."""
+
+import os
+
+import numpy as np
+import pytest
+from scipy.interpolate import CubicSpline
+from scipy.signal import resample
+
+from controller.modem.ofdm.front_end import FrontEnd
+from controller.modem.ofdm.slot import PU, PuHeader, modulate_pu
+from controller.radio import primary
+from controller.radio.frame import FRAME, with_beacon
+from controller.radio.sync import Synchroniser
+
+PACKET = bytes(PU.format(0.5).packet_bytes)
+NOISE_SLOTS = int(os.environ.get("NOISE_SLOTS", 1000))
+
+
+def noise(rng, count):
+    return rng.standard_normal(2 * count, np.float32).view(np.complex64) * np.float32(0.5**0.5)
+
+
+def stream(slots, ppm, seed, first=7000):
+    """The PU 5 dB above the noise, at 2.4 GHz and 250 kS/s."""
+    slot = modulate_pu(PACKET, PuHeader(0.5, 0, 0))
+    sent = np.concatenate([with_beacon(first + number, slot) for number in range(slots)])
+    fine = CubicSpline(np.arange(2 * len(sent)) / 2, resample(sent, 2 * len(sent)))
+    times = np.arange(300.4, len(sent) - 40) * (1 + ppm / 1e6)
+    turned = fine(times) * np.exp(2j * np.pi * ppm * 2400 / 250e3 * times)
+    heard = np.convolve(turned, [0.8, 0, 0.6j], "same") * 10 ** (5 / 20)
+    return heard.astype(np.complex64) + noise(np.random.default_rng(seed), len(heard)) + 3
+
+
+def fed(sync, samples, start=0, size=997):
+    return [
+        s for at in range(0, len(samples), size) for s in sync.feed(start + at, samples[at:][:size])
+    ]
+
+
+@pytest.mark.parametrize("ppm", [-10, 0.3, 7])
+def test_it_locks_quickly_and_follows_the_drift(ppm):
+    sync, front_end = Synchroniser(), FrontEnd()
+    slots = fed(sync, stream(250, ppm, seed=1))
+    assert [slot.number for slot in slots] == list(range(slots[0].number, 7249))
+    assert slots[0].number < 7050 and sync.offset == pytest.approx(ppm * 0.6144, abs=0.02)
+    assert np.mean([primary.decode(front_end, slot.samples) == PACKET for slot in slots]) > 0.9
+    truth = ((slots[-1].number - 7000) * FRAME) / (1 + ppm / 1e6) - 300.4
+    assert slots[-1].start == pytest.approx(truth, abs=1.5)
+
+
+@pytest.mark.parametrize("has_timestamps", [False, True])
+def test_it_locks_again_after_samples_are_dropped(has_timestamps):
+    sync, front_end, samples, cut = Synchroniser(), FrontEnd(), stream(120, 4, seed=2), 50 * FRAME
+    fed(sync, samples[:cut])
+    slots = fed(sync, samples[cut + 1000 :], cut + 1000 * has_timestamps)
+    assert all(primary.decode(front_end, slot.samples) for slot in slots[-30:])
+    assert slots[-1].number == 7118 and sync.dropped == 1000 * has_timestamps
+
+
+def test_it_stops_at_once_without_the_pu_and_never_locks_on_noise():
+    sync, rng, samples = Synchroniser(), np.random.default_rng(3), stream(40, 1, seed=3)
+    fed(sync, samples)
+    assert sync.is_fresh
+    for slot in range(NOISE_SLOTS):
+        fed(sync, noise(rng, FRAME), len(samples) + slot * FRAME, FRAME)
+        assert not (sync.is_fresh and slot > 5) and not (sync.is_locked and slot > 66)
