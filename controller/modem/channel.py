@@ -106,7 +106,8 @@ def _line_fit(
             error = heard[row, carrier] - gains[carrier] * sent[row, carrier]
             slopes[carrier] += lever * error * sent[row, carrier].conjugate()
     gains = smooth(gains, 1 / weight, shapes, powers)
-    return gains, smooth(slopes, 1 / spread, shapes, np.zeros(len(powers))), middle
+    # No slope is expected, and among so many modes noise would often pass for one.
+    return gains, smooth(slopes, 2.5 / spread, shapes, np.zeros(len(powers))), middle
 
 
 @kernel

@@ -7,7 +7,8 @@ from typing import BinaryIO
 from controller import ControllerError, Decision, LinkConfig
 from controller.errors import MalformedError
 from controller.modem import DATA_SYMBOLS, RATES, Receiver, Reception
-from controller.modem.code.ldpc import ITERATIONS
+from controller.modem.ofdm.layers import Effort
+from controller.modem.ofdm.receiver import Replayer
 from controller.theory.scenario import Scenario
 from sim_client.iq.air import IqAir, Listener
 from sim_client.iq.files import Sink, Source
@@ -18,6 +19,7 @@ from sim_client.world.channel import World
 from sim_client.world.faults import Controller
 
 PU_RATE = 2.5  # about the best for this code at the paper's mean SNR
+_EFFORTS = (Effort(100, 0), Effort(100, 12), Effort(100, 150))
 _PATIENCE_SLOTS = 50_000  # several of the link's longest rests
 
 
@@ -78,17 +80,32 @@ def send(
 
 
 def receive(recording: Recording, sink: Sink, on_slot: Callable[[], None]) -> int:
-    """Return how many samples were NaN or infinite."""
-    # Nothing can be resent now, so a block that barely decoded on air must not fail by rounding.
-    settings = recording.settings
-    receiver = Receiver(settings.buffer_size, settings.lanes, iterations=5 * ITERATIONS)
+    """Go through it again, with more effort, while a packet is missing. Return the bad samples."""
+    settings, problem = recording.settings, None
+    for effort in _EFFORTS:
+        receiver = Replayer(settings.buffer_size, settings.lanes, effort)
+        problem = _replay(recording, receiver, sink, on_slot)
+        if sink.is_whole:
+            return receiver.bad_samples
+        if receiver.fault:
+            raise ControllerError(f"the file did not arrive whole, because {receiver.fault}")
+    if problem:
+        raise MalformedError(
+            f"the file did not arrive whole ({sink.size:,} bytes in order). {problem}"
+        )
+    return receiver.bad_samples
+
+
+def _replay(
+    recording: Recording, receiver: Receiver, sink: Sink, on_slot: Callable[[], None]
+) -> str | None:
     for slot, (samples, note) in enumerate(recording):
         try:
             reception = receiver.receive(samples, slot, note.y_p, note.label, note.rate, note.keep)
             sink.feed(reception.packets.values())
         except ValueError as error:
-            raise MalformedError(f"slot {slot} of the recording: {error}") from None
+            return f"At slot {slot}: {error}"
         on_slot()
-    if receiver.fault and not sink.is_whole:
-        raise ControllerError(f"the file did not arrive whole, because {receiver.fault}")
-    return receiver.bad_samples
+        if sink.is_whole:
+            break
+    return None

@@ -31,7 +31,7 @@ def test_a_file_arrives_through_gnu_radios_channel(tmp_path, size):
 
 
 def test_chains_beat_both_simpler_receivers():
-    """The long run of the manual gives 1.31 and 1.37. This one is shorter, and noisier."""
+    """The long run of the manual gives 1.25 and 1.40. This one is shorter, and noisier."""
     (chains, unrecorded, alone), loss = compare(2, 0.5, slots=6000)
     assert chains > 1.15 * unrecorded and chains > 1.25 * alone and loss < 1.1 * 0.5
 

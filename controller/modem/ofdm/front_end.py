@@ -7,11 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.modem.channel import TINY, power, smooth
-from controller.modem.code.ldpc import ITERATIONS
 from controller.modem.code.qam import Complex, Real
 from controller.modem.compiled import kernel
 from controller.modem.ofdm.estimation import Tracker
-from controller.modem.ofdm.layers import OfdmLayer
+from controller.modem.ofdm.layers import Effort, OfdmLayer
 from controller.modem.ofdm.slot import (
     IS_PU_PILOT,
     PU,
@@ -49,9 +48,9 @@ class Slot(NamedTuple):
 
 
 class FrontEnd:
-    def __init__(self, iterations: int = ITERATIONS) -> None:
+    def __init__(self, effort: Effort | None = None) -> None:
         self._pu, self._su, self._tones = Tracker(PU), Tracker(SU), ToneFinder()
-        self._iterations, self._pu_rate, self._likely_rate = iterations, 0.0, 0.0
+        self._effort, self._pu_rate, self._likely_rate = effort or Effort(), 0.0, 0.0
         self._noise, self._noise_slots = 0.0, 0
         self.bad_samples = 0  # NaN or infinite, and so taken for 0
 
@@ -80,13 +79,13 @@ class FrontEnd:
         if is_sure:
             self._pu_rate = header.rate
         reference, block = PU_REFERENCES[header], PU.format(header.rate)
-        pu = OfdmLayer(PU, reference, block, header.rv, turn, tones, self._iterations)
+        pu = OfdmLayer(PU, reference, block, header.rv, turn, tones, self._effort)
         pu.find(samples, self._pu.echoes, heard)
         return Slot(samples, tones, pu, header, is_sure)
 
     def find_su(self, slot: Slot, rate: float) -> OfdmLayer:
         turn = self._su.follow_offset(slot.samples)
-        su = OfdmLayer(SU, SU_REFERENCE, SU.format(rate), 0, turn, slot.tones, self._iterations)
+        su = OfdmLayer(SU, SU_REFERENCE, SU.format(rate), 0, turn, slot.tones, self._effort)
         su.find(slot.samples, self._su.echoes)
         return su
 

@@ -1,18 +1,26 @@
 """One user's part in one slot's samples: how to sound it, decode it and take it out."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from controller.modem import channel
 from controller.modem.channel import Echoes
 from controller.modem.code.blocks import BlockFormat
-from controller.modem.code.ldpc import Llrs
-from controller.modem.code.qam import Complex, Real
+from controller.modem.code.ldpc import ITERATIONS, Llrs
+from controller.modem.code.qam import Complex, Real, to_symbols
 from controller.modem.ofdm.estimation import compare, sound
 from controller.modem.ofdm.slot import CARRIERS, Layout
 from controller.modem.ofdm.tones import Tones, subtract
 from controller.modem.ofdm.transform import to_carriers, without
 
 NOISE = np.ones(len(CARRIERS))  # the front end scales each slot so
+_NUDGE = 0.12  # of the noise's amplitude
+
+
+class Effort(NamedTuple):
+    iterations: int = ITERATIONS
+    retries: int = 0
 
 
 class OfdmLayer:
@@ -20,11 +28,11 @@ class OfdmLayer:
 
     def __init__(
         self, layout: Layout, reference: Complex, block: BlockFormat, rv: int, turn: float,
-        tones: Tones, iterations: int,
+        tones: Tones, effort: Effort,
     ) -> None:  # fmt: skip
         self.format, self.rv, self._row = block, rv, layout.references.start
         self._layout, self._reference, self._turn = layout, reference, turn
-        self._tones, self._iterations = tones, iterations
+        self._tones, self._effort = tones, effort
 
     def find(self, samples: Complex, echoes: Echoes, heard: Complex | None = None) -> None:
         """Sound the channel for the first time, and learn its echoes from that."""
@@ -57,7 +65,47 @@ class OfdmLayer:
             noise = noise + self._tones.blur * (noise + self.power)
         if channel.capacity(self.power, noise) <= self.format.rate:  # no code could succeed
             return None
-        return self.format.decode(self.soft_bits(samples, noise), self._iterations)
+        iterations, retries = self._effort
+        packet = self.format.decode(self.soft_bits(samples, noise), iterations)
+        if packet is None and retries:
+            return self._decode_nudged(*self.equalise(samples, noise))
+        return packet
+
+    def _decode_nudged(self, symbols: Complex, sinr: Real) -> bytes | None:
+        """A block at the edge may pass with a better channel estimate, or just with other luck."""
+        (iterations, retries), rng = self._effort, np.random.default_rng(0)
+        choices = symbols, self._refined(symbols, sinr)
+        for retry in range(1, retries + 1):
+            luck = rng.standard_normal(2 * len(symbols)).view(np.complex128) / np.sqrt(sinr + 1)
+            nudged = choices[retry % 2] + _NUDGE * luck * (retry > 1)
+            soft_bits = self.format.soft_bits(nudged, sinr * rng.uniform(0.7, 1.4), self.rv)
+            if (packet := self.format.decode(soft_bits, iterations)) is not None:
+                return packet
+        return None
+
+    def _refined(self, symbols: Complex, sinr: Real) -> Complex:
+        """Equalised anew, with the data as further pilots: expectation maximisation."""
+        width, rows, gains = self.format.width, len(self._layout.data), self._gains
+        bits = np.arange(2**width) >> np.arange(width)[:, None] & 1
+        points, heard = (
+            to_symbols(bits.astype(np.uint8).ravel(), width),
+            symbols * np.tile(gains, rows),
+        )
+        variance = float(np.mean(np.tile(self.power, rows) / (sinr + channel.TINY))) / (rows + 2)
+        times = self._layout.data - self._layout.centre
+        for _ in range(4):
+            distances = abs(symbols[:, None] - points) ** 2
+            odds = np.exp((distances.min(axis=1, keepdims=True) - distances) * sinr[:, None])
+            odds /= odds.sum(axis=1, keepdims=True)
+            errors = (symbols * (odds @ points).conj() * sinr).reshape(rows, -1).sum(axis=1)
+            turn = times @ errors.imag / (times**2 @ errors.real + channel.TINY)
+            heard = heard * np.repeat(np.exp(-1j * turn * times), len(gains))
+            matched = (heard * (odds @ points).conj()).reshape(rows, -1).sum(axis=0)
+            energy = (odds @ abs(points) ** 2).reshape(rows, -1).sum(axis=0)
+            raw = (matched + 2 * self._gains) / (energy + 2)
+            gains = channel.smooth(raw, variance + channel.TINY, *self._modes)
+            symbols = heard / (np.tile(gains, rows) + channel.TINY)
+        return symbols
 
     def cancel(self, samples: Complex, packet: bytes) -> Complex:
         sent = self._layout.grid(self._reference, self.format.encode(packet, self.rv))

@@ -1,7 +1,7 @@
 """The SU's receiver: our waveform's front end, ahead of the cascade."""
 
 from collections.abc import Collection
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple, get_args
 
 import numpy as np
@@ -11,7 +11,7 @@ from controller.modem.cascade import Cascade, Lane, Packet, Step
 from controller.modem.code.blocks import RATES
 from controller.modem.ofdm.doctor import Doctor
 from controller.modem.ofdm.front_end import FrontEnd
-from controller.modem.ofdm.layers import OfdmLayer
+from controller.modem.ofdm.layers import Effort, OfdmLayer
 from controller.modem.ofdm.slot import PU, SLOT_SAMPLES, SU, PuHeader, modulate, modulate_pu
 from controller.report import MAX_SLOT, Feedback, Report
 
@@ -37,7 +37,7 @@ class Receiver:
             raise ValueError("buffer_size is at least 0, and lanes and iterations at least 1")
         compile_all()
         self._cascade = Cascade[OfdmLayer](size, lanes)
-        self._front_end, self._doctor = FrontEnd(iterations), Doctor()
+        self._front_end, self._doctor = FrontEnd(Effort(iterations)), Doctor()
 
     @property
     def recordings(self) -> int:
@@ -80,7 +80,7 @@ class Receiver:
             layers[self._pu_packet(lane, heard.header)] = pu
         if label:
             su = self._front_end.find_su(heard, rate)
-            layers[cascade.su_packet(lane, label, rate)] = su
+            layers[self._su_packet(lane, label, rate)] = su
         steps = cascade.take(lane, slot, heard.samples, layers)
         self._doctor.observe(heard.samples, decoded=bool(steps))
 
@@ -102,9 +102,26 @@ class Receiver:
             lane.pu_packet = Packet()
         return Reception(report, packets, steps)
 
+    def _su_packet(self, lane: Lane, label: int, rate: float) -> Packet:
+        return self._cascade.su_packet(lane, label, rate)
+
     def _pu_packet(self, lane: Lane, header: PuHeader) -> Packet:
         """A repeat has its packet's rate and new-data bit, but may have another version."""
         return lane.pu_packet_of((header.rate, header.new_data))
+
+
+class Replayer(Receiver):
+    """For the recording of one run. Nothing can be resent, so it tries harder than a radio can.
+
+    It may decode a packet sooner than the run did, so it also remembers what each label held.
+    """
+
+    def __init__(self, buffer_size: int | None, lanes: int, effort: Effort) -> None:
+        super().__init__(buffer_size, lanes)
+        self._front_end, self._packet_of = FrontEnd(effort), lru_cache(maxsize=8192)(Packet)
+
+    def _su_packet(self, lane: Lane, label: int, rate: float) -> Packet:
+        return self._packet_of(label)
 
 
 @cache
