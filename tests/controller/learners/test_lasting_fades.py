@@ -30,6 +30,7 @@ def test_the_budget_holds_in_a_world_that_nothing_was_tuned_on():
     assert 0.02 < score(world, 40_000, seed=5, budget=0.04).loss < 0.046
 
 
+@pytest.mark.system
 def test_a_pu_that_adapts_slowly_keeps_its_budget():
     result = score(WORLDS["slow CQI, 5 Hz"], 60_000, seed=0)
     assert result.loss < 0.12 and result.goodput > 0.15
