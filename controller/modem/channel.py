@@ -115,7 +115,7 @@ def refit(heard: Complex, sent: Complex, gains: Complex, shapes: Complex, powers
     """What a decoded grid became on its way here, starting from these rough gains."""
     symbols, count = heard.shape
     trust, fitted, slopes, middle = np.zeros(symbols), sent.copy(), gains * 0, 0.0
-    for round_ in range(3):
+    for round_ in range(4):
         for row in range(symbols):  # trust each symbol as far as the other user leaves it clear
             residue = energy = 0.0
             for carrier in range(count):
@@ -124,7 +124,7 @@ def refit(heard: Complex, sent: Complex, gains: Complex, shapes: Complex, powers
                 residue += power(heard[row, carrier] - fitted[row, carrier])
                 energy += power(sent[row, carrier])
             trust[row] = count / max(residue, 0.5 * count) if energy else 0.0
-        if round_ < 2:
+        if round_ < 3:
             gains, slopes, middle = _line_fit(heard, sent, trust, shapes, powers)
     return fitted
 
