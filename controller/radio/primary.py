@@ -3,11 +3,9 @@
 import secrets
 from dataclasses import dataclass
 
-import numpy as np
-
 from controller.modem.ofdm.front_end import FrontEnd
 from controller.modem.ofdm.layers import NOISE
-from controller.modem.ofdm.slot import PREFIX, PU, PuHeader, modulate_pu
+from controller.modem.ofdm.slot import PU, PuHeader, modulate_pu
 from controller.radio.control import Ack, BySlot
 from controller.radio.frame import AMPLITUDE, FRAME, Samples, with_beacon
 from controller.radio.settings import PU_TRIES
@@ -55,9 +53,7 @@ def decode(front_end: FrontEnd, samples: Samples) -> bytes | None:
     slot = front_end.listen(samples)
     if slot.pu is None:
         return None
-    data = slot.samples[PU.data, PREFIX:]
-    others = np.vdot(data, data).real / PU.data_symbols - slot.pu.power.mean() - 4 / 3
-    return slot.pu.decode(slot.samples, max(others, 0.0) * NOISE)
+    return slot.pu.decode(slot.samples, slot.pu.interference(slot.samples) * NOISE)
 
 
 def receive(station: Station) -> None:

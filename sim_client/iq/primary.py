@@ -9,7 +9,7 @@ from controller.modem import RATES, SLOT_SAMPLES
 from controller.modem.code.ldpc import Llrs
 from controller.modem.ofdm.front_end import FrontEnd
 from controller.modem.ofdm.layers import NOISE
-from controller.modem.ofdm.slot import PREFIX, PU, PuHeader, modulate_pu
+from controller.modem.ofdm.slot import PU, PuHeader, modulate_pu
 from controller.report import Feedback
 from controller.units import nearest
 from sim_client.iq.medium import Samples
@@ -56,10 +56,10 @@ class IqPrimary:
         slot = self._front_end.listen(samples)
         if slot.pu is None or slot.header is None:
             return False, 0.0
-        layer, header, data = slot.pu, slot.header, slot.samples[PU.data, PREFIX:]
+        layer, header = slot.pu, slot.header
         # The SU spares the header, so it shows only as more power in the data than expected.
         signal = float(layer.power.mean())
-        disturbance = max(1.0, np.vdot(data, data).real / PU.data_symbols - signal - 1 / 3)
+        disturbance = 1 + layer.interference(slot.samples)
         soft_bits = layer.soft_bits(slot.samples, disturbance * NOISE)
         if self._combines:
             earlier, sum_so_far = self._soft_bits.get(lane, (None, soft_bits))

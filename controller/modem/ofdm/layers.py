@@ -10,7 +10,7 @@ from controller.modem.code.blocks import BlockFormat
 from controller.modem.code.ldpc import ITERATIONS, Llrs
 from controller.modem.code.qam import Complex, Real, to_symbols
 from controller.modem.ofdm.estimation import compare, sound
-from controller.modem.ofdm.slot import CARRIERS, Layout
+from controller.modem.ofdm.slot import CARRIERS, FFT_SIZE, PREFIX, Layout
 from controller.modem.ofdm.tones import Tones, subtract
 from controller.modem.ofdm.transform import to_carriers, without
 
@@ -50,6 +50,13 @@ class OfdmLayer:
     def snr(self) -> float:
         """That of a flat channel with the same capacity."""
         return float(2 ** channel.capacity(self.power, NOISE) - 1)
+
+    def interference(self, samples: Complex) -> float:
+        """The power in its data symbols beyond its own and the noise, for each carrier."""
+        data = samples[self._layout.data, PREFIX:]
+        noise = FFT_SIZE / len(CARRIERS)  # that of the unused carriers is in there too
+        heard = np.vdot(data, data).real / self._layout.data_symbols
+        return max(float(heard - self.power.mean() - noise), 0.0)
 
     def equalise(self, samples: Complex, noise: Real = NOISE) -> tuple[Complex, Real]:
         """The data symbols, and their SINRs."""
