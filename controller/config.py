@@ -51,11 +51,14 @@ class LinkConfig(BaseModel):
     rates: Annotated[list[_Rate], Field(min_length=1, max_length=MAX_RATES)] | None = None
     """The only rates to use, such as an MCS table's. If absent, any."""
     buffer_size: Annotated[int, Field(ge=0, le=MAX_BUFFER_SIZE), WHOLE] | None = None
-    """The receiver's room for signals, split evenly among the lanes. If absent, 64 a lane."""
+    """The receiver's room for signals, shared evenly by the PU's processes. If absent, 64 each."""
     arq_deadline: Annotated[int, Field(ge=1, le=MAX_ARQ_DEADLINE), WHOLE] | None = None
     """Attempts after which the PU abandons a packet. If absent, no limit."""
     lanes: Annotated[int, Field(ge=1, le=MAX_LANES), WHOLE] = 1
-    """The PU's parallel ARQ processes. The report of slot t decides slot t + lanes."""
+    """The report of slot t decides slot t + lanes. Also the PU's ARQ processes, which take
+    turns, unless `harq_processes` is set: then it is the slots from a grant to its slot."""
+    harq_processes: Annotated[int, Field(ge=1, le=MAX_LANES), WHOLE] | None = None
+    """The PU's HARQ is asynchronous, with so many processes, and reports carry `grant`."""
     slot_modulus: Annotated[int, Field(ge=4, le=2**32), WHOLE] | None = None
     """The value at which `slot` returns to 0. If absent, it never does."""
     seed: Annotated[int, Field(ge=0, lt=2**64), WHOLE] | None = None
@@ -92,6 +95,9 @@ def patched(config: LinkConfig, changes: dict[str, object]) -> dict[str, object]
 
 def lane_capacity(config: LinkConfig, lane: int) -> int:
     """The lane's part of the buffer; the first lanes get what does not divide evenly."""
+    processes = config.harq_processes or config.lanes
+    if lane >= processes:  # it serves slots without a grant, whose packet never comes again
+        return 0
     if config.buffer_size is None:
         return DEFAULT_SIGNALS_PER_LANE
-    return (config.buffer_size + config.lanes - 1 - lane) // config.lanes
+    return (config.buffer_size + processes - 1 - lane) // processes

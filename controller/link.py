@@ -6,8 +6,9 @@ from hashlib import blake2b
 
 from controller.chain.graph import Packet, Settlement, labels
 from controller.chain.lane import Lane
-from controller.chain.observation import Observation
+from controller.chain.observation import GRANTED, UNGRANTED, Observation, Outlook
 from controller.chain.outcome import NOTHING, Outcome
+from controller.chain.schedule import NOBODY, Schedule
 from controller.chain.slot_clock import SlotClock
 from controller.chain.verdicts import Decoders
 from controller.config import LinkConfig, lane_capacity
@@ -35,6 +36,11 @@ class LinkState:
     last_decision: Decision | None = None
     session: int | None = None
     silenced: bool = False
+    schedule: Schedule = field(default_factory=Schedule)
+
+
+def _new_lanes(config: LinkConfig) -> list[Lane]:
+    return [Lane() for _ in range((config.harq_processes or 0) + config.lanes)]
 
 
 def _as_idle(decision: Decision) -> Decision:
@@ -60,8 +66,9 @@ class Link:
         self.state = LinkState(
             seed=secrets.randbits(64) if config.seed is None else config.seed,
             learner=LEARNERS[config.learner](),
-            lanes=[Lane() for _ in range(config.lanes)],
+            lanes=_new_lanes(config),
         )
+        self.state.schedule.start_over(config.harq_processes or 0)
         self.state.learner.configure(config)
         self.last_slot = (0, 0, self.state.lanes[0])  # its number, the label on air, and its lane
 
@@ -103,13 +110,16 @@ class Link:
     def replay(self, report: Report, given: Packet | None) -> Decision:
         """`step`, but bound by an order that was given: its packet, with label 0 if it was idle."""
         state, config = self.state, self._config
-        clock, lanes, a_s = state.clock, len(state.lanes), report.a_s
+        clock, schedule, lanes, a_s = state.clock, state.schedule, config.lanes, report.a_s
+        if report.grant is not None:
+            schedule.check(report.grant)
         if report.session is not None and report.session != state.session:
             raise ConflictError("the link was resynced or replaced since this session began")
         if state.last_decision is not None and clock.is_retry(report, config.slot_modulus):
             return _as_idle(state.last_decision) if state.silenced else state.last_decision
         slot = clock.place(report, config.slot_modulus)
-        lane, missed = state.lanes[slot % lanes], slot - clock.next_slot
+        index = schedule.lane_of(slot, lanes)
+        lane, missed = state.lanes[index], slot - clock.next_slot
         is_ordered = missed < lanes and lane.is_ordered
         if a_s == 1 and not (is_ordered or clock.follows_resync(slot)):
             raise ConflictError(
@@ -124,10 +134,14 @@ class Link:
             lane.cancel_plan(settled)
         on_air, sent = lane.planned, is_ordered if a_s is None else a_s == 1
         state.totals.voided += sent and on_air is None
-        seen = self._settle(report, slot, lane, sent, settled)
-        state.pu.observe(seen)
+        may_be_last = lane.window.may_be_last(config.arq_deadline)
+        seen = self._settle(report, slot, index, sent, settled)
+        schedule.note_try(slot, seen, may_be_last)
+        if schedule.processes:
+            schedule.take_grant(report.grant, slot + lanes, state.lanes, settled)
+        self._account()
         state.learner.learn(seen, state.pu, state.decoders, config)
-        state.last_decision = self._decide(slot + lanes, lane, report.has_data, given, settled)
+        state.last_decision = self._decide(slot + lanes, report.has_data, given, settled)
 
         clock.advance(slot, report, lanes)
         self.last_slot = self._wrap(slot), 0 if on_air is None else on_air.label, lane
@@ -140,6 +154,8 @@ class Link:
         state, settled = self.state, Settlement()
         for lane in state.lanes:
             lane.reset(settled)
+        state.schedule.start_over(self._config.harq_processes or 0)
+        self._account()
         state.clock, state.last_decision = SlotClock(voided_until=None), None
         state.session, state.last_label = session, max(state.last_label, last_label)
         state.totals.count_packets(settled, None)
@@ -150,10 +166,11 @@ class Link:
         state, old = self.state, self._config
         if state.clock.started:
             self._check_live_change(config)
-        if config.lanes != old.lanes:
-            state.lanes = [Lane() for _ in range(config.lanes)]
-        recount = config.lanes != old.lanes or config.arq_deadline != old.arq_deadline
-        if recount and state.totals.slots:
+        relaid = (config.lanes, config.harq_processes) != (old.lanes, old.harq_processes)
+        if relaid:
+            state.lanes = _new_lanes(config)
+            state.schedule.start_over(config.harq_processes or 0)
+        if (relaid or config.arq_deadline != old.arq_deadline) and state.totals.slots:
             for lane in state.lanes:
                 lane.window.skip()
         if config.learner != old.learner:
@@ -164,7 +181,7 @@ class Link:
         self._config = config
 
     def _check_live_change(self, config: LinkConfig) -> None:
-        for name in ("lanes", "slot_modulus"):
+        for name in ("lanes", "harq_processes", "slot_modulus"):
             if getattr(config, name) != getattr(self._config, name):
                 raise ConflictError(f"{name} cannot change on a live link; resync it first")
         for index, lane in enumerate(self.state.lanes):
@@ -175,21 +192,36 @@ class Link:
         state, lanes = self.state, self._config.lanes
         state.totals.gaps += state.clock.started
         for missed in range(state.clock.next_slot, slot)[:lanes]:
-            lane = state.lanes[missed % lanes]
+            lane = state.lanes[state.schedule.lane_of(missed, lanes)]
             if lane.is_ordered:
                 state.pu.miss_transmission(lane.outlook)
                 seen = Observation("unknown", True, lane.outlook)
+                state.learner.account(seen, state.pu, self._config)
                 state.learner.learn(seen, state.pu, state.decoders, self._config)
             lane.skip(len(range(missed, slot, lanes)), settled)
+        state.schedule.skip(slot, last_granted=slot - 1 + lanes)
+
+    def _account(self) -> None:
+        """Book the PU's tries whose fate has come out."""
+        state = self.state
+        for tried in state.schedule.concluded:
+            state.pu.observe(tried)
+            state.learner.account(tried, state.pu, self._config)
+        state.schedule.concluded.clear()
 
     def _settle(
-        self, report: Report, slot: int, lane: Lane, sent: bool, settled: Settlement
+        self, report: Report, slot: int, index: int, sent: bool, settled: Settlement
     ) -> Observation:
         """Bring the chain up to date with the slot."""
-        config, decoders, packet = self._config, self.state.decoders, lane.planned
-        cd_state, _ = lane.graph.state()
+        config, decoders, lane = self._config, self.state.decoders, self.state.lanes[index]
+        packet, (cd_state, _), feedback = lane.planned, lane.graph.state(), report.y_p
         snr, pu_snr = linear_snrs(report)
-        pu_rate = report.pu_rate or config.pu_rate
+        process = self.state.schedule.process_of(slot)
+        pu_rate = report.pu_rate or (process and process.rate) or config.pu_rate
+        if is_ungranted := config.harq_processes and process is None:
+            lane.graph.end_window(settled)  # the slot may not have been as free as it looked
+        elif process and feedback == "unknown":
+            feedback = "nack"  # the packet stays, until a grant says otherwise
         received = None if report.received is None else frozenset(report.received)
         outcome: Outcome | None
         if received is None and report.pu_received is None:
@@ -200,14 +232,16 @@ class Link:
             had_pu = lane.graph.pu_known
             outcome = decoders.from_verdicts(report, packet, snr, pu_snr, pu_rate, had_pu)
         lane.apply(
-            report.y_p,
+            feedback,
             outcome or NOTHING,
             sent,
             self._wrap(slot),
-            0 if packet is None else lane_capacity(config, slot % config.lanes),
+            0 if packet is None else lane_capacity(config, index),
             config.arq_deadline,
             settled,
         )
+        if is_ungranted:  # another such slot may never come
+            lane.reset(settled)
         if received is not None:
             if received and not received.issubset(labels(settled.decoded)):
                 for each in self.state.lanes:
@@ -219,17 +253,13 @@ class Link:
         )  # fmt: skip
 
     def _decide(
-        self,
-        slot: int,
-        lane: Lane,
-        has_data: bool | None,
-        given: Packet | None,
-        settled: Settlement,
+        self, slot: int, has_data: bool | None, given: Packet | None, settled: Settlement
     ) -> Decision:
         state, config, learner = self.state, self._config, self.state.learner
+        lane = state.lanes[state.schedule.lane_of(slot, config.lanes)]
+        outlook, chance, packet, root = self._look_ahead(slot, lane), 0.0, None, None
         cd_state, waiting = lane.graph.state()
-        outlook, chance, packet, root = state.pu.outlook(), 0.0, None, None
-        if (reason := self._reason_to_hold()) is None:
+        if (reason := self._reason_to_hold(outlook)) is None:
             chance = learner.chance(lane.graph, outlook, state.pu, config.max_pu_loss)
             if has_data is False:
                 reason = "no_data"
@@ -257,10 +287,20 @@ class Link:
             waiting, learner.nu, self.r_s if root else packet.rate, lane.graph.stored_slots(),
         )  # fmt: skip
 
-    def _reason_to_hold(self) -> str | None:
+    def _look_ahead(self, slot: int, lane: Lane) -> Outlook:
+        outlook, turn = self.state.pu.outlook(), self.state.schedule.turns.get(slot)
+        if turn == NOBODY:  # no interference is as good as cancelled interference
+            outlook.pause, lane.graph.pu_known = UNGRANTED, True
+        elif turn is not None:
+            outlook.pause = GRANTED
+        return outlook
+
+    def _reason_to_hold(self, outlook: Outlook) -> str | None:
         """What keeps the SU idle, whatever the coin says."""
         if self.state.silenced or self._config.max_pu_loss == 0:
             return "silenced"
+        if self._config.harq_processes and outlook.pause < GRANTED:
+            return "no_grant"
         if self.state.pu.is_lost:
             return "no_feedback"
         return "resting" if self.state.learner.is_resting() else None

@@ -3,9 +3,19 @@
 import math
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    model_validator,
+    with_config,
+)
+from typing_extensions import NotRequired, TypedDict
 
-from controller.config import MAX_RATE
+from controller.config import MAX_LANES, MAX_RATE
 from controller.lenient import BIT, FLAG, WHOLE
 from controller.units import from_db
 
@@ -26,6 +36,30 @@ def _finite_or_absent(value: float | None) -> float | None:
 
 
 _Measurement = Annotated[float | None, AfterValidator(_finite_or_absent)]
+
+
+@with_config(ConfigDict(extra="forbid", use_attribute_docstrings=True))
+class Grant(TypedDict):
+    """The base station's order to the PU for one slot."""
+
+    process: Annotated[int, Field(ge=0, lt=MAX_LANES), WHOLE]
+    """The HARQ process, counted from 0."""
+    new: Annotated[bool, FLAG]
+    """True for a packet's first try, and false for a repeat. It is not the toggling bit."""
+    rate: NotRequired[Annotated[float, Field(ge=0, le=MAX_RATE)] | None]
+    """In bit/s/Hz, if it is known."""
+
+
+_GRANT = TypeAdapter(Grant)
+
+
+def _one_kind_of_grant(value: object) -> object:
+    """Left to itself, the union would complain once for each of its members."""
+    if isinstance(value, dict):
+        return _GRANT.validate_python(value, strict=True)
+    if value not in (None, False):
+        raise ValueError('give {"process": …, "new": …}, or false if there is no grant')
+    return None if value is None else False
 
 
 class Report(BaseModel):
@@ -56,6 +90,8 @@ class Report(BaseModel):
     """The same, linear."""
     pu_rate: Annotated[float, Field(ge=0, le=MAX_RATE)] | None = None
     """The rate of the PU's packet, in bit/s/Hz. If absent or 0, the link's, or the last given."""
+    grant: Annotated[Grant | Literal[False] | None, BeforeValidator(_one_kind_of_grant)] = None
+    """With `harq_processes`: the PU's grant for slot + lanes, false if none, absent if missed."""
     has_data: Annotated[bool, FLAG] | None = None
     """False if the radio has no new payload: a root may be resent, but no label is issued."""
     a_s: Annotated[int, Field(ge=0, le=1), BIT] | None = None

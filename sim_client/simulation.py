@@ -89,7 +89,7 @@ def simulate(
         if decision:
             answers += 1
             nu, r_s = decision.nu, r_s + (decision.r_s - r_s) / answers
-            ledger.note_decision(decision, slot, air.held(slot))
+            ledger.note_decision(decision, slot, air.held())
             if decoded or decision.decoded or decision.dropped:
                 disagreements += sorted(decoded) != sorted(decision.decoded)
                 air.settle(decision)
@@ -110,6 +110,7 @@ def link_config(world: World, **settings: object) -> LinkConfig:
         "arq_deadline": world.arq_deadline,
         "buffer_size": world.buffer_size,
         "lanes": world.lanes,
+        "harq_processes": world.harq_processes,
         "slot_modulus": world.slot_modulus,
     }
     return LinkConfig.model_validate(known | settings)

@@ -85,6 +85,16 @@ class Lane:
         self.window.skip(slots)
         self.graph.end_window(settled)
 
+    def begin_packet(self, settled: Settlement) -> None:
+        """The lane's next slot carries a first try."""
+        self.window = ArqWindow()
+        self.graph.end_window(settled)
+
+    def lose_count(self, settled: Settlement) -> None:
+        """The lane's next slot may carry any try of any packet."""
+        self.window.skip()
+        self.graph.end_window(settled)
+
     def reset(self, settled: Settlement) -> None:
         """The radio restarted: nothing is stored, and any number of slots went by."""
         self.skip(MAX_ARQ_DEADLINE, settled)

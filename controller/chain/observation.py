@@ -8,6 +8,10 @@ from controller.chain.graph import Packet
 from controller.chain.outcome import Outcome
 from controller.decision import CdState
 from controller.report import Feedback
+from controller.units import OCTAVES
+
+# In place of an octave of the PU's pause, where a grant has said whether it will send.
+GRANTED, UNGRANTED = OCTAVES, OCTAVES + 1
 
 
 class Outlook(Struct, gc=False):
@@ -34,3 +38,4 @@ class Observation(Struct, frozen=True, gc=False):
     pu_snr: float | None = None  # γps, linear
     pu_rate: float | None = None
     decoded: Sequence[Packet] = ()  # thanks to this slot
+    is_blind: bool = False  # no grant will ever tell how the PU fared

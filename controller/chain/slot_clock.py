@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from operator import attrgetter
+from typing import Any
 
 from controller.errors import ConflictError, MalformedError
 from controller.report import Report
@@ -24,6 +25,7 @@ class SlotClock:
     # After a resync, the first slots can carry out orders that it voided. None until they begin.
     voided_until: int | None = 0
     last_extras: _Extras = (None, None, None, None)
+    last_grant: Any = None
 
     @property
     def started(self) -> bool:
@@ -34,9 +36,10 @@ class SlotClock:
             return False
         last = self.next_slot - 1
         is_last_slot = report.slot == (last if modulus is None else last % modulus)
-        return is_last_slot and (_content(report), _extras(report)) == (
+        return is_last_slot and (_content(report), _extras(report), report.grant) == (
             self.last_report,
             self.last_extras,
+            self.last_grant,
         )
 
     def place(self, report: Report, modulus: int | None) -> int:
@@ -66,4 +69,4 @@ class SlotClock:
         if self.voided_until is None:
             self.voided_until = slot + lanes
         self.next_slot, self.last_report = slot + 1, _content(report)
-        self.last_extras = _extras(report)
+        self.last_extras, self.last_grant = _extras(report), report.grant

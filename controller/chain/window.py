@@ -11,6 +11,10 @@ class ArqWindow:
     attempts: int = 0  # times the PU has sent its present packet; an upper bound unless `exact`
     exact: bool = True
 
+    def may_be_last(self, deadline: int | None) -> bool:
+        """Whether the PU may give its packet up after the next try."""
+        return deadline is not None and self.attempts + 1 >= deadline
+
     def may_have_ended(self, feedback: Feedback, deadline: int | None) -> bool:
         """Count one slot, and say whether the next may carry another PU packet."""
         if feedback == "unknown":

@@ -30,10 +30,13 @@ class Learner(Struct, gc=False, tag_field="kind"):
     def configure(self, config: LinkConfig) -> None:
         """Take note of new settings."""
 
+    def account(self, seen: Observation, pu: PuMonitor, config: LinkConfig) -> None:
+        """Learn how the PU fared in a slot, which `pu` has counted. With grants, that is later."""
+
     def learn(
         self, seen: Observation, pu: PuMonitor, decoders: Decoders, config: LinkConfig
     ) -> None:
-        """Learn from one slot, which `pu` has already counted."""
+        """Learn how the SU fared in the slot just reported."""
 
     def chance(self, graph: Graph, outlook: Outlook, pu: PuMonitor, budget: float) -> float:
         """Of sending in the coming slot."""

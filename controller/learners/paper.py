@@ -22,15 +22,19 @@ class PaperLearner(Learner, tag="paper"):
 
     steps: int = 0
 
+    def account(self, seen: Observation, pu: PuMonitor, config: LinkConfig) -> None:
+        assert config.pu_rate is not None and config.pu_min_throughput is not None
+        self.steps += 1
+        if seen.feedback != "idle":
+            surplus = config.pu_rate * (seen.feedback == "ack") - config.pu_min_throughput
+            self.nu = clip(self.nu + self._step(config) * surplus, 0.0, 2.0)
+
     def learn(
         self, seen: Observation, pu: PuMonitor, decoders: Decoders, config: LinkConfig
     ) -> None:
-        assert config.pu_rate is not None and config.pu_min_throughput is not None
-        self.steps += 1
-        step = config.step_size / (self.steps if config.step_schedule == "harmonic" else 1)
-        if seen.feedback != "idle":
-            surplus = config.pu_rate * (seen.feedback == "ack") - config.pu_min_throughput
-            self.nu = clip(self.nu + step * surplus, 0.0, 2.0)
         if seen.sent and seen.snr is not None:
             gradient = seen.snr - math.log(2) * self.r_s * 2.0**self.r_s
-            self.r_s = clip(self.r_s + step * gradient, 0.0, _MAX_RATE)
+            self.r_s = clip(self.r_s + self._step(config) * gradient, 0.0, _MAX_RATE)
+
+    def _step(self, config: LinkConfig) -> float:
+        return config.step_size / (max(self.steps, 1) if config.step_schedule == "harmonic" else 1)

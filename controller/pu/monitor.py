@@ -67,7 +67,11 @@ class PuMonitor:
         if self.unheard > MAX_UNHEARD_SLOTS and not seen.sent:
             return
         self.heard += self.heard < LOSS_MEMORY
-        if feedback != "idle":
+        if seen.is_blind:  # all that can be booked is what the model expects
+            alone = model.idle.predict(outlook.context, model.weight)
+            self.slot_lost = max(model.predict(outlook.context)[0], 0.0) if seen.sent else 0.0
+            self.slot_got = max(alone - self.slot_lost, 0.0)
+        elif feedback != "idle":
             if seen.pu_rate and seen.pu_rate != self.rate:
                 self._change_rate(seen.pu_rate)
             self.usual_rate += (self.rate - self.usual_rate) / (model.samples + 1)

@@ -7,9 +7,10 @@ traffic. Its own NACKs give it away within a hundred packets, and at no cost.
 import math
 from dataclasses import dataclass, field
 
+from controller.chain.observation import GRANTED, UNGRANTED
 from controller.pu.harm import MEMORY
 from controller.report import Feedback
-from controller.units import OCTAVES, octave
+from controller.units import octave
 
 CLEARLY_LONGER = 0.2  # in the logarithm of the gap, beyond three standard errors
 
@@ -22,9 +23,9 @@ class Pauses:
     has_paused: bool = False
     acked: bool = True
     gap: int = 1  # slots since the PU last sent
-    # And these by the octave of the gap so far.
-    activity: list[float] = field(default_factory=lambda: [1.0] * OCTAVES)
-    samples: list[int] = field(default_factory=lambda: [0] * OCTAVES)
+    # And these by the octave of the gap so far, or by what a grant said.
+    activity: list[float] = field(default_factory=lambda: [1.0] * (UNGRANTED + 1))
+    samples: list[int] = field(default_factory=lambda: [0] * (UNGRANTED + 1))
 
     @property
     def grow_after_failures(self) -> bool:
@@ -41,6 +42,8 @@ class Pauses:
         self.samples[context] += self.samples[context] < MEMORY
         error = (feedback != "idle") - self.activity[context]
         self.activity[context] += error / (self.samples[context] + 1)
+        if context >= GRANTED:  # such tries are concluded out of order
+            return
         if feedback == "idle":
             self.gap += 1
             return

@@ -22,6 +22,8 @@ enum { CHAINDEC_LANES = 64, CHAINDEC_LABELS = 4608, CHAINDEC_IN_FLIGHT = 256 };
 typedef enum { CHAINDEC_UNKNOWN, CHAINDEC_ACK, CHAINDEC_NACK, CHAINDEC_IDLE } chaindec_feedback;
 
 /* The fields of the manual's report. Start from chaindec_report_for(), where all are absent. */
+typedef enum { CHAINDEC_GRANT_MISSED, CHAINDEC_NO_GRANT, CHAINDEC_GRANT_NEW, CHAINDEC_GRANT_REPEAT } chaindec_grant;
+
 typedef struct {
     long long slot;
     int a_s, y_s, has_data, pu_received; /* absent: y_s 0, pu_received -1 */
@@ -29,6 +31,9 @@ typedef struct {
     double snr_db, pu_snr_db, pu_rate; /* absent: NAN */
     const long long *received;
     int n_received; /* absent: -1 */
+    chaindec_grant grant; /* for slot + lanes, on a link with harq_processes */
+    int grant_process;
+    double grant_rate; /* absent: NAN */
 } chaindec_report;
 
 /* The lists stay valid until the next call. */
@@ -65,7 +70,7 @@ static inline long long chaindec_now_ns(void) {
 }
 
 static inline chaindec_report chaindec_report_for(long long slot, int a_s, chaindec_feedback y_p) {
-    chaindec_report r = {slot, a_s, 0, 1, -1, y_p, NAN, NAN, NAN, NULL, -1};
+    chaindec_report r = {slot, a_s, 0, 1, -1, y_p, NAN, NAN, NAN, NULL, -1, CHAINDEC_GRANT_MISSED, 0, NAN};
     return r;
 }
 
@@ -136,9 +141,15 @@ static inline void chaindec_put_report_(chaindec_client *c, const chaindec_repor
     chaindec_put_real_(c, ",\"snr_db\":", r->snr_db);
     chaindec_put_real_(c, ",\"pu_snr_db\":", r->pu_snr_db);
     chaindec_put_real_(c, ",\"pu_rate\":", r->pu_rate);
+    if (r->grant == CHAINDEC_GRANT_NEW || r->grant == CHAINDEC_GRANT_REPEAT) {
+        chaindec_put_(c, ",\"grant\":{\"process\":", r->grant_process, "");
+        chaindec_put_real_(c, ",\"rate\":", r->grant_rate);
+        chaindec_put_(c, ",\"new\":", r->grant == CHAINDEC_GRANT_NEW, "}");
+    }
     for (int i = 0; i < r->n_received; i++)
         chaindec_put_(c, i ? "," : ",\"received\":[", r->received[i], i + 1 < r->n_received ? "" : "]");
-    snprintf(head, sizeof head, "%s%s%s,\"session\":", r->n_received ? "" : ",\"received\":[]",
+    snprintf(head, sizeof head, "%s%s%s%s,\"session\":", r->n_received ? "" : ",\"received\":[]",
+             r->grant == CHAINDEC_NO_GRANT ? ",\"grant\":false" : "",
              r->pu_received < 0 ? "" : r->pu_received ? ",\"pu_received\":true" : ",\"pu_received\":false",
              r->has_data ? "" : ",\"has_data\":false");
     chaindec_put_(c, head, c->session, "}\n");

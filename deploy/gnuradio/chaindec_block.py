@@ -11,8 +11,8 @@ from gnuradio import gr
 from controller.client import Client
 
 _REPORT_FIELDS = frozenset(
-    "y_p received pu_received y_s snr_db snr pu_snr_db pu_snr pu_rate has_data a_s slot".split()  # noqa: SIM905
-)
+    ("y_p", "received", "pu_received", "y_s", "snr_db", "snr", "pu_snr_db", "pu_snr", "pu_rate")
+) | {"grant", "has_data", "a_s", "slot"}
 _MAX_NOTICES = 100
 
 

@@ -64,7 +64,7 @@ class IqAir:
         self._queue.settle(decision)
         self._held.difference_update(decision.decoded, decision.dropped)
 
-    def held(self, slot: int) -> Collection[int]:
+    def held(self) -> Collection[int]:
         return self._held
 
     def signals(self) -> int:

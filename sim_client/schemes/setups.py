@@ -19,7 +19,8 @@ def beside(kind: str, world: World) -> World:
     usual = KINDS[kind].usual_settings
     lanes = usual.get("lanes", 1) if world.lanes == 1 else world.lanes
     deadline = usual.get("arq_deadline") if world.arq_deadline is None else world.arq_deadline
-    return replace(world, pu=kind, lanes=lanes, arq_deadline=deadline)
+    processes = world.harq_processes or usual.get("harq_processes")
+    return replace(world, pu=kind, lanes=lanes, arq_deadline=deadline, harq_processes=processes)
 
 
 def learner_config(

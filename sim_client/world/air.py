@@ -9,6 +9,7 @@ import numpy as np
 from controller import Decision, LinkConfig, Report
 from controller.chain.outcome import undecoded
 from controller.config import lane_capacity
+from sim_client.world.cell import Cell
 from sim_client.world.channel import World
 from sim_client.world.primary import LegacyUser, Twins
 from sim_client.world.receiver import Memory, Receiver
@@ -23,8 +24,8 @@ class Air(Protocol):
     def settle(self, decision: Decision) -> None:
         """Take note of the labels that the controller settled."""
 
-    def held(self, slot: int) -> Collection[int]:
-        """The labels that the receiver of this slot's lane has, and that are not settled."""
+    def held(self) -> Collection[int]:
+        """The labels that the receiver of the last slot's lane has, and that are not settled."""
 
     def signals(self) -> int:
         """How many collisions are stored."""
@@ -39,9 +40,10 @@ class SnrAir:
     ) -> None:
         self._world = world
         self._snrs = world.snrs(np.random.default_rng(seed))
-        self._pu = pu or Twins(world, seed)
+        self._cell = Cell(world, seed) if world.harq_processes else None
+        self._pu = pu or self._cell or Twins(world, seed)
         self._rng = Random(f"receiver {seed}")
-        sized = LinkConfig(buffer_size=world.buffer_size, lanes=world.lanes)
+        sized = LinkConfig(buffer_size=world.buffer_size, lanes=world.processes)
         self._receivers = [
             Receiver(
                 None if world.buffer_size is None else lane_capacity(sized, lane),
@@ -49,15 +51,18 @@ class SnrAir:
                 world.flaws,
                 self._rng,
             )
-            for lane in range(world.lanes)
+            for lane in range(world.processes + bool(self._cell))  # the last, for ungranted slots
         ]
+        self._lane = 0
 
     def play(self, slot: int, order: Decision | None) -> tuple[Report, list[int]]:
         world = self._world
         su_snr, pu_to_su, both, pu_snr, pu_sinr = next(self._snrs)
-        lane = slot % world.lanes
+        lane, cell = slot % world.lanes, self._cell
+        if cell:
+            lane = cell.turn[0] if cell.turn else -1
         number = slot % world.slot_modulus if world.slot_modulus else slot
-        receiver = self._receivers[lane]
+        receiver, self._lane = self._receivers[lane], lane
         label, rate = (order.label, order.rate) if order else (0, 0.0)
         if order and order.keep is not None:
             receiver.keep_only(order.keep)
@@ -81,7 +86,8 @@ class SnrAir:
             y_s=None if world.verdicts else int(y_s),
             snr=flaws.reported(su_snr) if order else None,  # an idle SU has no pilot to measure
             pu_snr=pu_to_su if packet and not flaws.no_snr else None,
-            pu_rate=pu_rate or None,
+            pu_rate=None if cell else pu_rate or None,
+            grant=cell.end_slot() if cell else None,
         )
         return report, decoded
 
@@ -89,8 +95,8 @@ class SnrAir:
         for receiver in self._receivers:
             receiver.forget(decision.decoded + decision.dropped)
 
-    def held(self, slot: int) -> Collection[int]:
-        return self._receivers[slot % self._world.lanes].labels
+    def held(self) -> Collection[int]:
+        return self._receivers[self._lane].labels
 
     def signals(self) -> int:
         return sum(len(receiver.signals) for receiver in self._receivers)

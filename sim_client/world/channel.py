@@ -40,9 +40,14 @@ class World:
     arq_deadline: int | None = None
     buffer_size: int | None = None
     lanes: int = 1
+    harq_processes: int | None = None  # if set, the PU is granted its slots, `lanes` ahead
     slot_modulus: int | None = None
     flaws: Flaws = IDEAL
     verdicts: bool = False  # the radio reports what it received, instead of y_S
+
+    @property
+    def processes(self) -> int:
+        return self.harq_processes or self.lanes
 
     def replaying(self, snrs_db: Sequence[float], slots_per_sample: int) -> "World":
         """This world with the SU link's mean SNR following a log."""
@@ -71,7 +76,7 @@ class World:
     def fits_theory(self) -> bool:
         """Whether the closed forms describe this world at each moment."""
         ideal = self.arq_deadline is None and self.buffer_size is None
-        ideal = ideal and self.pu == "arq" and not self.pu_traffic and self.flaws == IDEAL
+        ideal = ideal and self.pu in ("arq", "nr") and not self.pu_traffic and self.flaws == IDEAL
         plain = self.rician_k, self.correlation, self.doppler_hz, self.shadowing_db, self.pu_gap_db
         return ideal and not any(plain) and self.bands == self.pu_activity == 1
 

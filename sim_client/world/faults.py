@@ -26,6 +26,8 @@ class Faults:
     unheard: float = 0.0  # the PU's feedback is missed
     bad_snr: float = 0.0  # the SNR is missing, not finite or absurd
     misheard: float = 0.0  # an ACK is taken for a NACK, or the reverse
+    missed_grant: float = 0.0
+    wrong_grant: float = 0.0  # it names another process
 
     def __bool__(self) -> bool:
         return any(astuple(self))
@@ -41,6 +43,11 @@ class FaultyPath:
         faults, draw = self._faults, self._rng.random
         if faults.misheard and draw() < faults.misheard:
             report = report.model_copy(update={"y_p": _OPPOSITE.get(report.y_p, report.y_p)})
+        if faults.missed_grant and draw() < faults.missed_grant:
+            report = report.model_copy(update={"grant": None})
+        if report.grant and draw() < faults.wrong_grant:
+            wrong = report.grant | {"process": report.grant["process"] ^ 1}
+            report = report.model_copy(update={"grant": wrong})
         if draw() < faults.unheard:
             report = report.model_copy(update={"y_p": "unknown"})
         if draw() < faults.bad_snr:

@@ -29,11 +29,14 @@ class Arq:
     def __init__(self, world: World, rng: Random) -> None:
         self._world, self._rng = world, rng
         self._numbers, self._gap = itertools.count(), from_db(world.pu_gap_db)
-        self.packets: list[Packet | None] = [None] * world.lanes
+        self.packets: list[Packet | None] = [None] * world.processes
         self.bits = 0.0
 
     def transmit(self, lane: int, su_was_on_air: bool) -> Packet | None:
         """The packet that goes on air in a slot for which there is data, if any."""
+        return self.next_try(lane)
+
+    def next_try(self, lane: int) -> Packet:
         packet = self.packets[lane]
         if packet is None:
             packet = self.packets[lane] = Packet(next(self._numbers), self.new_rate())
@@ -55,6 +58,12 @@ class Arq:
 
     def react(self, packet: Packet, sinr: float, acked: bool) -> None:
         """Adapt to how a try went."""
+
+
+class Nr(Arq):
+    """The paper's PU, scheduled as a 5G uplink is."""
+
+    usual_settings: ClassVar = {"harq_processes": 16, "lanes": 2}
 
 
 class AckOnly(Arq):
@@ -178,6 +187,7 @@ KINDS: dict[str, type[Arq]] = {
     "backoff": Backoff,
     "sensing": Sensing,
     "ack-only": AckOnly,
+    "nr": Nr,
 }
 
 

@@ -6,7 +6,7 @@ import time
 import pytest
 
 from sim_client.service_process import ServiceProcess
-from tests.helpers import ROOT, eventually, http_client
+from tests.helpers import ALWAYS, ROOT, eventually, http_client
 
 pytestmark = pytest.mark.system
 FLAGS = ["-Wall", "-Wextra", "-Werror", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
@@ -93,3 +93,33 @@ def test_rides_out_kills_a_freeze_and_a_wipe(tmp_path_factory, lanes):
             radio.kill()
     assert frozen.splitlines()[-1].startswith("not served") and len(frozen.splitlines()) < 20
     assert len(rig.audit()) <= 2 * lanes
+
+
+GRANTS = """
+#include "chaindec.h"
+static chaindec_client client;
+int main(int argc, char **argv) {
+    const chaindec_grant grants[] = {
+        CHAINDEC_GRANT_NEW, CHAINDEC_NO_GRANT, CHAINDEC_GRANT_REPEAT, CHAINDEC_GRANT_MISSED};
+    if (argc < 2 || chaindec_init(&client, argv[1], "cell", 1, 0)) return 2;
+    for (int slot = 0; slot < 4; slot++) {
+        chaindec_report r = chaindec_report_for(slot, 0, CHAINDEC_UNKNOWN);
+        r.grant = grants[slot], r.grant_process = 3, r.grant_rate = 1.5;
+        chaindec_submit(&client, &r);
+        chaindec_decision d = chaindec_decide(&client, slot + 1, 5000000000LL);
+        printf("%d%d ", d.a_s, d.fallback);
+    }
+    return 0;
+}
+"""
+
+
+def test_grants_are_carried(tmp_path, service, http):
+    http.put("/v1/links/cell", json=ALWAYS | {"harq_processes": 4})
+    (tmp_path / "grants.c").write_text(GRANTS)
+    sources = "-I", ROOT / "deploy/c", tmp_path / "grants.c"
+    subprocess.run([*COMPILERS["c"], *FLAGS, "-o", tmp_path / "grants", *sources], check=True)
+    printed = subprocess.check_output([tmp_path / "grants", service.socket_path], text=True)
+    assert printed.split() == ["10", "10", "10", "00"]
+    assert 'grants_total{kind="nack",link="cell"} 1' in http.get("/metrics").text
+    http.delete("/v1/links/cell")

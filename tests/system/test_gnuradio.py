@@ -90,10 +90,23 @@ finally:
 assert any(post(report())["a_s"] for _ in range(20))
 top.stop()
 top.wait()
+
+top, sink = gr.top_block(), blocks.message_debug()
+block = Controller(sys.argv[1], "granted", deadline=5)
+top.msg_connect(block, "decision", sink, "store")
+top.start()
+assert post(report(grant={"process": 3, "new": True, "rate": 1.5}))["a_s"]
+assert post(report(grant=False))["state"] == "known"
+assert post(report())["idle_reason"] == "no_grant"
+top.stop()
+top.wait()
 """
 
 
-def test_the_block_takes_real_pdus_survives_junk_and_catches_up(service, link):
+def test_the_block_takes_real_pdus_and_grants_survives_junk_and_catches_up(service, http, link):
+    http.put(
+        "/v1/links/granted", json={"learner": "fixed", "nu": 2, "rate": 2, "harq_processes": 4}
+    )
     script = ["/usr/bin/python3", "-c", MESSAGES, f"unix://{service.socket_path}"]
     env = os.environ | {"PYTHONPATH": f"{ROOT}:{BLOCKS}"}
     done = subprocess.run(

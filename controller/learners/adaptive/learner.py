@@ -50,14 +50,16 @@ class AdaptiveLearner(Learner, tag="adaptive"):
             self.price.start_over()
         self.budget = config.max_pu_loss
 
-    def learn(
-        self, seen: Observation, pu: PuMonitor, decoders: Decoders, config: LinkConfig
-    ) -> None:
+    def account(self, seen: Observation, pu: PuMonitor, config: LinkConfig) -> None:
         self.rests.learn(seen, pu, config.max_pu_loss)
         if pu.model.jumped:
             self.price.start_over()
         if not self.rests.left:
             self.price.keep_books(pu, config.max_pu_loss)
+
+    def learn(
+        self, seen: Observation, pu: PuMonitor, decoders: Decoders, config: LinkConfig
+    ) -> None:
         self.picker.learn(seen, decoders)
         if not self.trusts_snr:
             self.bandit.learn(seen, config.rates)

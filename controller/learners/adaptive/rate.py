@@ -9,7 +9,7 @@ from bisect import bisect_right
 from dataclasses import dataclass, field
 from math import log2
 
-from controller.chain.observation import Observation, Outlook
+from controller.chain.observation import UNGRANTED, Observation, Outlook
 from controller.chain.outcome import SU_CLEAR, SU_DECODES
 from controller.chain.verdicts import Decoders
 from controller.config import MAX_RATE
@@ -87,7 +87,8 @@ class RatePicker:
     def learn(self, seen: Observation, decoders: Decoders) -> None:
         self.age += 1
         if seen.feedback == "idle":
-            self.pu_snr = 0.0
+            if seen.outlook.pause != UNGRANTED:  # a grant will say when the PU is back
+                self.pu_snr = 0.0
         elif seen.pu_snr is not None:
             self.pu_snr = seen.pu_snr
         packet, outlook = seen.packet, seen.outlook

@@ -24,7 +24,7 @@ _MARK = b"\xc1"
 # Lines hold these by position, so new ones go last.
 _FIELDS = (
     *("y_p", "received", "pu_received", "y_s", "snr_db", "snr", "pu_snr_db", "pu_snr"),
-    *("pu_rate", "has_data", "a_s", "slot", "session"),
+    *("pu_rate", "has_data", "a_s", "slot", "session", "grant"),
 )
 _values = attrgetter(*_FIELDS)
 _pack = msgspec.msgpack.Encoder().encode

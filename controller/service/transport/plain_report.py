@@ -25,6 +25,7 @@ class PlainReport(msgspec.Struct, forbid_unknown_fields=True, gc=False):
     pu_snr_db: float | None = None
     pu_snr: Annotated[float, Meta(ge=0)] | None = None
     pu_rate: Annotated[float, Meta(ge=0, le=MAX_RATE)] | None = None
+    grant: bool | None = None  # any other is not plain
     has_data: bool | None = None
     a_s: Literal[0, 1] | None = None
     slot: _Count | None = None
@@ -42,7 +43,8 @@ def quickly(
             report = decode(data)
         except (msgspec.DecodeError, UnicodeError):
             return parse_fully(data)
-        if None in (report.snr, report.snr_db) and None in (report.pu_snr, report.pu_snr_db):
+        is_clear = None in (report.snr, report.snr_db) and None in (report.pu_snr, report.pu_snr_db)
+        if is_clear and not report.grant:
             return cast(_Parsed, report)  # a link only reads the fields
         return parse_fully(data)
 

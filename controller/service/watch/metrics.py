@@ -74,6 +74,10 @@ def _stored_signals(entry: Entry) -> int:
     return sum(len(lane.graph.stored_slots()) for lane in entry.link.state.lanes)
 
 
+def _grants(entry: Entry) -> _Value:
+    return entry.link.state.schedule.counts if entry.link.config.harq_processes else None
+
+
 _TOTALS: tuple[tuple[str, str, Callable[[Totals], _Value], str | None], ...] = (
     ("su_decoded_total", "Bit/s/Hz summed over decoded packets.", lambda t: t.bits, None),
     ("slots_total", "Reported slots, by the SU's action.", _by_action, "action"),
@@ -97,6 +101,7 @@ _FAMILIES = (
     _Family("silenced", "1 until an operator lifts it.", lambda e: int(e.link.state.silenced)),
     _Family("stored_signals", "Signals that the receiver must hold.", _stored_signals),
     *(_Family(name, text, _counted(read), label) for name, text, read, label in _TOTALS),
+    _Family("grants_total", "ACKs and NACKs inferred, and grants of no use.", _grants, "kind"),
     _Family("idle_decisions_total", "Decisions not to send.", lambda e: e.vitals.idle, "reason"),
     _Family("resyncs_total", "Resyncs of the link.", lambda e: e.vitals.resyncs),
     _Family("retries_total", "Repeated reports.", lambda e: e.retries),

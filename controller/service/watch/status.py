@@ -15,7 +15,7 @@ SILENT_S = 3.0
 OVERRUN = 1.2  # as in the alert rule
 # Shares of the orders to send. An ordinary decoder causes up to 0.09 mispredictions for each.
 MAX_LATE, MAX_MISPREDICTED, LEAST_DECODED = 0.02, 0.12, 0.02
-MAX_GAPS = 0.1  # for each report
+MAX_GAPS, MAX_BAD_GRANTS = 0.1, 0.2  # for each report
 FEWEST_FAULTS, FEWEST_SENDS = 10, 150
 STEADY = 0.1  # the most that ν or R_s moves between halves of the settling time, as a share
 
@@ -69,6 +69,12 @@ def _pu_fault(link: Link, recent: Counts, long: Counts) -> tuple[str, str] | Non
         if config.learner != "adaptive":
             advice = f"The {config.learner} learner does not steer by the budget; adaptive does."
         return "Over budget", f"The PU loses {loss:.1%}. {advice} Silence the link to stop it."
+    if recent.bad_grants > MAX_BAD_GRANTS * recent.slots:
+        return "Grants missing", (
+            f"{recent.bad_grants / recent.slots:.0%} of the grants were absent or contradictory, "
+            "and the SU stays idle without one. Check the sniffer, and that lanes is the delay "
+            "from a grant to its slot. If the PU has no grant, report false."
+        )
     if recent.no_feedback > 0.8 * recent.slots:
         return "PU not heard", (
             "y_p is nearly always unknown, so the SU stays idle. Check the receiver of the PU's "

@@ -10,7 +10,7 @@ from controller.link import Link
 MARK_EVERY = 500  # slots
 MARKS = 41
 FIGHT_RESYNCS, FIGHT_S = 6, 10.0
-IDLE_REASONS = ("policy", "listening", "resting", "silenced", "no_data", "no_feedback")
+IDLE_REASONS = ("policy", "listening", "resting", "silenced", "no_data", "no_feedback", "no_grant")
 
 log = logging.getLogger("chaindec")
 
@@ -30,6 +30,7 @@ class Counts(NamedTuple):
     held: float  # slots in which the SU rested or was silenced
     no_data: float
     no_feedback: float
+    bad_grants: float  # missed or contradictory
     nu: float  # summed over slots
     r_s: float
 
@@ -70,6 +71,7 @@ class Vitals:
 
     def _now(self, link: Link) -> Counts:
         totals, idle, nu, r_s = link.state.totals, self.idle, 0.0, 0.0
+        grants = link.state.schedule.counts
         if self._marks:
             last = self._marks[-1]
             slots = totals.slots - last.slots
@@ -77,6 +79,7 @@ class Vitals:
         return Counts(
             *(totals.slots, totals.sent, totals.decoded, totals.late, totals.gaps),
             *(sum(totals.mispredictions.values()), totals.y_s_lost),
-            *(totals.y_p["ack"], totals.y_p["idle"]),
-            *(idle["resting"] + idle["silenced"], idle["no_data"], idle["no_feedback"], nu, r_s),
+            *(totals.y_p["ack"] + grants["ack"], totals.y_p["idle"]),
+            *(idle["resting"] + idle["silenced"], idle["no_data"], idle["no_feedback"]),
+            *(grants["missed"] + grants["contradictory"], nu, r_s),
         )

@@ -33,6 +33,7 @@ class Served:
         ({}, {"received": [], "pu_received": False}, "Nothing arrives", False, "antenna"),
         ({}, {"y_s": None, "snr": None}, "Nothing arrives", False, "add received"),
         ({}, {"y_p": "unknown"}, "PU not heard", False, "always unknown"),
+        ({"harq_processes": 4}, {}, "Grants missing", False, "report false"),
         ({}, {"y_p": "nack"}, "PU never ACKs", False, "ACK from NACK"),
         ({}, {"has_data": False}, "No data", True, "has_data"),
         ({}, {"y_p": "idle", "y_s": 2}, "No PU", True, "does not hear"),

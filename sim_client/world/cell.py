@@ -1,0 +1,79 @@
+"""A PU with asynchronous HARQ: a base station grants each slot, and never sends an ACK."""
+
+from collections import deque
+from random import Random
+from typing import Literal
+
+from controller.report import Feedback, Grant
+from sim_client.world.channel import World
+from sim_client.world.primary import KINDS, Arq, Packet, Traffic
+
+# Slots from a try to its repeat. In NR-Scope's captures of commercial cells, 61% were 6.
+GAPS = (4, 6, 6, 6, 7, 11)
+
+
+class Scheduler:
+    """A repeat that is due goes first. New data takes the process that has been free longest."""
+
+    def __init__(self, habits: Arq, rng: Random) -> None:
+        self.habits, self._rng = habits, rng
+        self._free = deque(range(len(habits.packets)))
+        self._due: dict[int, int] = {}  # by process
+        self.turns: dict[int, tuple[int, Packet]] = {}  # by slot
+
+    def grant(self, slot: int, has_data: bool) -> Grant | Literal[False]:
+        process = min(self._due, key=self._due.__getitem__, default=None)
+        if process is not None and self._due[process] <= slot:
+            del self._due[process]
+        elif has_data and self._free:
+            process = self._free.popleft()
+        else:
+            return False
+        packet = self.habits.next_try(process)
+        self.turns[slot] = process, packet
+        return {"process": process, "new": packet.tries == 1, "rate": packet.rate}
+
+    def conclude(self, slot: int, sinr: float, acked: bool | None = None) -> None:
+        """End the slot's try, if it had one. Without a verdict, the SINR decides."""
+        if slot not in self.turns:
+            return
+        process, packet = self.turns.pop(slot)
+        acked = self.habits.decodes(packet, sinr) if acked is None else acked
+        self.habits.conclude(process, packet, sinr, acked)
+        if self.habits.packets[process] is None:
+            self._free.append(process)
+        else:
+            self._due[process] = slot + self._rng.choice(GAPS)
+
+
+class Cell:
+    """The PU, and a twin with the same fades and data that never meets the SU."""
+
+    def __init__(self, world: World, seed: int) -> None:
+        self._traffic, self._delay = Traffic(world, Random(f"pu {seed}")), world.lanes
+        self.real, self.twin = (
+            Scheduler(KINDS[world.pu](world, Random(f"wait {seed}")), Random(f"gaps {seed}"))
+            for _ in range(2)
+        )
+        self.slot = 0
+
+    @property
+    def turn(self) -> tuple[int, Packet] | None:
+        """The process and the packet of the present slot."""
+        return self.real.turns.get(self.slot)
+
+    def play(self, lane: int, snr: float, sinr: float | None) -> tuple[Packet | None, Feedback]:
+        turn = self.turn
+        self.real.conclude(self.slot, snr if sinr is None else sinr)
+        self.twin.conclude(self.slot, snr)
+        return (turn[1], "unknown") if turn else (None, "idle")
+
+    def end_slot(self) -> Grant | Literal[False]:
+        """Return the grant that a sniffer hears in it."""
+        later, has_data = self.slot + self._delay, self._traffic.has_data(is_repeating=False)
+        self.slot += 1
+        self.twin.grant(later, has_data)
+        return self.real.grant(later, has_data)
+
+    def bits(self) -> tuple[float, float]:
+        return self.real.habits.bits, self.twin.habits.bits
