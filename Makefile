@@ -5,6 +5,7 @@ SYSTEM_TEST := $(BIN)/pytest -m system
 
 .PHONY: demo demo-iq demo-radio test lint figures scorecard bench clean system-packages
 .PHONY: test-system test-c test-gnuradio test-modem test-ns3 test-radio test-kills demo-ns3
+.PHONY: demo-sionna bench-sionna test-sionna
 
 demo: $(VENV)/.sim
 	$(BIN)/chaindec-sim demo
@@ -37,6 +38,19 @@ scorecard: $(VENV)/.sim
 bench: $(VENV)/.bench $(VENV)/.modem
 	$(BIN)/chaindec-sim bench
 
+# Sionna and PyTorch take 1.6 GB, so they get an environment of their own.
+out/sionna/.installed: pyproject.toml
+	$(PYTHON) -m venv out/sionna
+	out/sionna/bin/pip install --quiet torch==2.13.0
+	out/sionna/bin/pip install --quiet 'sionna-no-rt==2.2.*' --editable '.[sim,modem]'
+	touch $@
+
+demo-sionna: out/sionna/.installed
+	out/sionna/bin/python deploy/sionna/beside_phone.py docs/img/distance.png --out out/received.png
+
+bench-sionna: out/sionna/.installed
+	out/sionna/bin/python deploy/sionna/compare.py
+
 # The next targets need `make system-packages` first.
 out/lte_downlink: deploy/ns3/lte_downlink.cc
 	mkdir -p out
@@ -52,7 +66,7 @@ out/compose/bin/docker-compose:
 test-system: $(VENV)/.dev out/compose/bin/docker-compose
 	$(SYSTEM_TEST)
 
-test-c test-gnuradio test-modem test-ns3 test-radio: test-%: $(VENV)/.test
+test-c test-gnuradio test-modem test-ns3 test-radio test-sionna: test-%: $(VENV)/.test
 	$(SYSTEM_TEST) tests/system/test_$*.py
 
 # For Debian, as root.

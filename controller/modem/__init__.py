@@ -16,8 +16,9 @@ for _package in ("numpy", "numba"):
             name=_package,
         )
 
+from controller.modem.cascade import Reception
 from controller.modem.code.blocks import RATES
-from controller.modem.ofdm.receiver import Receiver, Reception
+from controller.modem.ofdm.receiver import Receiver
 from controller.modem.ofdm.slot import DATA_SYMBOLS, SLOT_SAMPLES, modulate, packet_bytes
 
 __all__ = [

@@ -5,9 +5,11 @@ It knows no waveform. A waveform finds the layers in a slot's samples, and hands
 
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass, field
-from typing import Generic, NamedTuple, Protocol, TypeVar, cast
+from functools import lru_cache
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar, cast
 
 from controller.modem.code.qam import Complex, Real
+from controller.report import Report
 
 _REMEMBERED_LABELS = 8192  # more than a link can have open
 
@@ -51,6 +53,14 @@ class Step(Generic[AnyLayer]):
     after: Complex
 
 
+class Reception(NamedTuple):
+    report: Report
+    """For the controller. Add `has_data` if the transmitter may run out."""
+    packets: dict[int, bytes]
+    """The SU's packets whose CRC passed thanks to this slot, by label."""
+    steps: list[Step[Any]]
+
+
 class _Recording(NamedTuple):
     slot: int
     samples: Complex
@@ -82,6 +92,10 @@ class Cascade(Generic[AnyLayer]):
     def __init__(self, buffer_size: int, lanes: int) -> None:
         self.lanes = [Lane(len(range(lane, buffer_size, lanes))) for lane in range(lanes)]
         self._highest_label = 0
+
+    @property
+    def recordings(self) -> int:
+        return sum(len(lane.recordings) for lane in self.lanes)
 
     def su_packet(self, lane: Lane, label: int, rate: float) -> Packet:
         """A label is trusted only to tie recordings together: every payload comes from samples."""
@@ -132,3 +146,16 @@ class Cascade(Generic[AnyLayer]):
             else:
                 break
         return steps
+
+
+class Replay(Cascade[AnyLayer]):
+    """For the recording of one run, whose labels never begin again.
+
+    It may decode a packet sooner than the run did, so it remembers what each label held.
+    """
+
+    def __init__(self, lanes: list[Lane]) -> None:
+        self.lanes, self._packet_of = lanes, lru_cache(maxsize=_REMEMBERED_LABELS)(Packet)
+
+    def su_packet(self, lane: Lane, label: int, rate: float) -> Packet:
+        return self._packet_of(label)

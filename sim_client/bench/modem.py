@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Callable
+from itertools import product
 from statistics import fmean
 
 import numpy as np
@@ -9,13 +10,16 @@ from ldpc.bp_decoder import BpDecoder
 from scipy.sparse import csr_matrix
 
 from controller import Link
-from controller.modem import SLOT_SAMPLES
 from controller.modem.code.ldpc import ITERATIONS, LdpcCode, Llrs
 from controller.modem.ofdm.slot import PU
 from sim_client.bench.callers import time_calls
 from sim_client.iq import transfer
 from sim_client.iq.files import Sink
 from sim_client.iq.medium import FadingMedium
+from sim_client.iq.nr_band import NrBand
+from sim_client.iq.ofdm_band import OfdmBand
+from sim_client.iq.waveforms import NR, WAVEFORMS, Waveform
+from sim_client.schemes.setups import beside
 from sim_client.terminal import print_table
 from sim_client.world.channel import World
 
@@ -31,38 +35,46 @@ def print_modem_benchmark(quick: bool) -> None:
     theirs = _library_decode(code, noise)
 
     rows = []
-    for distance, budget in _CASES:
+    for (name, waveform), (distance, budget) in product(WAVEFORMS.items(), _CASES):
         slots, bare = _receiver_us(
-            distance, budget, 300 if quick else 4000, lambda: code.decode(noise)
+            waveform, distance, budget, 300 if quick else 4000, lambda: code.decode(noise)
         )
         mean, times = fmean(slots), (np.percentile(slots, 99), bare)
         rows.append(
             [
-                f"{distance}, {budget}",
+                f"{name}, {distance}, {budget}",
                 *(f"{t:.0f}" for t in (mean, *times)),
-                f"{SLOT_SAMPLES / mean:.1f}",
+                f"{waveform.slot_samples / mean:.1f}",
+                f"{mean / 1e6 * waveform.sample_rate / waveform.slot_samples:.2f}",
             ]
         )
-    print_table(["d, budget", "a slot, µs", "p99", "a failing block", "MS/s on one core"], rows)
+    titles = ["waveform, d, budget", "a slot, µs", "p99", "a failing block", "MS/s on one core"]
+    print_table([*titles, "of real time"], rows)
     turns = [time_calls(theirs, 1) + time_calls(lambda: code.decode(noise), 1) for _ in range(50)]
     library, ours = np.mean(turns, axis=0)
     print(f"The `ldpc` package takes {library / ours:.1f} times as long over that block.\n")
 
 
 def _receiver_us(
-    distance: float, budget: float, slots: int, bare_decode: Callable[[], object]
+    waveform: Waveform,
+    distance: float,
+    budget: float,
+    slots: int,
+    bare_decode: Callable[[], object],
 ) -> tuple[list[float], float]:
     """The two are timed in turns, so that noise hits both alike."""
     world, bare = World(transfer.scenario_at(distance)), list[float]()
     turns = iter(range(slots))
 
-    def take_turn(*heard: object) -> None:
+    def take_turn(played: object) -> None:
         if next(turns) % _SLOTS_PER_DECODE == 0:
             bare.extend(time_calls(bare_decode, 1))
 
-    link, medium = Link(transfer.settings_for(world, budget, 0)), FadingMedium(world, 0, True)
-    endless, sink = io.BytesIO(bytes(300 * slots)), Sink(io.BytesIO())
-    done = transfer.send(endless, sink, world, link, medium, 0, take_turn, slots=slots)
+    world, kind = (beside("nr", world), NrBand) if waveform is NR else (world, OfdmBand)
+    link = Link(transfer.settings_for(world, budget, 0, waveform))
+    band = kind(world, 0, FadingMedium(world, 0, True, waveform))
+    endless, sink = io.BytesIO(bytes(600 * slots)), Sink(io.BytesIO())
+    done = transfer.send(endless, sink, world, link, band, 0, take_turn, slots=slots)
     return [1e6 * each for each in done.receiving_s], fmean(bare)
 
 

@@ -173,19 +173,26 @@ def scorecard(
         str | None,
         typer.Option(
             help="Score only this part.",
-            metavar="channels|fading|legacy|decoders",
+            metavar="channels|fading|legacy|decoders|grants",
         ),
     ] = None,
     quick: Quick = False,
 ) -> None:
-    """Score the learner on channels, lasting fades, legacy users and decoders."""
-    from sim_client.experiments import decoder_scores, fading_scores, legacy_scores, scorecard
+    """Score the learner on channels, lasting fades, legacy users, decoders and grants."""
+    from sim_client.experiments import (
+        decoder_scores,
+        fading_scores,
+        grant_scores,
+        legacy_scores,
+        scorecard,
+    )
 
     parts = {
         "channels": scorecard.print_scorecard,
         "fading": fading_scores.print_scores,
         "legacy": legacy_scores.print_scores,
         "decoders": decoder_scores.print_scores,
+        "grants": grant_scores.print_scores,
     }
     if part is not None and part not in parts:
         raise MalformedError(f"--part takes one of {', '.join(parts)}")

@@ -3,6 +3,8 @@
 import json
 import sys
 from contextlib import ExitStack, closing
+from dataclasses import replace
+from enum import Enum
 from pathlib import Path
 from typing import Annotated
 
@@ -22,6 +24,24 @@ from sim_client.world.faults import Controller
 from sim_client.world.flaws import Impairments
 
 Out = Annotated[Path, typer.Option(help="Where the received file goes, if it is whole.")]
+
+
+NR_TRIES = 4  # one for each redundancy version
+
+
+class WaveformChoice(str, Enum):
+    ofdm = "ofdm"
+    nr = "nr"
+
+
+def _world_for(waveform: WaveformChoice, pu: str, world: World) -> World:
+    if waveform is WaveformChoice.ofdm:
+        if pu == "nr":
+            raise MalformedError("--pu nr needs --waveform nr")
+        return beside(pu, world)
+    if pu in ("backoff", "sensing", "ack-only"):
+        raise MalformedError(f"a phone does as its grants say, so it cannot be --pu {pu}")
+    return beside(pu, replace(beside("nr", world), arq_deadline=NR_TRIES))
 
 
 def _radio_options(
@@ -55,6 +75,9 @@ def send(
     impairments: Impairments,
     file: Annotated[Path, typer.Argument(help="The file to send.")],
     out: Out,
+    waveform: Annotated[
+        WaveformChoice, typer.Option(help="Our own OFDM, or a 5G uplink of 6 resource blocks.")
+    ] = WaveformChoice.ofdm,
     distance: shared.Distance = None,
     max_pu_loss: shared.Budget = 0.1,
     buffer_size: groups.BufferSize = None,
@@ -76,9 +99,12 @@ def send(
 ) -> None:
     """Send a file as OFDM samples, beside a legacy user."""
     from sim_client.iq import dataset, files, recording, transfer
-    from sim_client.iq.air import Listener
+    from sim_client.iq.air import Band, Listener
     from sim_client.iq.impairments import CheapRadio, ImpairedMedium
     from sim_client.iq.medium import FadingMedium, Medium
+    from sim_client.iq.nr_band import NrBand
+    from sim_client.iq.ofdm_band import OfdmBand
+    from sim_client.iq.waveforms import WAVEFORMS
 
     if max_pu_loss == 0:
         raise MalformedError("with --max-pu-loss 0 the SU never sends")
@@ -86,12 +112,15 @@ def send(
         raise MalformedError("give either --serve or --url")
     if zmq and (flat or doppler or distance is not None):
         raise MalformedError("with --zmq, the flowgraph sets the distance, fading and echoes")
+    if waveform is WaveformChoice.nr and (zmq or plot or impairments != Impairments()):
+        raise MalformedError("--zmq, --plot and the faults of cheap radios need --waveform ofdm")
     written = [out, *([plot] if plot else []), *(dataset.paths_of(record) if record else [])]
     if len({path.resolve() for path in (file, *written)}) <= len(written):
         raise MalformedError("FILE, --out, --plot and --record must name different files")
     scenario = transfer.scenario_at(shared.DEFAULT_DISTANCE if distance is None else distance)
-    world = beside(pu, World(scenario, doppler_hz=doppler, buffer_size=buffer_size))
-    config = transfer.settings_for(world, max_pu_loss, seed)
+    world = _world_for(waveform, pu, World(scenario, doppler_hz=doppler, buffer_size=buffer_size))
+    sizes = WAVEFORMS[waveform.value]
+    config = transfer.settings_for(world, max_pu_loss, seed, sizes)
 
     with ExitStack() as stack:
         source = stack.enter_context(file.open("rb"))
@@ -102,26 +131,26 @@ def send(
         if url:
             controller = remote = stack.enter_context(closing(RemoteLink(url, link)))
             remote.start_afresh(config)
-        medium: Medium = FadingMedium(world, seed, multipath=not flat)
+        medium: Medium = FadingMedium(world, seed, not flat, sizes)
         if zmq:
             from sim_client.iq.zmq_medium import ZmqMedium
 
             medium = stack.enter_context(closing(ZmqMedium(zmq)))
         if impairments != Impairments():
             medium = ImpairedMedium(medium, CheapRadio(impairments, seed))
+        band: Band = (NrBand if waveform is WaveformChoice.nr else OfdmBand)(world, seed, medium)
 
         bar = stack.enter_context(progress_bar(shown=not as_json))
         task = bar.add_task("Sending", total=file.stat().st_size or None)
-        listeners: list[Listener] = [lambda *_: bar.update(task, completed=sink.size)]
+        listeners: list[Listener] = [lambda _: bar.update(task, completed=sink.size)]
         if record:
-            settings = recording.Settings(world.lanes, buffer_size)
-            tape = stack.enter_context(recording.recorder(record, settings))
-            listeners.append(lambda samples, order, got: tape.add(samples, got.report.y_p, order))
+            settings = recording.Settings(world.lanes, buffer_size, waveform.value)
+            listeners.append(stack.enter_context(recording.recorder(record, settings)).add)
         if plot:
             from sim_client.iq.cascade_plot import CascadePlot
 
             listeners.append(picture := CascadePlot())
-        done = transfer.send(source, sink, world, controller, medium, seed, *listeners)
+        done = transfer.send(source, sink, world, controller, band, seed, *listeners)
 
     loss = done.result.pu_loss
     if as_json:

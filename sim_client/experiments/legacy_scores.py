@@ -44,7 +44,7 @@ def score(world: World, budget: float, slots: int, seed: int) -> Score:
 
 def print_scores(quick: bool) -> None:
     slots, seeds = (4000, 2) if quick else (200_000, 8)
-    worlds = [beside(kind, World(Scenario.at_distance(2))) for kind in KINDS]
+    worlds = [beside(kind, World(Scenario.at_distance(2))) for kind in KINDS if kind != "nr"]
     cases = list(product(worlds, BUDGETS))
     best = run_all("references", [partial(best_fixed_beside, *case, slots, 0) for case in cases])
     jobs = [partial(score, *case, slots, seed) for case in cases for seed in range(seeds)]

@@ -1,6 +1,7 @@
 """The modem's goodput on flat fading, beside the closed forms, against distance."""
 
 import io
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,12 +15,16 @@ from controller.modem.ofdm.slot import PuHeader
 from controller.theory.chain_decoding import optimum
 from controller.theory.plan import baselines
 from controller.theory.scenario import Scenario, rayleigh_rate
-from controller.units import from_db
+from controller.units import from_db, nearest
 from sim_client.experiments.chart import Chart, Datum
 from sim_client.experiments.parallel import run_all
 from sim_client.iq import transfer
+from sim_client.iq.air import Band
 from sim_client.iq.files import Sink
 from sim_client.iq.medium import FadingMedium
+from sim_client.iq.ofdm_band import OfdmBand
+from sim_client.iq.waveforms import OFDM, Waveform
+from sim_client.simulation import link_config
 from sim_client.terminal import print_table
 from sim_client.world.channel import World
 
@@ -27,7 +32,7 @@ _BUDGET = 0.5
 _CASES = ((0.5, _BUDGET), (1, _BUDGET), (2, _BUDGET), (3, _BUDGET), (4, _BUDGET), (1, 0.1))
 _RATES_ALONE = (0.75, 1.0, 1.25, 1.5, 1.75, 2.0, 2.25, 2.5)
 _GAP_DB = 2.0  # of the modem's code from capacity, near these rates
-_NAMES = ("chains", "no recordings", "each slot alone")
+RECEIVERS = ("chains", "no recordings", "each slot alone")
 
 
 class _Forgetful(Receiver):
@@ -40,50 +45,57 @@ class _Forgetful(Receiver):
 
 def make_figure(folder: Path, quick: bool) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    jobs = [partial(compare, d, budget, 100 if quick else 20_000) for d, budget in _CASES]
+    jobs = [partial(compare_on_ofdm, d, budget, 100 if quick else 20_000) for d, budget in _CASES]
     data, rows = _theory(), []
     for (distance, budget), (goodputs, loss) in zip(_CASES, run_all("modem", jobs), strict=True):
         if budget == _BUDGET:
-            named = zip(_NAMES, goodputs, strict=True)
+            named = zip(RECEIVERS, goodputs, strict=True)
             data += [Datum(name, "simulation", distance, goodput) for name, goodput in named]
         gains = [f"{goodputs[0] / max(other, 1e-9):.2f}" for other in goodputs[1:]]
         rows.append([f"{distance}, {budget}", *(f"{x:.3f}" for x in (*goodputs, loss)), *gains])
-    print_table(["d, budget", *_NAMES, "PU loss", "gain over the second", "the third"], rows)
+    print_table(["d, budget", *RECEIVERS, "PU loss", "gain over the second", "the third"], rows)
     title = (
         f"∇th = {_BUDGET}. Markers: the modem. Lines: closed forms, {_GAP_DB:g} dB from capacity"
     )
     Chart("waveforms", title, "distance between the pairs", "bit a data symbol", data).save(folder)
 
 
-def compare(distance: float, budget: float, slots: int, seed: int = 0) -> tuple[list[float], float]:
+def compare_on_ofdm(distance: float, budget: float, slots: int) -> tuple[list[float], float]:
+    return compare(World(transfer.scenario_at(distance)), budget, slots, _flat_band, OFDM)
+
+
+def _flat_band(world: World, seed: int, forgetful: bool) -> Band:
+    medium = FadingMedium(world, seed, multipath=False)
+    return OfdmBand(world, seed, medium, _Forgetful(0) if forgetful else None)
+
+
+def compare(
+    world: World,
+    budget: float,
+    slots: int,
+    make_band: Callable[[World, int, bool], Band],
+    waveform: Waveform,
+    seed: int = 0,
+) -> tuple[list[float], float]:
     """The three receivers' goodputs on the same fades, and the PU's loss under the first."""
-    world = World(transfer.scenario_at(distance))
+    unrecording = replace(world, buffer_size=0)
+
+    def run(world: World, config: LinkConfig, slots: int, seed: int) -> transfer.Transfer:
+        endless, sink = io.BytesIO(bytes(600 * slots)), Sink(io.BytesIO())
+        band = make_band(world, seed, config.learner == "fixed")
+        return transfer.send(endless, sink, world, Link(config), band, seed, slots=slots)
+
     chains, unrecorded = (
-        _run(w, transfer.settings_for(w, budget, seed), slots, seed)
-        for w in (world, replace(world, buffer_size=0))
+        run(w, transfer.settings_for(w, budget, seed, waveform), slots, seed)
+        for w in (world, unrecording)
     )
     # Without memory no slot is better than another, so it gets as many, at its best rate.
-    always = [LinkConfig(learner="fixed", nu=2, rate=rate, buffer_size=0) for rate in _RATES_ALONE]
-    best = max(always, key=lambda c: _run(world, c, slots // 8, seed + 1, _Forgetful(0)).goodput)
+    rates = [nearest(rate, list(waveform.rates)) for rate in _RATES_ALONE]
+    always = [link_config(unrecording, learner="fixed", nu=2, rate=rate) for rate in rates]
+    best = max(always, key=lambda config: run(unrecording, config, slots // 8, seed + 1).goodput)
     # Measured anew, since the luckiest of several short runs overstates its rate.
-    alone = _run(world, best, slots, seed, _Forgetful(0)).goodput * chains.result.sends / slots
+    alone = run(unrecording, best, slots, seed).goodput * chains.result.sends / slots
     return [chains.goodput, unrecorded.goodput, alone], chains.result.pu_loss
-
-
-def _run(
-    world: World, config: LinkConfig, slots: int, seed: int, receiver: Receiver | None = None
-) -> transfer.Transfer:
-    endless, medium = io.BytesIO(bytes(300 * slots)), FadingMedium(world, seed, multipath=False)
-    return transfer.send(
-        endless,
-        Sink(io.BytesIO()),
-        world,
-        Link(config),
-        medium,
-        seed,
-        slots=slots,
-        receiver=receiver,
-    )
 
 
 def _theory() -> list[Datum]:

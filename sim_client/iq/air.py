@@ -3,59 +3,63 @@
 import time
 from collections import deque
 from collections.abc import Callable, Collection
-from random import Random
+from typing import Any, NamedTuple, Protocol
 
 from controller import Decision, Report
 from controller.client import PayloadQueue
-from controller.modem import Receiver, Reception, modulate, packet_bytes
-from sim_client.iq.medium import Medium, Samples
-from sim_client.iq.primary import SILENCE, IqPrimary
-from sim_client.world.channel import World
-from sim_client.world.primary import Traffic
+from controller.modem import Receiver, Reception, nr
+from sim_client.iq.medium import Samples
+from sim_client.iq.waveforms import Waveform
 
-# Called with what the SU's antenna heard, the order carried out, and what came of it.
-Listener = Callable[[Samples, Decision | None, Reception], None]
+
+class Band(Protocol):
+    """A waveform's PU with its twin, the paths between all antennas, and the SU's receiver."""
+
+    @property
+    def waveform(self) -> Waveform: ...
+
+    @property
+    def receiver(self) -> Receiver | nr.Receiver: ...
+
+    @property
+    def fault(self) -> str | None:
+        """Why nothing decodes, if the receiver can tell."""
+
+    def packet_bytes(self, rate: float) -> int: ...
+
+    def carry(self, slot: int, packet: bytes | None, rate: float) -> tuple[Samples, Any]:
+        """Play a slot. Return what the SU's antenna heard, and the PU's feedback or grant."""
+
+    def pu_bits(self) -> tuple[float, float]: ...
+
+
+class Played(NamedTuple):
+    samples: Samples
+    overheard: Any  # the PU's feedback or grant
+    order: Decision | None  # if it was carried out
+    reception: Reception
+
+
+Listener = Callable[[Played], None]
 
 
 class IqAir:
-    def __init__(
-        self,
-        world: World,
-        seed: int,
-        medium: Medium,
-        queue: PayloadQueue,
-        listener: Listener,
-        receiver: Receiver,
-    ) -> None:
-        self._lanes, self._medium = world.lanes, medium
-        self._queue, self._listener = queue, listener
-        self._pu, self._twin = IqPrimary(world, seed), IqPrimary(world, seed)
-        self._traffic = Traffic(world, Random(f"pu {seed}"))
-        self._receiver = receiver
+    def __init__(self, band: Band, queue: PayloadQueue, listener: Listener) -> None:
+        self._band, self._queue, self._listener = band, queue, listener
         self._held: set[int] = set()
-        self._su_was_on_air = False
         self.receiving_s: deque[float] = deque(maxlen=10_000)  # for the latest slots
 
     def play(self, slot: int, order: Decision | None) -> tuple[Report, list[int]]:
-        lane = slot % self._lanes
-        packet = self._queue.packet(order, packet_bytes(order.rate)) if order else None
+        band = self._band
+        packet = self._queue.packet(order, band.packet_bytes(order.rate)) if order else None
         order = None if packet is None else order
-        su = modulate(packet, order.rate) if packet and order else SILENCE
-        is_busy = self._traffic.has_data(self._pu.habits.packets[lane] is not None)
-        pu = self._pu.transmit(slot, lane, self._su_was_on_air) if is_busy else SILENCE
-        twin = self._twin.transmit(slot, lane, False) if is_busy else SILENCE
-        self._su_was_on_air = order is not None
-
-        heard = self._medium.carry(su, pu, twin)
-        y_p = self._pu.receive(lane, heard.at_pu) if is_busy else "idle"
-        if is_busy:
-            self._twin.receive(lane, heard.at_twin)
+        samples, overheard = band.carry(slot, packet, order.rate if order else 0.0)
 
         told = (order.label, order.rate, order.keep) if order else ()
         started = time.perf_counter()
-        reception = self._receiver.receive(heard.at_su, slot, y_p, *told)
+        reception = band.receiver.receive(samples, slot, overheard, *told)
         self.receiving_s.append(time.perf_counter() - started)
-        self._listener(heard.at_su, order, reception)
+        self._listener(Played(samples, overheard, order, reception))
         news = [label for label in reception.packets if label not in self._held]
         self._held.update(news)
         return reception.report.model_copy(update={"has_data": self._queue.has_data}), news
@@ -68,7 +72,7 @@ class IqAir:
         return self._held
 
     def signals(self) -> int:
-        return self._receiver.recordings
+        return self._band.receiver.recordings
 
     def pu_bits(self) -> tuple[float, float]:
-        return self._pu.habits.bits, self._twin.habits.bits
+        return self._band.pu_bits()

@@ -6,13 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from controller import Decision
-from controller.modem import Reception
 from controller.modem.cascade import Step
 from controller.modem.code.qam import Complex
 from controller.modem.ofdm.layers import OfdmLayer
 from controller.units import to_db
-from sim_client.iq.medium import Samples
+from sim_client.iq.air import Played
 from sim_client.plots import save
 
 _Step = Step[OfdmLayer]
@@ -30,7 +28,8 @@ class CascadePlot:
         self._steps: list[_Step] = []
         self._merit, self._slot = (0, 0.0), 0
 
-    def __call__(self, samples: Samples, order: Decision | None, reception: Reception) -> None:
+    def __call__(self, played: Played) -> None:
+        reception = played.reception
         steps = [step for step in reception.steps if step.after is not step.before][:_MOST_STEPS]
         if steps and len(steps) >= len(self._steps):
             merit = len(steps), min(_sinr_db(step, step.after) for step in steps)

@@ -16,15 +16,15 @@ import msgspec
 import numpy as np
 from msgspec import Meta, Struct, field
 
-from controller import Decision
 from controller.errors import MalformedError
-from controller.modem import RATES, SLOT_SAMPLES
+from controller.modem.nr.receiver import Dci, Heard
 from controller.report import Feedback
+from sim_client.iq.air import Played
 from sim_client.iq.dataset import Capture, Count, Dataset, Description, find_parts, paths_of
 from sim_client.iq.medium import Samples
+from sim_client.iq.waveforms import WAVEFORMS, WaveformName
 
 _DATATYPE, _DTYPE = "cf32_le", np.dtype("<c8")
-_SAMPLE_RATE = 960_000  # nominal: it makes the carriers 15 kHz apart
 _EXTENSION = {"name": "chaindec", "version": "1.0.0", "optional": True}
 _Model = TypeVar("_Model")
 
@@ -32,6 +32,8 @@ _Model = TypeVar("_Model")
 class Settings(Struct, omit_defaults=True):
     lanes: Annotated[int, Meta(ge=1, le=64)] = field(name="chaindec:lanes")
     buffer_size: Count | None = field(default=None, name="chaindec:buffer_size")
+    waveform: WaveformName = field(default="ofdm", name="chaindec:waveform")
+    harq_processes: Annotated[int, Meta(ge=1, le=64)] = field(default=16, name="chaindec:processes")
 
 
 class Note(Struct, omit_defaults=True):
@@ -40,14 +42,21 @@ class Note(Struct, omit_defaults=True):
     label: Count = field(default=0, name="chaindec:label")
     rate: float = field(default=0.0, name="chaindec:rate")
     keep: list[Count] | None = field(default=None, name="chaindec:keep")
+    dci: Dci | bool | None = field(default=None, name="chaindec:dci")
+
+    @property
+    def heard_dci(self) -> Heard:
+        return False if self.dci is False else self.dci if isinstance(self.dci, Dci) else None
 
 
 class Recorder:
     def __init__(self, meta: BinaryIO, data: BinaryIO) -> None:
         self._meta, self._data, self._start = meta, data, 0
 
-    def add(self, samples: Samples, y_p: Feedback, order: Decision | None) -> None:
+    def add(self, played: Played) -> None:
+        samples, order, y_p = played.samples, played.order, played.reception.report.y_p
         note = Note(self._start, y_p, *((order.label, order.rate, order.keep) if order else ()))
+        note.dci = None if isinstance(played.overheard, str) else played.overheard
         title = f"PU {y_p}" + (f", SU packet {order.label}" if order else "")
         fields = msgspec.to_builtins(note) | {
             "core:sample_count": len(samples),
@@ -66,7 +75,7 @@ def recorder(name: Path, settings: Settings) -> Iterator[Recorder]:
     overall = {
         "core:datatype": _DATATYPE,
         "core:version": "1.2.0",
-        "core:sample_rate": _SAMPLE_RATE,
+        "core:sample_rate": WAVEFORMS[settings.waveform].sample_rate,
         "core:recorder": "chaindec-sim",
         "core:description": "Simulated: a PU and an SU, at the SU's antenna",
         "core:extensions": [_EXTENSION],
@@ -91,6 +100,7 @@ class Recording:
         if "chaindec:lanes" not in overall:
             raise self._fault("was not recorded by `chaindec-sim send`, or has lost its fields")
         self.settings, about = self._convert(overall, Settings), self._convert(overall, Description)
+        self._waveform = WAVEFORMS[self.settings.waveform]
         captures = [self._convert(item, Capture) for item in self._items("captures.item")]
         try:
             self._data = Dataset(data, about, captures)
@@ -104,7 +114,7 @@ class Recording:
         # The standard counts from core:offset, but some programs count from the file's start.
         start = next(self._notes()).start
         self._first = start - about.offset if start >= about.offset else start
-        held = max(self._data.samples - self._first, 0) // SLOT_SAMPLES
+        held = max(self._data.samples - self._first, 0) // self._waveform.slot_samples
         if held < self.slots:
             raise MalformedError(
                 f"{self._data.part} is cut: as {about.datatype}, it has {held:,} of "
@@ -116,9 +126,10 @@ class Recording:
         return [self._meta.path, self._data.part.path]
 
     def __iter__(self) -> Iterator[tuple[Samples, Note]]:
+        count = self._waveform.slot_samples
         with self._data.part.opened() as (file, _):
             for slot, note in enumerate(self._notes()):
-                yield self._data.read(file, self._first + slot * SLOT_SAMPLES, SLOT_SAMPLES), note
+                yield self._data.read(file, self._first + slot * count, count), note
 
     def _notes(self) -> Iterator[Note]:
         items = self._items("annotations.item")  # others may have been added in a viewer
@@ -129,7 +140,8 @@ class Recording:
         for slot, item in enumerate(ours):
             note = self._convert(item, Note)
             first = first if slot else note.start
-            if note.start != first + slot * SLOT_SAMPLES or (note.label and note.rate not in RATES):
+            is_in_place = note.start == first + slot * self._waveform.slot_samples
+            if not is_in_place or (note.label and note.rate not in self._waveform.rates):
                 raise self._fault(f"lacks a sound annotation for slot {slot}")
             yield note
 

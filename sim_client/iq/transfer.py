@@ -4,16 +4,17 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import BinaryIO
 
-from controller import ControllerError, Decision, LinkConfig
+from controller import ControllerError, LinkConfig
 from controller.errors import MalformedError
-from controller.modem import DATA_SYMBOLS, RATES, Receiver, Reception
+from controller.modem import Receiver, nr
+from controller.modem.cascade import Replay
 from controller.modem.ofdm.layers import Effort
 from controller.modem.ofdm.receiver import Replayer
 from controller.theory.scenario import Scenario
-from sim_client.iq.air import IqAir, Listener
+from sim_client.iq.air import Band, IqAir, Listener, Played
 from sim_client.iq.files import Sink, Source
-from sim_client.iq.medium import Medium, Samples
-from sim_client.iq.recording import Recording
+from sim_client.iq.recording import Recording, Settings
+from sim_client.iq.waveforms import OFDM, PUSCH, Waveform
 from sim_client.simulation import FOREVER, Result, link_config, simulate
 from sim_client.world.channel import World
 from sim_client.world.faults import Controller
@@ -27,8 +28,8 @@ def scenario_at(distance: float) -> Scenario:
     return replace(Scenario.at_distance(distance), pu_rate=PU_RATE)
 
 
-def settings_for(world: World, budget: float, seed: int) -> LinkConfig:
-    return link_config(world, max_pu_loss=budget, rates=list(RATES), seed=seed)
+def settings_for(world: World, budget: float, seed: int, waveform: Waveform = OFDM) -> LinkConfig:
+    return link_config(world, max_pu_loss=budget, rates=list(waveform.rates), seed=seed)
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Transfer:
     result: Result
     size: int  # of what arrived, in bytes
     receiving_s: Iterable[float]
+    waveform: Waveform
 
     @property
     def slots(self) -> int:
@@ -44,7 +46,7 @@ class Transfer:
     @property
     def goodput(self) -> float:
         """The file's bits per data symbol and slot. CRCs and offsets are not counted."""
-        return 8 * self.size / (DATA_SYMBOLS * self.slots)
+        return 8 * self.size / (self.waveform.data_symbols * self.slots)
 
 
 def send(
@@ -52,41 +54,42 @@ def send(
     sink: Sink,
     world: World,
     controller: Controller,
-    medium: Medium,
+    band: Band,
     seed: int,
     *listeners: Listener,
     slots: int = FOREVER,
-    receiver: Receiver | None = None,
 ) -> Transfer:
     source, last_packet = Source(file, seed), 0
 
-    def listen(samples: Samples, order: Decision | None, reception: Reception) -> None:
+    def listen(played: Played) -> None:
         nonlocal last_packet
+        reception = played.reception
         sink.feed(reception.packets.values())
         source.top_up()
         for listener in listeners:
-            listener(samples, order, reception)
+            listener(played)
         slot = reception.report.slot or 0
         last_packet = slot if reception.packets else last_packet
-        if hearing.fault and slot - last_packet > _PATIENCE_SLOTS / 50:
-            raise ControllerError(f"gave up, because {hearing.fault}")
+        if band.fault and slot - last_packet > _PATIENCE_SLOTS / 50:
+            raise ControllerError(f"gave up, because {band.fault}")
         if slot - last_packet > _PATIENCE_SLOTS:
             raise ControllerError(f"gave up: no packet arrived in {_PATIENCE_SLOTS:,} slots")
 
-    hearing = receiver or Receiver(world.buffer_size, world.lanes)
-    air = IqAir(world, seed, medium, source.queue, listen, hearing)
+    air = IqAir(band, source.queue, listen)
     result = simulate(world, controller, slots, seed, air=air, until=lambda: source.queue.finished)
-    return Transfer(result, sink.size, air.receiving_s)
+    return Transfer(result, sink.size, air.receiving_s, band.waveform)
 
 
 def receive(recording: Recording, sink: Sink, on_slot: Callable[[], None]) -> int:
     """Go through it again, with more effort, while a packet is missing. Return the bad samples."""
     settings, problem = recording.settings, None
     for effort in _EFFORTS:
-        receiver = Replayer(settings.buffer_size, settings.lanes, effort)
+        receiver = _replayer(settings, effort)
         problem = _replay(recording, receiver, sink, on_slot)
         if sink.is_whole:
             return receiver.bad_samples
+        if not isinstance(receiver, Receiver):  # it has no further effort to make
+            break
         if receiver.fault:
             raise ControllerError(f"the file did not arrive whole, because {receiver.fault}")
     if problem:
@@ -96,12 +99,25 @@ def receive(recording: Recording, sink: Sink, on_slot: Callable[[], None]) -> in
     return receiver.bad_samples
 
 
+def _replayer(settings: Settings, effort: Effort) -> Receiver | nr.Receiver:
+    lanes, size = settings.lanes, settings.buffer_size
+    if settings.waveform == "ofdm":
+        return Replayer(size, lanes, effort)
+    receiver = nr.Receiver(PUSCH, settings.harq_processes, lanes, size, effort.iterations)
+    receiver.cascade = Replay(receiver.cascade.lanes)
+    return receiver
+
+
 def _replay(
-    recording: Recording, receiver: Receiver, sink: Sink, on_slot: Callable[[], None]
+    recording: Recording, receiver: Receiver | nr.Receiver, sink: Sink, on_slot: Callable[[], None]
 ) -> str | None:
     for slot, (samples, note) in enumerate(recording):
         try:
-            reception = receiver.receive(samples, slot, note.y_p, note.label, note.rate, note.keep)
+            order = note.label, note.rate, note.keep
+            if isinstance(receiver, Receiver):
+                reception = receiver.receive(samples, slot, note.y_p, *order)
+            else:
+                reception = receiver.receive(samples, slot, note.heard_dci, *order)
             sink.feed(reception.packets.values())
         except ValueError as error:
             return f"At slot {slot}: {error}"

@@ -79,3 +79,14 @@ def test_a_bad_recording_gets_one_line_and_no_file(copy, spoil, cause):
     done = receive(copy[0])
     assert done.returncode and done.stderr.count("\n") == 1 and cause in done.stderr
     assert set(copy[0].parent.iterdir()) <= set(copy)
+
+
+def test_a_file_arrives_beside_a_5g_uplink_and_from_its_recording(tmp_path):
+    content = Random(0).randbytes(20_000)
+    options = "--waveform", "nr", "--record", tmp_path / "air", "--doppler", 30
+    assert send(tmp_path, content, "--max-pu-loss", 0.3, *options)["pu_loss"] < 0.33
+    recording = sigmf.fromfile(tmp_path / "air.sigmf-meta")
+    recording.validate()
+    assert recording.get_global_field("core:sample_rate") == 1_920_000
+    assert receive(tmp_path / "air.sigmf-meta").returncode == 0
+    assert (tmp_path / "got").read_bytes() == content

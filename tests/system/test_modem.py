@@ -7,7 +7,7 @@ from random import Random
 
 import pytest
 
-from sim_client.experiments.waveforms import compare
+from sim_client.experiments.waveforms import compare_on_ofdm
 from tests.helpers import ROOT
 from tests.sim_client.test_waveforms import send
 
@@ -32,7 +32,7 @@ def test_a_file_arrives_through_gnu_radios_channel(tmp_path, size):
 
 def test_chains_beat_both_simpler_receivers():
     """The long run of the manual gives 1.25 and 1.40. This one is shorter, and noisier."""
-    (chains, unrecorded, alone), loss = compare(2, 0.5, slots=6000)
+    (chains, unrecorded, alone), loss = compare_on_ofdm(2, 0.5, slots=6000)
     assert chains > 1.15 * unrecorded and chains > 1.25 * alone and loss < 1.1 * 0.5
 
 
@@ -72,7 +72,7 @@ def test_no_kernel_is_left_to_compile_in_a_slot():
     )
     done = run_modem(
         f"import gc\nfrom controller.modem import Receiver\nReceiver()\nbefore = {count}\n"
-        "from sim_client.experiments.waveforms import compare\ncompare(1, 0.5, 200)\n"
+        "from sim_client.experiments.waveforms import compare_on_ofdm as run\nrun(1, 0.5, 200)\n"
         f"assert before == {count} > 20"
     )
     assert done.returncode == 0, done.stderr

@@ -3,6 +3,7 @@
 The two CSV files beside this one hold that standard's Tables 5.3.2-2 and 5.3.2-3.
 """
 
+import math
 from functools import cache
 from pathlib import Path
 
@@ -27,6 +28,11 @@ def _base_graph(number: int) -> NDArray[np.int64]:
     """An edge a row: its row, its column, and its shift in each lifting set."""
     path = Path(__file__).with_name(f"base_graph_{number}.csv")
     return np.loadtxt(path, dtype=np.int64, delimiter=",", skiprows=1)
+
+
+def base_graph_for(bits: int, code_rate: float) -> int:
+    """Section 6.2.2."""
+    return 2 if bits <= 292 or (bits <= 3824 and code_rate <= 0.67) or code_rate <= 0.25 else 1
 
 
 @kernel
@@ -74,11 +80,13 @@ class LdpcCode:
     True
     """
 
-    def __init__(self, k: int, n: int) -> None:
-        graph = 2 if k <= 292 or (k <= 3824 and k / n <= 0.67) or k / n <= 0.25 else 1
+    def __init__(self, k: int, n: int, graph: int | None = None) -> None:
+        """With a base graph named, n may be below k, as in a repeat that cannot stand alone."""
+        most = math.inf if graph else n
+        graph = graph or base_graph_for(k, k / n)
         data_columns = 22 if graph == 1 else 10
         used = 22 if graph == 1 else 10 if k > 640 else 9 if k > 560 else 8 if k > 192 else 6
-        if not 0 < k <= min(n, 384 * data_columns):
+        if not 0 < k <= min(most, 384 * data_columns):
             raise ValueError(f"one code block cannot carry {k} bits in {n}")
         z, lifting_set = min(
             (base << power, index)

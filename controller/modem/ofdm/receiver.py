@@ -1,13 +1,13 @@
 """The SU's receiver: our waveform's front end, ahead of the cascade."""
 
 from collections.abc import Collection
-from functools import cache, lru_cache
-from typing import NamedTuple, get_args
+from functools import cache
+from typing import get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.modem.cascade import Cascade, Lane, Packet, Step
+from controller.modem.cascade import Cascade, Lane, Packet, Reception, Replay
 from controller.modem.code.blocks import RATES
 from controller.modem.ofdm.doctor import Doctor
 from controller.modem.ofdm.front_end import FrontEnd
@@ -16,14 +16,6 @@ from controller.modem.ofdm.slot import PU, SLOT_SAMPLES, SU, PuHeader, modulate,
 from controller.report import MAX_SLOT, Feedback, Report
 
 _FEEDBACK = get_args(Feedback)
-
-
-class Reception(NamedTuple):
-    report: Report
-    """For the controller. Add `has_data` if the transmitter may run out."""
-    packets: dict[int, bytes]
-    """The SU's packets whose CRC passed thanks to this slot, by label."""
-    steps: list[Step[OfdmLayer]]
 
 
 class Receiver:
@@ -41,7 +33,7 @@ class Receiver:
 
     @property
     def recordings(self) -> int:
-        return sum(len(lane.recordings) for lane in self._cascade.lanes)
+        return self._cascade.recordings
 
     @property
     def fault(self) -> str | None:
@@ -80,7 +72,7 @@ class Receiver:
             layers[self._pu_packet(lane, heard.header)] = pu
         if label:
             su = self._front_end.find_su(heard, rate)
-            layers[self._su_packet(lane, label, rate)] = su
+            layers[cascade.su_packet(lane, label, rate)] = su
         steps = cascade.take(lane, slot, heard.samples, layers)
         self._doctor.observe(heard.samples, decoded=bool(steps))
 
@@ -102,26 +94,17 @@ class Receiver:
             lane.pu_packet = Packet()
         return Reception(report, packets, steps)
 
-    def _su_packet(self, lane: Lane, label: int, rate: float) -> Packet:
-        return self._cascade.su_packet(lane, label, rate)
-
     def _pu_packet(self, lane: Lane, header: PuHeader) -> Packet:
         """A repeat has its packet's rate and new-data bit, but may have another version."""
         return lane.pu_packet_of((header.rate, header.new_data))
 
 
 class Replayer(Receiver):
-    """For the recording of one run. Nothing can be resent, so it tries harder than a radio can.
-
-    It may decode a packet sooner than the run did, so it also remembers what each label held.
-    """
+    """For the recording of one run. Nothing can be resent, so it tries harder than a radio can."""
 
     def __init__(self, buffer_size: int | None, lanes: int, effort: Effort) -> None:
         super().__init__(buffer_size, lanes)
-        self._front_end, self._packet_of = FrontEnd(effort), lru_cache(maxsize=8192)(Packet)
-
-    def _su_packet(self, lane: Lane, label: int, rate: float) -> Packet:
-        return self._packet_of(label)
+        self._front_end, self._cascade = FrontEnd(effort), Replay(self._cascade.lanes)
 
 
 @cache

@@ -9,6 +9,7 @@ from sim_client.iq import transfer
 from sim_client.iq.files import Sink
 from sim_client.iq.impairments import CheapRadio
 from sim_client.iq.medium import FadingMedium
+from sim_client.iq.ofdm_band import OfdmBand
 from sim_client.world.channel import World
 from sim_client.world.flaws import Impairments
 
@@ -17,13 +18,15 @@ from sim_client.world.flaws import Impairments
 def tape():
     world, slots = World(transfer.scenario_at(2)), []
 
-    def listen(samples, order, reception):
+    def listen(played):
+        samples, y_p, order, _ = played
         told = (order.label, order.rate, order.keep) if order else ()
-        slots.append((samples, reception.report.y_p, *told))
+        slots.append((samples, y_p, *told))
 
-    link, medium = Link(transfer.settings_for(world, 0.5, 0)), FadingMedium(world, 0, True)
+    link = Link(transfer.settings_for(world, 0.5, 0))
+    band = OfdmBand(world, 0, FadingMedium(world, 0, True))
     data = io.BytesIO(Random(0).randbytes(100_000))
-    transfer.send(data, Sink(io.BytesIO()), world, link, medium, 0, listen, slots=500)
+    transfer.send(data, Sink(io.BytesIO()), world, link, band, 0, listen, slots=500)
     return slots
 
 

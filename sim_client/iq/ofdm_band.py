@@ -5,18 +5,19 @@ from random import Random
 
 import numpy as np
 
-from controller.modem import RATES, SLOT_SAMPLES
+from controller.modem import RATES, SLOT_SAMPLES, Receiver, modulate, packet_bytes
 from controller.modem.code.ldpc import Llrs
 from controller.modem.ofdm.front_end import FrontEnd
 from controller.modem.ofdm.layers import NOISE
 from controller.modem.ofdm.slot import PU, PuHeader, modulate_pu
 from controller.report import Feedback
 from controller.units import nearest
-from sim_client.iq.medium import Samples
+from sim_client.iq.medium import Medium, Samples
+from sim_client.iq.waveforms import OFDM
 from sim_client.world.channel import World
-from sim_client.world.primary import KINDS, Harq, Packet
+from sim_client.world.primary import KINDS, Harq, Packet, Traffic
 
-SILENCE = np.zeros(SLOT_SAMPLES, np.complex64)
+_SILENCE = np.zeros(SLOT_SAMPLES, np.complex64)
 _HARQ_VERSIONS = (0, 2, 3, 1)
 
 
@@ -25,7 +26,7 @@ def _waveform(content: int, header: PuHeader) -> Samples:
     return modulate_pu(Random(content).randbytes(PU.format(header.rate).packet_bytes), header)
 
 
-class IqPrimary:
+class _Primary:
     """A PU's transmitter and receiver. Its habits are those of one of the KINDS."""
 
     def __init__(self, world: World, seed: int) -> None:
@@ -39,7 +40,7 @@ class IqPrimary:
     def transmit(self, slot: int, lane: int, su_was_on_air: bool) -> Samples:
         self._on_air = packet = self.habits.transmit(lane, su_was_on_air)
         if packet is None:
-            return SILENCE
+            return _SILENCE
         if packet.tries == 1:
             packet.rate = nearest(packet.rate, list(RATES))
             self._new_data[lane], self._content[lane] = 1 - self._new_data[lane], slot
@@ -67,3 +68,37 @@ class IqPrimary:
                 soft_bits = soft_bits + sum_so_far
             self._soft_bits[lane] = header._replace(rv=0), soft_bits
         return layer.format.decode(soft_bits) is not None, signal / disturbance
+
+
+class OfdmBand:
+    waveform = OFDM
+
+    def __init__(
+        self, world: World, seed: int, medium: Medium, receiver: Receiver | None = None
+    ) -> None:
+        self.receiver = receiver or Receiver(world.buffer_size, world.lanes)
+        self._lanes, self._medium = world.lanes, medium
+        self._pu, self._twin = _Primary(world, seed), _Primary(world, seed)
+        self._traffic, self._su_was_on_air = Traffic(world, Random(f"pu {seed}")), False
+
+    @property
+    def fault(self) -> str | None:
+        return self.receiver.fault
+
+    def packet_bytes(self, rate: float) -> int:
+        return packet_bytes(rate)
+
+    def carry(self, slot: int, packet: bytes | None, rate: float) -> tuple[Samples, Feedback]:
+        lane, su = slot % self._lanes, _SILENCE if packet is None else modulate(packet, rate)
+        is_busy = self._traffic.has_data(self._pu.habits.packets[lane] is not None)
+        pu = self._pu.transmit(slot, lane, self._su_was_on_air) if is_busy else _SILENCE
+        twin = self._twin.transmit(slot, lane, False) if is_busy else _SILENCE
+        self._su_was_on_air = packet is not None
+        heard = self._medium.carry(su, pu, twin)
+        if not is_busy:
+            return heard.at_su, "idle"
+        self._twin.receive(lane, heard.at_twin)
+        return heard.at_su, self._pu.receive(lane, heard.at_pu)
+
+    def pu_bits(self) -> tuple[float, float]:
+        return self._pu.habits.bits, self._twin.habits.bits
