@@ -24,21 +24,22 @@ class Records:
 
     def __init__(self, head: list[str], wanted: Wanted) -> None:
         self._wanted, self.name, self.notes = wanted, "", list[str]()
+        self.otherwise: MalformedError | None = None  # raised if the whole log has too few
         last_part = (wanted.column or "").rpartition(".")[2]
         self._hint = re.compile(re.escape(last_part), re.I) if last_part else SNR_NAME
         found = [_pairs(line) for line in head]
         self._keys = {key: key for pairs in found for key, _ in pairs}
         self.lines_with_keys = sum(map(bool, found))
-        self.samples = sum(any(wanted.fit(key) for key, _ in pairs) for pairs in found)
+        self.samples = sum(any(self._fit(key) for key, _ in pairs) for pairs in found)
 
     def cells(self, lines: Iterable[str]) -> Iterator[tuple[int, str]]:
         """A line number and a value for each record; the value is empty where it has none."""
-        wanted, fit = self._wanted, dict[str, int]()
-        least = max([1, *map(wanted.fit, self._keys)])
+        wanted, fit, found = self._wanted, dict[str, int](), 0
+        least = max([1, *map(self._fit, self._keys)])
         for number, line in enumerate(lines, 1):
             values = []
             for key, value in _pairs(line) if self._hint.search(line) else ():
-                if key != self.name and not 0 < fit.setdefault(key, wanted.fit(key)) >= least:
+                if key != self.name and not 0 < fit.setdefault(key, self._fit(key)) >= least:
                     continue
                 if self.name not in ("", key):
                     rivals = dict.fromkeys([self.name, key, *wanted.best(self._keys)])
@@ -47,12 +48,19 @@ class Records:
                 values.append(value)
             if len(values) > 1:
                 raise MalformedError(f"line {number} has {self.name!r} twice; keep one of them")
+            found += len(values)
             if not line.isspace():
                 yield number, "".join(values)
             if len(fit) > 10_000:  # keys made from timestamps, perhaps
                 fit.clear()
+        # A lone SNR that nobody asked for is more likely a setting above a table.
+        if self.otherwise and found < (1 if wanted.column else 2):
+            raise self.otherwise
         if not self.name:
             raise wanted.refusal(map(repr, self._keys), several=False)
+
+    def _fit(self, key: str) -> int:
+        return self._wanted.fit(key) if self._wanted.position is None else 0
 
 
 def _pairs(line: str) -> list[Pair]:

@@ -64,10 +64,10 @@ def _source(head: list[str], wanted: Wanted) -> Table | Records:
     has_keys = 2 * records.lines_with_keys > sum(not line.isspace() for line in head)
     try:
         table = Table(head, wanted)
-    except MalformedError:
-        if has_keys or records.samples > 1:
-            return records
-        raise
+    except MalformedError as error:
+        if not has_keys:  # a debug log may name its first SNR long after the head
+            records.otherwise = error
+        return records
     return records if records.samples > table.samples else table
 
 

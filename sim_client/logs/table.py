@@ -1,25 +1,27 @@
 """Finds the table in a file's first lines, and then streams one of its columns."""
 
-import csv
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import takewhile
 
 from controller.errors import MalformedError
 from sim_client.logs.names import Wanted
-from sim_client.logs.numbers import parse_number
+from sim_client.logs.rows import (
+    BY_SPACES,
+    NO_NAME,
+    SPLITTERS,
+    Row,
+    Splitter,
+    has_number,
+    is_number,
+    shape_of,
+)
 
-Row = list[str]
-Rows = Iterator[tuple[int, Row]]  # with line numbers, and without blank ones
-Splitter = Callable[[Iterable[str]], Rows]
-
-_MAX_LINES_IN_A_CELL = 20
 _SEPARATOR_HINT = re.compile(r"sep=.*")  # for Excel
 _SUMMARY = re.compile(r"(grand )?(total|sum|mean|average):?", re.IGNORECASE)
-_NO_NAME = re.compile(r"nan|inf(inity)?|n/?a|null|none|[^a-z].*|", re.IGNORECASE)
-_DETACHED_UNIT = re.compile(r" +(?=[(\[]?dBm?[)\]]?(?:[\s|]|$))", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -36,32 +38,33 @@ class Table:
     """Tries each way to split the lines. A header with a wanted name is the best evidence."""
 
     def __init__(self, head: list[str], wanted: Wanted) -> None:
-        layouts = [_arrange(split, head, wanted) for split in _SPLITTERS]
+        layouts = [_arrange(split, head, wanted) for split in SPLITTERS]
         self._layout = layout = max(layouts, key=lambda each: _evidence(each, wanted))
         self._index = index = _choose(layout, wanted)
         self.name = (layout.header[index] if layout.header else "") or str(index + 1)
         self.notes: list[str] = []
-        usual = [row for row in layout.rows if len(row) == layout.width and _is_number(row[index])]
-        self._shapes = {_shape(row) for row in usual}
-        self.samples = sum(index < len(row) and _is_number(row[index]) for row in layout.rows)
+        self._titles = _titles(layout, head)
+        usual = [row for row in layout.rows if len(row) == layout.width and is_number(row[index])]
+        self._shapes = {shape_of(row) for row in usual}
+        self.samples = sum(index < len(row) and is_number(row[index]) for row in layout.rows)
 
     def cells(self, lines: Iterable[str]) -> Iterator[tuple[int, str]]:
         """A line number and a cell for each row; the cell is empty where it is in doubt."""
         layout, index, ragged = self._layout, self._index, 0
-        width, by_spaces = layout.width, layout.split in _BY_SPACES
+        width, by_spaces = layout.width, layout.split in BY_SPACES
         for line, row in layout.split(lines):
-            if line < layout.start or line == layout.header_line:
+            if line == layout.header_line or line in self._titles:
                 continue
-            if layout.header and self.name in row and not _has_number(row):
+            if layout.header and self.name in row and not has_number(row):
                 index, width = row.index(self.name), len(row)  # joined logs may differ
             if len(row) > width:
                 row = _without_strays(row, width)
             # Between separators a short row only lacks its end.
             is_regular = len(row) == width or (len(row) < width and not by_spaces)
-            if index >= len(row) or _SUMMARY.fullmatch(row[0]):
+            if line < layout.start or index >= len(row) or _SUMMARY.fullmatch(row[0]):
                 yield line, ""
             elif is_regular or self._lines_up(row, index, by_spaces):
-                ragged += not is_regular and _is_number(row[index])
+                ragged += not is_regular and is_number(row[index])
                 yield line, row[index]
             else:
                 yield line, ""
@@ -73,49 +76,18 @@ class Table:
 
         Between spaces a missing number would go unseen, so up to the next word.
         """
-        shape = _shape(row)
+        shape = shape_of(row)
+        if self._layout.header is None and any(map(shape.startswith, self._shapes)):
+            return True  # it only goes on for longer
         end = shape.find("w", index) + 1 if by_spaces else index + 1
         return end > 0 and any(usual.startswith(shape[:end]) for usual in self._shapes)
 
 
-def _delimited(delimiter: str) -> Splitter:
-    def split(lines: Iterable[str]) -> Rows:
-        reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 0
-        try:
-            for cells in reader:
-                if reader.line_num - line > _MAX_LINES_IN_A_CELL:
-                    raise csv.Error
-                row = [cell.strip() for cell in cells]
-                while row and not row[-1]:
-                    row.pop()
-                if row:
-                    yield line + 1, row
-                line = reader.line_num
-        except csv.Error:
-            raise MalformedError(f"line {line + 1} opens a quote that does not close") from None
-
-    return split
-
-
-def _spaced(gap: str) -> Splitter:
-    def split(lines: Iterable[str]) -> Rows:
-        for number, line in enumerate(lines, 1):
-            if bare := _DETACHED_UNIT.sub("", line).replace("|", "  ").strip("#% \t\n"):
-                yield number, re.split(gap, bare)
-
-    return split
-
-
-_BY_SPACES = (_spaced(r"\s+"), _spaced(r"\s{2,}"))
-# Among equals the first wins. A semicolon also leaves a lone column of decimal commas whole.
-_SPLITTERS = (*map(_delimited, ";\t,|"), *_BY_SPACES)
-
-
 def _arrange(split: Splitter, head: list[str], wanted: Wanted) -> _Layout:
-    rows, by_spaces = list[tuple[int, Row]](), split in _BY_SPACES
+    rows, by_spaces = list[tuple[int, Row]](), split in BY_SPACES
     with suppress(MalformedError):  # raised again if this way is chosen
         rows.extend(r for r in split(head) if not _SEPARATOR_HINT.fullmatch(r[1][0]))
-    numeric = [(line, row) for line, row in rows if _has_number(row)]
+    numeric = [(line, row) for line, row in rows if has_number(row)]
     if not numeric:
         return _Layout(split, None, 0, 0, 0, [])
     width = Counter(len(row) for _, row in numeric).most_common(1)[0][0]
@@ -127,7 +99,7 @@ def _arrange(split: Splitter, head: list[str], wanted: Wanted) -> _Layout:
     headers = [
         (line, row)
         for line, row in rows
-        if (len(row) == width if by_spaces else len(row) >= filled) and not _has_number(row)
+        if (len(row) == width if by_spaces else len(row) >= filled) and not has_number(row)
     ]
     above = [(line, row) for line, row in headers if line < start]
     named = [h for h in (*reversed(above), *headers) if any(map(wanted.fit, h[1]))]
@@ -137,10 +109,28 @@ def _arrange(split: Splitter, head: list[str], wanted: Wanted) -> _Layout:
         width = len(header)
         is_repeated = sum(row == header for _, row in headers) > 1
         start = min(start, header_line) if is_repeated or by_spaces else header_line
-    elif start <= numeric[0][0] + 1 and numeric[0][1][0][:1] not in "#%":
-        start = numeric[0][0]  # the first row may be a ragged one
+    else:  # the first rows may be ragged ones
+        start = next((line for line, _ in numeric if not _is_comment(head[line - 1])), start)
     body = [_without_strays(r, width) for line, r in rows if line >= start and line != header_line]
     return _Layout(split, header, header_line, start, width, body)
+
+
+def _titles(layout: _Layout, head: list[str]) -> set[int]:
+    """The lines above the table that are part of its header. Any others there are skipped rows."""
+    above = list(takewhile(lambda each: each[0] < layout.start, layout.split(head)))
+    return {
+        line
+        for line, row in above
+        if _is_comment(head[line - 1])
+        or (
+            not (has_number(row) or all(map(NO_NAME.fullmatch, row)))
+            and (line < layout.header_line or line == above[0][0])
+        )
+    }
+
+
+def _is_comment(line: str) -> bool:
+    return line.startswith(("#", "%"))
 
 
 def _evidence(layout: _Layout, wanted: Wanted) -> tuple[bool, bool, bool]:
@@ -154,13 +144,13 @@ def _evidence(layout: _Layout, wanted: Wanted) -> tuple[bool, bool, bool]:
 
 
 def _regular(layout: _Layout) -> list[Row]:
-    shortest = layout.width if layout.split in _BY_SPACES else 1
-    return [row for row in layout.rows if shortest <= len(row) <= layout.width and _has_number(row)]
+    shortest = layout.width if layout.split in BY_SPACES else 1
+    return [row for row in layout.rows if shortest <= len(row) <= layout.width and has_number(row)]
 
 
 def _choose(layout: _Layout, wanted: Wanted) -> int:
     names = dict(enumerate(layout.header or [""] * layout.width))
-    used = {i for row in _regular(layout) for i, cell in enumerate(row) if _is_number(cell)}
+    used = {i for row in _regular(layout) for i, cell in enumerate(row) if is_number(cell)}
     numeric = {index: name for index, name in names.items() if index in used}
     if wanted.position is not None:
         fitting = [wanted.position] if wanted.position in names else []
@@ -181,19 +171,7 @@ def _without_strays(row: Row, width: int) -> Row:
 
 def _could_be_header(row: Row) -> bool:
     is_title = len(row) == 1 and " " in row[0]
-    return not is_title and not all(map(_NO_NAME.fullmatch, row))
-
-
-def _is_number(cell: str) -> bool:
-    return parse_number(cell) is not None
-
-
-def _has_number(row: Row) -> bool:
-    return any(map(_is_number, row))
-
-
-def _shape(row: Row) -> str:
-    return "".join("n" if _is_number(cell) else "w" for cell in row)
+    return not is_title and not all(map(NO_NAME.fullmatch, row))
 
 
 def _is_decimal_comma_column(layout: _Layout) -> bool:

@@ -2,10 +2,14 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import tracemalloc
 import zipfile
+from itertools import takewhile
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from controller.errors import MalformedError
 from sim_client.logs import snr_log, text
@@ -33,6 +37,10 @@ PHY = """gain: 40
 09:15:00.3 [PHY] PUSCH: rnti=0x46 sinr=-3.0dB t=9us
 09:15:00.4 [PHY] PUSCH: rnti=0x46 sinr=0.0dB t=9us
 """
+
+
+def sparse(quiet):
+    return "".join("[MAC] frame 7 ends\n" * quiet + f"[PHY] PUSCH: id=1 sinr={v}\n" for v in VALUES)
 
 
 def zipped(name):
@@ -75,7 +83,7 @@ def read(tmp_path):
         ("# t  SNR [dB]\n1  12.5 dB\n2  -3 dB\n3  0 dB\n", 0),
         ("local time        snr\n1 Jan 10:00  12.5\n1 Jan 10:01  -3\n1 Jan 10:02  0\n", 0),
         ("| t | snr |\n|---|---|\n| 1 | 12.5 |\n| 2 | -3 |\n| 3 | 0 |\n", 1),
-        ("Roof antenna\nn/a\n12.5,\n-3,\n0,\n", 0),
+        ("Roof antenna\nn/a\n12.5,\n-3,\n0,\n", 1),
         ("sep=;\nt;snr\na;１２．５\nb\0;(3)\nc;0\nTotal;9,5\n", 1),
         (CONSOLE, 4),
         (UPLINKS, 2),
@@ -89,6 +97,12 @@ def read(tmp_path):
         ("at,v,snr\nA,1,12.5\nB,Road,50,9\nC,1,-3\nD,1,0\n", 1),
         ("t snr call x\n1 12.5 AB 1\n2 -3 C\n3 40 1\n4 0 AB 1\n5 n/a AB 1\n", 2),
         ("t,snr\n1,12.5\nsnr,t\n-3,2\n0,3\n", 1),
+        ("at,rsrp,sinr08:15:00,-80,12.5\n08:15:01,-81,-3\n08:15:02,-82,0\n", 0),
+        ("snr;t12,5;1\n-3;2\n0;3\n", 0),
+        ("Drive 4\n# link snrUL 12.5\nDL -3\nUL 0\n", 0),
+        ("gain,40\nt,snr\n1,12.5\n2,-3\n3,0\n", 1),
+        ("no service\n" * 5 + "12.5\n-3\n0\n", 4),
+        *[(sparse(quiet), 3 * quiet) for quiet in (900, 1500)],
         ("t,snr\n" + "1,\n" * 1200 + "2,12.5\n3,-3\n4,0\n", 1200),
     ],
     ids=short_id,
@@ -112,6 +126,40 @@ def test_a_key_can_be_named_with_its_channel_or_path(read):
 def test_a_ragged_row_is_read_by_position_and_noted(read, rows):
     log = read(rows.replace("|", "\n"), column="2")
     assert list(log.snrs_db) == VALUES and "1 rows" in log.notes[0]
+
+
+@pytest.mark.parametrize("gap", ["\t", ",", " "])
+def test_wider_first_rows_are_samples_too(read, gap):
+    log = read(("+Q: 30 28 27 NR\n" * 4 + "+Q: 20 19\n" * 16).replace(" ", gap), column="2")
+    assert (list(log.snrs_db), log.skipped) == ([30] * 4 + [20] * 16, 0)
+
+
+CELLS = st.sampled_from(["7", "-3.5", "12", "", "n/a", "LTE", "08:15:00", "-999"])
+TABLES = st.builds(
+    lambda names, rows, gap: [gap.join(row) + "\n" for row in [*names, *rows]],
+    st.lists(st.lists(st.sampled_from(["t", "snr", "rx_snr", "x"]), min_size=1), max_size=1),
+    st.lists(st.lists(CELLS, min_size=1, max_size=5), min_size=1, max_size=12),
+    st.sampled_from([",", ";", "\t", " "]),
+)
+
+
+@given(TABLES, st.sampled_from([None, "1", "2", "snr", "nil"]))
+def test_no_line_is_lost_and_an_offered_column_is_accepted(tmp_path_factory, lines, column):
+    path = tmp_path_factory.getbasetemp() / "table"
+    path.write_text("".join(lines))
+    try:
+        log = read_snr_log(path, column, linear=False)
+    except MalformedError as error:
+        for offered in re.findall(r"(?:: |, )(\d+)", str(error).partition("one of")[2]):
+            try:
+                read_snr_log(path, offered, linear=False)
+            except MalformedError as again:
+                assert "one of" not in str(again) and "no numbers" not in str(again)
+    else:
+        rows = [line for line in lines if re.search(r"\w", line)]
+        leading = takewhile(lambda row: not re.search(r"(?<![:\d])\d+(?![:\d])", row), rows)
+        header = len(list(leading))
+        assert len(rows) - header <= len(log.snrs_db) + log.skipped <= len(lines)
 
 
 def test_linear_values(read):
