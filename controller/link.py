@@ -70,7 +70,7 @@ class Link:
         )
         self.state.schedule.start_over(config.harq_processes or 0)
         self.state.learner.configure(config)
-        self.last_slot = (0, 0, self.state.lanes[0])  # its number, the label on air, and its lane
+        self.last_slot = (0, 0, 0)  # its number, the label on air, and its lane
 
     @classmethod
     def resume(cls, config: LinkConfig, state: LinkState) -> "Link":
@@ -144,7 +144,7 @@ class Link:
         state.last_decision = self._decide(slot + lanes, report.has_data, given, settled)
 
         clock.advance(slot, report, lanes)
-        self.last_slot = self._wrap(slot), 0 if on_air is None else on_air.label, lane
+        self.last_slot = self._wrap(slot), 0 if on_air is None else on_air.label, index
         state.totals.count_slot(seen, state.decoders.surprised)
         state.totals.count_packets(settled, on_air)
         return state.last_decision
@@ -257,7 +257,7 @@ class Link:
     ) -> Decision:
         state, config, learner = self.state, self._config, self.state.learner
         lane = state.lanes[state.schedule.lane_of(slot, config.lanes)]
-        outlook, chance, packet, root = self._look_ahead(slot, lane), 0.0, None, None
+        outlook, chance = self._look_ahead(slot, lane), 0.0
         cd_state, waiting = lane.graph.state()
         if (reason := self._reason_to_hold(outlook)) is None:
             chance = learner.chance(lane.graph, outlook, state.pu, config.max_pu_loss)
@@ -265,16 +265,11 @@ class Link:
                 reason = "no_data"
             else:
                 outlook.chance, reason = chance, "listening" if outlook.is_capped else "policy"
-        if given is not None and given.label:
-            packet = root = lane.root_to_resend(given == lane.graph.root, None, settled)
-            if root is None:
-                packet, state.last_label = given, given.label
-        elif self._draw(chance) and (given is None or has_data is False):
-            rate, resend = learner.offer(lane.graph, outlook, config.rates)
-            packet = root = lane.root_to_resend(resend and given is None, config.rates, settled)
-            if root is None and has_data is not False:
-                state.last_label += 1
-                packet = Packet(state.last_label, rate)
+        if given is None:
+            packet = self._pick(lane, outlook, has_data, settled) if self._draw(chance) else None
+        else:
+            packet = self._follow(given, lane, has_data is False and self._draw(chance), settled)
+        is_resend = packet is not None and packet is lane.graph.root
         lane.order(packet, outlook)
         decoded, dropped, slot = labels(settled.decoded), labels(settled.dropped), self._wrap(slot)
         if packet is None:
@@ -283,9 +278,31 @@ class Link:
                 None, reason,
             )  # fmt: skip
         return Decision(
-            slot, 1, packet.label, root is not None, packet.rate, decoded, dropped, cd_state,
-            waiting, learner.nu, self.r_s if root else packet.rate, lane.graph.stored_slots(),
+            slot, 1, packet.label, is_resend, packet.rate, decoded, dropped, cd_state,
+            waiting, learner.nu, self.r_s if is_resend else packet.rate, lane.graph.stored_slots(),
         )  # fmt: skip
+
+    def _pick(
+        self, lane: Lane, outlook: Outlook, has_data: bool | None, settled: Settlement
+    ) -> Packet | None:
+        """The root if it is worth a resend, or else a new packet."""
+        state, rates = self.state, self._config.rates
+        rate, is_worth_it = state.learner.offer(lane.graph, outlook, rates)
+        if (root := lane.root_to_resend(is_worth_it, rates, settled)) or has_data is False:
+            return root
+        state.last_label += 1
+        return Packet(state.last_label, rate)
+
+    def _follow(
+        self, given: Packet, lane: Lane, had_only_root: bool, settled: Settlement
+    ) -> Packet | None:
+        """What `_pick` did when it gave that order, which includes giving up a root."""
+        if not (given.label or had_only_root):
+            return None
+        if root := lane.root_to_resend(given == lane.graph.root, None, settled):
+            return root
+        self.state.last_label = given.label or self.state.last_label
+        return given if given.label else None
 
     def _look_ahead(self, slot: int, lane: Lane) -> Outlook:
         outlook, turn = self.state.pu.outlook(), self.state.schedule.turns.get(slot)

@@ -1,5 +1,6 @@
 """The pages in Chromium. With SCREENSHOTS=FOLDER, each state of the live one is saved there."""
 
+import csv
 import os
 import re
 import resource
@@ -7,6 +8,7 @@ import shutil
 import subprocess
 import sys
 from contextlib import contextmanager
+from itertools import pairwise
 
 import pytest
 
@@ -61,12 +63,18 @@ def test_the_plots_draw_and_advance(page, busy_service, scheme, width):
 def shows(page, state, advice):
     expect(page.locator("#status")).to_have_text(state, timeout=60_000)
     expect(page.locator("#advice")).to_contain_text(advice)
+    photograph(page, state)
+
+
+def photograph(page, state):
     if folder := os.environ.get("SCREENSHOTS"):
         for scheme, width in (("dark", 1200), ("light", 380), ("light", 1200)):
             page.emulate_media(color_scheme=scheme)
             page.set_viewport_size({"width": width, "height": 700})
             page.wait_for_timeout(600)
-            page.screenshot(path=f"{folder}/{state} {scheme} {width}.png", full_page=True)
+            page.screenshot(
+                path=f"{folder}/{state} {scheme} {width}.png", full_page="1,000" not in state
+            )
 
 
 @contextmanager
@@ -167,6 +175,71 @@ def test_the_strip_draws_the_papers_cascade_and_pauses_at_it(page, own):
         expect(page.locator(".su.direct")).to_have_count(1)
 
 
+def assert_apart(page, *selectors):
+    boxes = sorted((page.locator(each).bounding_box() for each in selectors), key=lambda b: b["y"])
+    assert all(above["y"] + above["height"] <= below["y"] for above, below in pairwise(boxes))
+
+
+def names(page):
+    return page.locator("#overview tbody a").all_inner_texts()
+
+
+def test_one_link_opens_by_itself_and_three_on_the_overview(page, own):
+    shows(page, "Starting", "Keep reporting")
+    expect(page.locator("#overview")).to_be_hidden()
+    expect(page.locator("#all")).to_be_hidden()
+    with simulated(own, "--max-pu-loss 0.3 --pace 600"), http_client(own) as http:
+        for name in ("link10", "link2"):
+            http.put(f"/v1/links/{name}", json={})
+        expect(page.locator("#status")).to_have_text("No faults")
+        assert names(page)[-2:] == ["link2", "link10"]
+        expect(page.locator("tr", has_text="default")).to_contain_text(re.compile(r"\d%30%"))
+        http.post("/v1/links/link10/slots", json={"y_p": "ack", "a_s": 1})
+        shows(page, "1 of 3 links needs attention", "Open one")
+        assert names(page)[0] == "link10"
+
+        page.get_by_role("link", name="default").click()
+        expect(page.locator("#nu")).to_be_visible()
+        with page.expect_download() as download:
+            page.get_by_role("button", name="Save as CSV").click()
+        last = list(csv.DictReader(download.value.path().read_text().splitlines()))[-1]
+        assert download.value.suggested_filename == "default.csv" and int(last["slots"]) > 100
+        assert 0 < float(last["nu"]) <= 2 and last["time"].endswith("Z")
+        page.get_by_role("link", name="All links").click()
+        expect(page.locator("#overview")).to_be_visible()
+    assert_clean(page, own)
+
+
+def test_a_thousand_links_are_sorted_filtered_and_updated_in_place(page, tmp_path):
+    (tmp_path / "links.toml").write_text("".join(f"[links.link{n}]\n" for n in range(1, 1000)))
+    service = ServiceProcess("--state", ":memory:", "--config", str(tmp_path / "links.toml"))
+    with service, http_client(service) as http:
+        page.goto(service.url)
+        expect(page.locator("#overview tbody tr")).to_have_count(1000)
+        assert names(page) == ["default", *(f"link{n}" for n in range(1, 1000))]
+        row = page.locator("#overview tbody tr").nth(5).element_handle()
+        http.post("/v1/links/link777/slots", json={"y_p": "ack", "a_s": 1})
+        shows(page, "1 of 1,000 links needs attention", "Open one")
+        assert names(page)[0] == "link777" and row.evaluate("row => row.isConnected")
+        for text, found in (("REFUSED", ["link777"]), ("link99 ", ["link99", "link990"])):
+            page.get_by_label("Filter").fill(text)
+            assert names(page)[:2] == found
+        page.set_viewport_size({"width": 360, "height": 700})
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+        assert_clean(page, service)
+
+
+def test_the_api_docs_ask_for_the_token_above_their_text(page):
+    with ServiceProcess("--state", ":memory:", env={"CHAINDEC_TOKEN": "sesame"}) as service:
+        page.goto(f"{service.url}/docs")
+        expect(page.locator("#token-form")).to_be_visible()
+        photograph(page, "Token")
+        page.get_by_label("Token").fill("sesame")
+        page.get_by_role("button", name="Connect").click()
+        expect(page.get_by_text("Report a slot", exact=True)).to_be_visible()
+        expect(page.locator("#token-form")).to_be_hidden()
+
+
 def test_a_token_other_links_no_links_and_a_lost_connection(page):
     service = ServiceProcess("--state", ":memory:", env={"CHAINDEC_TOKEN": "sesame"})
     with service, http_client(service, headers={"authorization": "Bearer sesame"}) as http:
@@ -174,10 +247,11 @@ def test_a_token_other_links_no_links_and_a_lost_connection(page):
         page.goto(service.url)
         for prompt, token in (("needs its token", "wrong"), ("refused", "sesame")):
             expect(page.locator("#token-form")).to_contain_text(prompt)
+            assert_apart(page, "#token-form", "#verdict", "header")
             page.get_by_label("Token").fill(token)
             page.get_by_role("button", name="Connect").click()
-        expect(page.locator("#welcome")).to_contain_text("/v1/links/default/slots")
-        page.get_by_label("Link").select_option("other")
+        page.get_by_role("link", name="other").click()
+        expect(page.locator("#welcome")).to_contain_text("/v1/links/other/slots")
         http.post("/v1/links/other/slots", json={"y_p": "ack"})
         expect(page.locator("#slots")).to_have_text("1 slot")
         for name in ("default", "other"):

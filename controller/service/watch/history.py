@@ -1,6 +1,7 @@
 """A link's recent past, for the live page. It is kept in memory only."""
 
 import math
+import time
 from array import array
 from collections import deque
 from typing import NamedTuple
@@ -13,22 +14,25 @@ POINTS = 480
 INTERVAL_S = 0.25
 STRIP_SLOTS = 48
 
-# A slot's y_p and label on air; then what it decoded, and its lane's recordings and state.
-_Slot = tuple[int, Feedback, int, list[int], list[int], CdState]
-_SLOT_FIELDS = ("slot", "y_p", "label", "decoded", "stored", "state")
+# A slot's y_p and label on air; what it decoded; and its lane, with its recordings and state.
+_Slot = tuple[int, Feedback, int, list[int], int, list[int], CdState]
+_SLOT_FIELDS = ("slot", "y_p", "label", "decoded", "lane", "stored", "state")
 
 
 class Point(NamedTuple):
+    time: float  # seconds since 1970
     slots: float
     bits: float
     nu: float
     r_s: float
     pu_loss: float  # NaN while unknown
+    pu_loss_error: float
 
     @classmethod
     def of(cls, link: Link) -> "Point":
-        totals, loss = link.state.totals, link.pu_loss
-        return cls(totals.slots, totals.bits, link.nu, link.r_s, math.nan if loss is None else loss)
+        totals = link.state.totals
+        loss = (math.nan if each is None else each for each in (link.pu_loss, link.pu_loss_error))
+        return cls(time.time(), totals.slots, totals.bits, link.nu, link.r_s, *loss)
 
 
 _WIDTH = len(Point._fields)
@@ -42,8 +46,8 @@ class History:
 
     def note_slot(self, link: Link, y_p: Feedback, decision: Decision) -> None:
         slot, label, lane = link.last_slot
-        stored = lane.graph.stored_slots()
-        self._strip.append((slot, y_p, label, decision.decoded, stored, decision.state))
+        stored = link.state.lanes[lane].graph.stored_slots()
+        self._strip.append((slot, y_p, label, decision.decoded, lane, stored, decision.state))
 
     def record(self, link: Link, now: float) -> None:
         del self._values[: -(POINTS - 1) * _WIDTH]

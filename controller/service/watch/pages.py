@@ -1,6 +1,6 @@
 """The two web pages, and the data behind the live one. None of it is public surface."""
 
-import time
+import asyncio
 from pathlib import Path
 
 import msgspec
@@ -8,15 +8,37 @@ from fastapi import FastAPI, Response
 from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
 
-from controller.service.registry import Registry
-from controller.service.watch.status import FIRST_SLOTS, status_of
+from controller.service.registry import Entry, Registry
+from controller.service.watch.history import Point
+from controller.service.watch.status import FIRST_SLOTS, RECENT, status_of
 
 _STATIC = Path(__file__).parent / "static"
-_PLOTTED = ("slots", "bits", "nu", "r_s", "pu_loss")
+_LINKS_PER_TURN = 4  # of the event loop, so that no radio waits for the overview
 _PAGE_HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; "
     "style-src 'self' 'unsafe-inline'; frame-ancestors 'none'"
 }
+
+
+def _summary(name: str, entry: Entry, registry: Registry) -> dict[str, object]:
+    link, status = entry.link, status_of(entry, registry)
+    recent = entry.vitals.recent(link, RECENT)
+    is_running = recent.slots and status.state != "Radio silent"
+    return {
+        "name": name,
+        "state": status.state,
+        "mood": status.mood,
+        "throughput": recent.bits / recent.slots if is_running else None,
+        "pu_loss": link.pu_loss,
+        "budget": link.config.max_pu_loss,
+    }
+
+
+def _not_heard(entry: Entry) -> dict[str, int]:
+    state = entry.link.state
+    if not entry.link.config.harq_processes:
+        return {"feedback not heard": state.totals.y_p["unknown"]}
+    return {f"{kind} grants": state.schedule.counts[kind] for kind in ("missed", "contradictory")}
 
 
 def add_pages(app: FastAPI, registry: Registry) -> None:
@@ -29,10 +51,13 @@ def add_pages(app: FastAPI, registry: Registry) -> None:
         return FileResponse(_STATIC / "docs.html", headers=_PAGE_HEADERS)
 
     @app.get("/live/links", include_in_schema=False)
-    async def live_links() -> list[str]:
-        """Those heard in the last minute first, since the page opens on the first."""
-        now, entries = time.monotonic(), registry.entries
-        return sorted(entries, key=lambda name: (entries[name].history.due < now - 60, name))
+    async def live_links() -> Response:
+        rows = []
+        for count, (name, entry) in enumerate(list(registry.entries.items()), 1):
+            rows.append(msgspec.json.encode(_summary(name, entry, registry)))
+            if count % _LINKS_PER_TURN == 0:
+                await asyncio.sleep(0)
+        return Response(b"[%b]" % b",".join(rows), media_type="application/json")
 
     @app.get("/live/links/{link}", include_in_schema=False)
     async def live_link(link: str) -> Response:
@@ -40,8 +65,10 @@ def add_pages(app: FastAPI, registry: Registry) -> None:
         totals, points = entry.link.state.totals, entry.history.points()
         content = {
             **status_of(entry, registry)._asdict(),
+            "name": link,
+            "is_alone": len(registry.entries) == 1,
             "silenced": entry.link.state.silenced,
-            **{name: [getattr(point, name) for point in points] for name in _PLOTTED},
+            **{name: [getattr(point, name) for point in points] for name in Point._fields},
             "total_slots": totals.slots,
             "is_new": totals.slots < FIRST_SLOTS,
             "strip": entry.history.strip(),
@@ -53,7 +80,7 @@ def add_pages(app: FastAPI, registry: Registry) -> None:
                 "resyncs": entry.vitals.resyncs,
                 "gaps in the reports": totals.gaps,
                 "repeated reports": entry.retries,
-                "feedback not heard": totals.y_p["unknown"],
+                **_not_heard(entry),
                 "voided orders sent": totals.voided,
                 "mispredictions": sum(totals.mispredictions.values()),
                 "failed disk writes": registry.store.errors,

@@ -21,6 +21,7 @@ class Counts(NamedTuple):
     slots: float
     sent: float
     decoded: float
+    bits: float
     late: float
     gaps: float
     mispredictions: float
@@ -77,7 +78,7 @@ class Vitals:
             slots = totals.slots - last.slots
             nu, r_s = last.nu + slots * link.nu, last.r_s + slots * link.state.learner.r_s
         return Counts(
-            *(totals.slots, totals.sent, totals.decoded, totals.late, totals.gaps),
+            *(totals.slots, totals.sent, totals.decoded, totals.bits, totals.late, totals.gaps),
             *(sum(totals.mispredictions.values()), totals.y_s_lost),
             *(totals.y_p["ack"] + grants["ack"], totals.y_p["idle"]),
             *(idle["resting"] + idle["silenced"], idle["no_data"], idle["no_feedback"]),

@@ -1,33 +1,20 @@
+import { saveHistory } from "./csv.js";
+import { drawOverview } from "./overview.js";
 import { drawPlots } from "./plots.js";
 import { drawStrip } from "./strip.js";
+import { counted, write } from "./text.js";
 import { getJson } from "./token.js";
 
 const POLL_MS = 500;
+const MS_PER_LINK = 1; // so that an overview of many takes little from the radios
 
 const byId = (id) => document.getElementById(id);
-const counted = (value) => value.toLocaleString("en");
 const rounded = (value) => (value % 1 ? +value.toPrecision(4) : value);
 
 function show(state, mood, advice) {
   byId("verdict").dataset.mood = mood;
-  if (byId("status").textContent !== state) byId("status").textContent = state; // it is read aloud
-  byId("advice").textContent = advice;
-}
-
-function offerLinks(names) {
-  const select = byId("link");
-  if (names.join() !== [...select.options].map((option) => option.value).join()) {
-    select.replaceChildren(...names.map((name) => new Option(name)));
-  }
-  select.hidden = !names.length;
-  const wanted = location.hash.slice(1);
-  if (names.includes(wanted)) select.value = wanted;
-  return select.value;
-}
-
-// Text that has not changed is left alone, so that it can be selected and copied.
-function write(node, text) {
-  if (node.textContent !== text) node.textContent = text;
+  write(byId("status"), state);
+  write(byId("advice"), advice);
 }
 
 function list(id, facts, format) {
@@ -57,33 +44,54 @@ async function setSilence(name, wanted) {
   }
 }
 
-async function refresh() {
-  const name = offerLinks(await getJson("live/links"));
-  const link = name ? await getJson(`live/links/${name}`) : null;
-  document.querySelector("main").hidden = byId("slots").hidden = byId("silence").hidden = !link;
-  if (!link) return show("No links", "neutral", "PUT /v1/links/NAME creates one.");
+function showOverview(links) {
+  const bad = links.filter(({ mood }) => mood === "bad").length;
+  if (!links.length) show("No links", "neutral", "PUT /v1/links/NAME creates one.");
+  else if (!bad) show("No faults", "good", `None of the ${counted(links.length)} links needs attention.`);
+  else show(`${counted(bad)} of ${counted(links.length)} links need${bad === 1 ? "s" : ""} attention`, "bad", "Open one to see why.");
+  drawOverview(links);
+}
 
+function showLink(link) {
   show(link.state, link.mood, link.advice);
+  write(byId("name"), link.name);
   write(byId("silence"), link.silenced ? "Lift the silence" : "Silence");
-  byId("silence").onclick = () => setSilence(name, !link.silenced);
+  byId("silence").onclick = () => setSilence(link.name, !link.silenced);
+  byId("save").onclick = () => saveHistory(link);
+  byId("save").hidden = !link.slots.length;
   write(byId("slots"), `${counted(link.total_slots)} slot${link.total_slots === 1 ? "" : "s"}`);
   list("settings", link.settings, (value) => [value].flat().map(rounded).join(", "));
   list("faults", link.faults, counted);
   byId("welcome").hidden = !link.is_new;
-  welcome(name);
+  welcome(link.name);
   byId("strip").hidden = !link.strip.length;
   drawStrip(link.strip, link.settings.lanes);
   for (const card of document.querySelectorAll(".plot")) card.hidden = link.is_new || link.slots.length < 2;
   drawPlots(link);
 }
 
-byId("link").onchange = (event) => (location.hash = event.target.value);
+// The link that the address names, or the only one; or else all. Returns how many were read.
+async function refresh() {
+  const getLink = (name) => name && getJson(`live/links/${encodeURIComponent(name)}`);
+  let link = await getLink(location.hash.slice(1));
+  const links = link ? [] : await getJson("live/links");
+  if (links.length === 1) link = await getLink(links[0].name);
+  document.querySelector("main").hidden = byId("about").hidden = !link;
+  byId("all").hidden = !link || link.is_alone;
+  byId("overview").hidden = links.length < 2;
+  if (link) showLink(link);
+  else showOverview(links);
+  return links.length;
+}
 
 for (;;) {
-  try {
-    await refresh();
-  } catch (error) {
+  const hash = location.hash;
+  const count = await refresh().catch((error) => {
     show("Connection lost", "bad", `Is the controller running? Trying again. (${error.message})`);
-  }
-  await new Promise((resolve) => setTimeout(resolve, POLL_MS));
+    return 0;
+  });
+  await new Promise((resolve) => {
+    onhashchange = resolve;
+    setTimeout(resolve, hash === location.hash ? POLL_MS + count * MS_PER_LINK : 0);
+  });
 }

@@ -1,11 +1,11 @@
 // The four plots against the slot number.
+import { decimals, percent } from "./text.js";
+
 const THROUGHPUT_SLOTS = 1500; // chains deliver in lumps, so average over many slots
 const OVERRUN = 1.2; // as in the alert rule
 const HEIGHT = 160;
 
 const colour = (name) => () => getComputedStyle(document.body).getPropertyValue(name);
-const decimals = (value) => value.toFixed(2);
-const percent = (value) => `${+(100 * value).toPrecision(3)}%`;
 
 function makePlot(id, format, { top, limit } = {}) {
   const card = document.getElementById(id);
@@ -32,11 +32,11 @@ function makePlot(id, format, { top, limit } = {}) {
     if (contentRect.width) plot.setSize({ width: contentRect.width, height: HEIGHT });
   }).observe(card);
 
-  return (slots, values, limitValue) => {
+  return (slots, values, limitValue, error) => {
     plot.setData([slots, values, ...(limit ? [slots.map(() => limitValue)] : [])]);
     const latest = values.at(-1);
     const output = card.querySelector("output");
-    output.value = (latest == null ? "–" : format(latest)) + (limit ? ` (budget ${format(limitValue)})` : "");
+    output.value = format(latest) + (error ? ` ± ${percent(+error.toPrecision(1))}` : "") + (limit ? ` (budget ${format(limitValue)})` : "");
     output.classList.toggle("bad", latest > OVERRUN * limitValue);
   };
 }
@@ -48,7 +48,7 @@ const draw = {
   throughput: makePlot("throughput", decimals),
 };
 
-function throughput({ slots, bits }) {
+export function throughput({ slots, bits }) {
   let from = 0;
   return slots.map((slot, to) => {
     while (slot - slots[from + 1] >= THROUGHPUT_SLOTS) from += 1;
@@ -59,6 +59,6 @@ function throughput({ slots, bits }) {
 export function drawPlots(link) {
   draw.nu(link.slots, link.nu);
   draw.rate(link.slots, link.r_s);
-  draw.loss(link.slots, link.pu_loss, link.settings.max_pu_loss);
+  draw.loss(link.slots, link.pu_loss, link.settings.max_pu_loss, link.pu_loss_error.at(-1));
   draw.throughput(link.slots, throughput(link));
 }

@@ -40,7 +40,7 @@ export function drawStrip(slots, lanes) {
   if (paused) return;
   const found = decodings(slots);
   const cascades = found.filter(({ from, to }) => from !== to);
-  const held = new Set(slots.slice(-lanes).flatMap(({ stored }) => stored));
+  const held = new Set([...new Map(slots.map(({ lane, stored }) => [lane, stored])).values()].flat());
   svg.replaceChildren();
   svg.setAttribute("viewBox", `0 0 ${middle(Math.max(slots.length, 48))} 122`);
   for (const [name, y] of Object.entries(ROWS)) add("text", { class: "row", x: 0, y }, name);
