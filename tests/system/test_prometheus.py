@@ -42,10 +42,11 @@ def test_every_dashboard_query_returns_data(busy_service, tmp_path):
     for variable, value in (("instance", target), ("link", "default"), ("__rate_interval", "8s")):
         text = text.replace(f"${variable}", value)
     dashboard = json.loads(text)
-    queries = [query["expr"] for panel in dashboard["panels"] for query in panel["targets"]]
+    panels = [panel for panel in dashboard["panels"] if panel["type"] != "row"]
+    queries = [query["expr"] for panel in panels for query in panel["targets"]]
     source, *variables = dashboard["templating"]["list"]
     assert source["type"] == "datasource" and set(re.findall(r"\[(\w+)]", text)) == {"8s"}
-    uids = {user["datasource"]["uid"] for user in (*variables, *dashboard["panels"])}
+    uids = {user["datasource"]["uid"] for user in (*variables, *panels)}
     assert uids == {"${" + source["name"] + "}"}
     for variable in variables:
         series, label = re.fullmatch(r"label_values\((.*), (\w+)\)", variable["query"]).groups()
