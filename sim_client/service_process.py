@@ -10,14 +10,17 @@ from collections.abc import Mapping
 from controller import ControllerError
 
 
+def inherited_environment() -> dict[str, str]:
+    """Without the user's own CHAINDEC_* settings, which are meant for their real service."""
+    return {name: value for name, value in os.environ.items() if not name.startswith("CHAINDEC_")}
+
+
 class ServiceProcess:
     def __init__(self, *arguments: str, env: Mapping[str, str] | None = None) -> None:
-        # The user's own CHAINDEC_* settings are meant for their real service.
-        inherited = {k: v for k, v in os.environ.items() if not k.startswith("CHAINDEC_")}
         self.log: list[str] = []
         self.process = subprocess.Popen(
             [sys.executable, "-m", "controller", "serve", "--port", "0", *arguments],
-            env=inherited | dict(env or {}),
+            env=inherited_environment() | dict(env or {}),
             stdin=subprocess.DEVNULL,
             stderr=subprocess.PIPE,
             text=True,

@@ -11,6 +11,7 @@ from platformdirs import user_state_path
 
 from controller.cli import options as shared
 from controller.cli import plan_output
+from controller.cli.export import KITS, export
 
 app = shared.new_app("Share a channel with a legacy ARQ user, by chain decoding.")
 
@@ -81,7 +82,7 @@ def plan(
 ) -> None:
     """Work out what chain decoding is worth on a link.
 
-    The closed forms assume Rayleigh fading, and codes that reach capacity.
+    The closed forms assume Rayleigh fades that are new in every slot, and ideal codes.
     """
     scenario = shared.scenario_from(
         distance, su_snr_db, pu_snr_db, pu_to_su_snr_db, su_to_pu_snr_db, rate, pu_rate
@@ -114,6 +115,20 @@ def radio(
     if program not in settings.ROLES:
         shared.fail(f"the program is one of {', '.join(settings.ROLES)}", 2)
     programs.run(program, config, os.environ.get("CHAINDEC_TOKEN", "").strip() or None)
+
+
+@app.command("export")
+def export_files(
+    kit: Annotated[str, typer.Argument(metavar="|".join(KITS))],
+    folder: Annotated[Path, typer.Argument(help="Where they go.")] = Path(),
+) -> None:
+    """Write files for your own project.
+
+    The C header with its example, the GNU Radio block, the Grafana dashboard with Prometheus's
+    alerts, or example settings.
+    """
+    for path in export(kit, folder):
+        print(path)
 
 
 def main() -> None:

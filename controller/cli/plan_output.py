@@ -8,17 +8,24 @@ from rich.table import Table
 
 from controller.config import LinkConfig
 from controller.theory.chain_decoding import optimum
-from controller.theory.plan import SCHEME_NAMES, baselines, with_best_rate
+from controller.theory.plan import baselines, with_best_rate
 from controller.theory.scenario import Scenario, probabilities
 
 _NOTHING = 0.01  # a gain too small to build a receiver for
-_MEANINGS = {
-    "bic": "cancels within one ARQ window, best policy",
-    "bic_nu": "the same, with the ν policy",
-    "nacd": "chains, but sends blindly",
-    "ao": "ignores ARQ",
-    "genie": "always knows the PU's packet",
+_RIVALS = {
+    "bic": "cancels only within a packet's repeats",
+    "bic_nu": "the same, but sends by ν alone",
+    "nacd": "builds chains, but sends blindly",
+    "ao": "decodes each slot alone",
+    "genie": "always knows the legacy packet",
 }
+_MODES = {"idle": "staying idle", "ic": "sending only to cancel", "always_tx": "always sending"}
+_TERMS = (
+    "ν is 0 for a radio that never sends, 1 for one that sends only where the legacy user's "
+    "signal can be cancelled, and 2 for one that always sends.\n"
+    "All this assumes Rayleigh fades that are new in every slot, and ideal codes. Where fades "
+    "last, the controller gets more: try chaindec-sim run --doppler 5.\n"
+)
 
 
 def as_dict(scenario: Scenario, budget: float) -> dict[str, Any]:
@@ -54,30 +61,33 @@ def print_tables(plan: dict[str, Any]) -> None:
     both = [plan, plan["best_rate"]]
     points = Table("", "at this rate", "at the best rate", title="Chain decoding")
     row("rate (bit/s/Hz)", [point["rate"] for point in both], ".3f")
-    row("access level ν*", [point["nu"] for point in both], ".4f")
-    for mode, name in (("idle", "Idle"), ("ic", "IC"), ("always_tx", "Always-TX")):
-        row(f"time in {name} mode", [point["modes"][mode] for point in both], ".1%")
-    row("SU throughput (bit/s/Hz)", [point["su_throughput"] for point in both], ".4f")
-    row(f"PU loss (budget {plan['max_pu_loss']:.2%})", [p["pu_loss"] for p in both], ".2%")
+    row("best access level ν", [point["nu"] for point in both], ".4f")
+    for mode, name in _MODES.items():
+        row(f"time spent {name}", [point["modes"][mode] for point in both], ".1%")
+    row("your throughput (bit/s/Hz)", [point["su_throughput"] for point in both], ".4f")
+    row(
+        f"legacy user's loss (budget {plan['max_pu_loss']:.2%})",
+        [p["pu_loss"] for p in both],
+        ".2%",
+    )
 
-    rivals = Table("", "throughput", "CD gains", "", title="Baselines at this rate")
+    rivals = Table("a radio that", "throughput", "chains gain", title="Others at this rate")
     for key, throughput in plan["baselines"].items():
         gain = f"{plan['su_throughput'] / throughput - 1 + 1e-9:+.1%}" if throughput > 1e-9 else "–"
-        rivals.add_row(SCHEME_NAMES[key], f"{throughput:.4f}", gain, _MEANINGS[key])
-    Console().print(points, rivals, _verdict(plan))
+        rivals.add_row(_RIVALS[key], f"{throughput:.4f}", gain)
+    Console().print(points, rivals, _TERMS)
+    print(_verdict(plan))
 
 
 def _verdict(plan: dict[str, Any]) -> str:
     ours, rivals = plan["su_throughput"], plan["baselines"]
     if ours < 1e-9:
         return "Nothing gets through at this rate and budget, with chains or without."
-    for key, simpler in (
-        ("ao", "decodes each slot alone"),
-        ("bic", "cancels within one ARQ window"),
-    ):
+    for key in ("ao", "bic"):
         if ours < (1 + _NOTHING) * rivals[key]:
             return (
-                f"Chains gain nothing here: a receiver that only {simpler} "
-                f"({SCHEME_NAMES[key]}) comes within {_NOTHING:.0%}."
+                f"Chains gain nothing here: a radio that {_RIVALS[key]} is within {_NOTHING:.0%}."
             )
-    return f"Chains gain {ours / max(rivals['bic'], 1e-9) - 1:.0%} over BIC, the best without them."
+    return (
+        f"Chains gain {ours / max(rivals['bic'], 1e-9) - 1:.0%} over the best radio without them."
+    )

@@ -49,12 +49,15 @@ def demo(
     watch: Annotated[
         bool, typer.Option("--watch", help="Keep a moving SU running until stopped.")
     ] = False,
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, help="Of the service and its page; 0 picks a free one.")
+    ] = 0,
 ) -> None:
     """Stream the paper's scenario to a service of its own."""
     world = World(shared.scenario_from(None), moving=watch)
     with (
         tempfile.TemporaryDirectory() as folder,
-        ServiceProcess("--state", f"{folder}/state.db") as service,
+        ServiceProcess("--state", f"{folder}/state.db", "--port", str(port)) as service,
     ):
         job = Run(world, slots, url=service.url, link="default")
         if watch:

@@ -36,6 +36,8 @@ BufferSize = Annotated[int | None, typer.Option(help="Collisions that the receiv
 
 def reporting(world: World, faults: Faults, verdicts: bool | None) -> World:
     """Where y_S would make the link claim packets that never came, the default is verdicts."""
+    if faults.missed_grant and not world.harq_processes:
+        raise MalformedError("--missed-grants needs --pu nr")
     is_flawed = world.flaws != IDEAL or faults.misheard > 0
     return replace(world, verdicts=is_flawed if verdicts is None else verdicts)
 
@@ -87,8 +89,9 @@ def fault_options(
     unheard: Annotated[float, _fault("--unheard", "the PU's feedback is missed")] = 0.0,
     bad_snr: Annotated[float, _fault("--bad-snr", "the SNR is missing or absurd")] = 0.0,
     misheard: Annotated[float, _fault("--misheard", "ACK and NACK are mixed up")] = 0.0,
+    missed_grants: Annotated[float, _fault("--missed-grants", "a grant is missed")] = 0.0,
 ) -> Faults:
-    return Faults(lost, repeated, late, stale, unheard, bad_snr, misheard)
+    return Faults(lost, repeated, late, stale, unheard, bad_snr, misheard, missed_grants)
 
 
 def _flaw_options(
@@ -155,7 +158,7 @@ def world_options(
     ] = 1.0,
     buffer_size: BufferSize = None,
     arq_deadline: Annotated[int | None, typer.Option(help="The PU's tries per packet.")] = None,
-    lanes: Annotated[int, typer.Option(help="The PU's parallel ARQ processes.")] = 1,
+    lanes: Annotated[int, typer.Option(help="The PU's ARQ processes, or a grant's lead.")] = 1,
     slot_modulus: Annotated[int | None, typer.Option(help="Where the slot counter wraps.")] = None,
 ) -> World:
     if doppler and correlation:

@@ -1,6 +1,7 @@
 """The commands `send` and `receive`. They import the modem late, since it is an extra."""
 
 import json
+import os
 import sys
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -73,7 +74,7 @@ def _radio_options(
 @groups.takes(impairments=_radio_options)
 def send(
     impairments: Impairments,
-    file: Annotated[Path, typer.Argument(help="The file to send.")],
+    file: Annotated[Path, typer.Argument(help="The file to send; - is standard input.")],
     out: Out,
     waveform: Annotated[
         WaveformChoice, typer.Option(help="Our own OFDM, or a 5G uplink of 6 resource blocks.")
@@ -100,6 +101,7 @@ def send(
     """Send a file as OFDM samples, beside a legacy user."""
     from sim_client.iq import dataset, files, recording, transfer
     from sim_client.iq.air import Band, Listener
+    from sim_client.iq.forecast import Forecast
     from sim_client.iq.impairments import CheapRadio, ImpairedMedium
     from sim_client.iq.medium import FadingMedium, Medium
     from sim_client.iq.nr_band import NrBand
@@ -115,6 +117,8 @@ def send(
     if waveform is WaveformChoice.nr and (zmq or plot or impairments != Impairments()):
         raise MalformedError("--zmq, --plot and the faults of cheap radios need --waveform ofdm")
     written = [out, *([plot] if plot else []), *(dataset.paths_of(record) if record else [])]
+    if str(out) == "-":
+        raise MalformedError("--out names a file, which appears only once it is whole")
     if len({path.resolve() for path in (file, *written)}) <= len(written):
         raise MalformedError("FILE, --out, --plot and --record must name different files")
     scenario = transfer.scenario_at(shared.DEFAULT_DISTANCE if distance is None else distance)
@@ -123,7 +127,8 @@ def send(
     config = transfer.settings_for(world, max_pu_loss, seed, sizes)
 
     with ExitStack() as stack:
-        source = stack.enter_context(file.open("rb"))
+        source = sys.stdin.buffer if str(file) == "-" else stack.enter_context(file.open("rb"))
+        size = os.fstat(source.fileno()).st_size or None  # a pipe has none
         sink = stack.enter_context(files.sink_to(out))
         controller: Controller = Link(config)
         if serve:
@@ -141,8 +146,9 @@ def send(
         band: Band = (NrBand if waveform is WaveformChoice.nr else OfdmBand)(world, seed, medium)
 
         bar = stack.enter_context(progress_bar(shown=not as_json))
-        task = bar.add_task("Sending", total=file.stat().st_size or None)
+        task = bar.add_task("Sending", total=size)
         listeners: list[Listener] = [lambda _: bar.update(task, completed=sink.size)]
+        listeners.append(Forecast(size, record))
         if record:
             settings = recording.Settings(world.lanes, buffer_size, waveform.value)
             listeners.append(stack.enter_context(recording.recorder(record, settings)).add)

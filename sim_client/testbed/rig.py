@@ -14,7 +14,7 @@ from random import Random
 from typing import Any
 
 from controller.radio.settings import ROLES, Air, Role
-from sim_client.service_process import ServiceProcess
+from sim_client.service_process import ServiceProcess, inherited_environment
 
 
 def _udp_socket() -> socket.socket:
@@ -83,7 +83,7 @@ class Rig:
         program = (
             ["sim_client", "air", "--json"] if name == "air" else ["controller", "radio", name]
         )
-        env = {key: value for key, value in os.environ.items() if not key.startswith("CHAINDEC_")}
+        env = inherited_environment()
         with (
             (self._source if name == "su-tx" else Path(os.devnull)).open("rb") as given,
             (self.folder / f"{name}.out").open("wb") as out,

@@ -1,4 +1,5 @@
 import json
+import re
 from importlib.metadata import version
 
 import pytest
@@ -18,7 +19,8 @@ def test_plan_as_json_from_a_distance_or_from_four_snrs():
 
 def test_plan_as_a_table():
     table = command("controller", "plan", "--distance", 3).stdout
-    assert all(text in table for text in ("1.1522", "2.437", "Always-TX", "NACD"))
+    assert all(text in table for text in ("1.1522", "2.437", "always sending", "new in every"))
+    assert not re.search(r"\b(BIC|NACD|AO|CD|IC|SU|PU)\b", table)
 
 
 @pytest.mark.parametrize(
@@ -61,3 +63,12 @@ def test_impossible_input_gets_one_line_of_advice(arguments, advice):
     done = command("controller", *arguments.split())
     assert done.returncode and not done.stdout
     assert advice in done.stderr and done.stderr.count("\n") == 1
+
+
+def test_export_writes_a_kit_but_replaces_no_edited_file(tmp_path):
+    for _ in range(2):
+        assert command("controller", "export", "settings", tmp_path).stdout.count(".toml") == 2
+    (tmp_path / "links.toml").unlink()
+    (tmp_path / "radio.toml").write_text("mine")
+    assert "radio.toml exists" in command("controller", "export", "settings", tmp_path).stderr
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 from random import Random
 
@@ -90,3 +91,12 @@ def test_a_file_arrives_beside_a_5g_uplink_and_from_its_recording(tmp_path):
     assert recording.get_global_field("core:sample_rate") == 1_920_000
     assert receive(tmp_path / "air.sigmf-meta").returncode == 0
     assert (tmp_path / "got").read_bytes() == content
+
+
+def test_send_reads_a_pipe_and_says_early_what_a_megabyte_costs(tmp_path):
+    options = "--out", tmp_path / "out", "--record", tmp_path / "air", "--json"
+    done = command("sim_client", "send", "-", *options, input="piped " * 2500)
+    assert (tmp_path / "out").read_text() == "piped " * 2500
+    said = re.search(r"each MB will take about .* recording about ([\d.]+) (.)B", done.stderr)
+    recorded = (tmp_path / "air.sigmf-data").stat().st_size / 15_000
+    assert float(said[1]) * {"M": 1, "G": 1000}[said[2]] == pytest.approx(recorded, rel=0.5)

@@ -31,6 +31,12 @@ def test_an_install_outside_the_checkout_serves_and_simulates(source, tmp_path):
     assert run("pip", "install", f"chain-decoding-controller @ {origin}").returncode == 0
     assert "install the sim extra" in run("chaindec-sim", "demo").stderr
     assert json.loads(run("chaindec", "plan", "--json").stdout)["nu"] == pytest.approx(1.0087, 1e-4)
+    kits = {"c": "chaindec.h", "gnuradio": "chaindec_block.py", "dashboard": "chaindec.json"}
+    for kit, name in (kits | {"settings": "links.toml"}).items():
+        assert run("chaindec", "export", kit, kit).returncode == 0
+        assert (tmp_path / kit / name).read_bytes() == next(
+            ROOT.glob(f"deploy/**/{name}")
+        ).read_bytes()
     port = free_port()
     serve = [tmp_path / "venv/bin/chaindec", "serve", "--port", str(port), "--state", "state.db"]
     with subprocess.Popen(serve, cwd=tmp_path) as server:

@@ -54,6 +54,20 @@ def test_format_2_opens_whole(path):
             assert_carried_over(links.get(name).link, msgspec.msgpack.decode(state))
 
 
+def test_format_3_opens_whole_after_a_kill(path, monkeypatch):
+    shutil.unpack_archive(FIXTURES / "state-format-3-killed.zip", path.parent)
+    boot = int.from_bytes(Path(f"{path}-live").read_bytes()[:8], "little")
+    monkeypatch.setattr(live_file, "boot_id", lambda: boot)
+    expected = json.loads((path.parent / "expected.json").read_text())
+    with opened(path) as links:
+        assert set(links.entries) == set(expected) == {"default", "cell", "paper"}
+        assert links.get("paper").link.state.silenced
+        for name, old in expected.items():
+            link = links.get(name).link
+            assert (link.nu, link.r_s) == pytest.approx((old["nu"], old["r_s"]), rel=0.05)
+            assert (link.state.totals.slots, sorted(link.resync())) == (old["slots"], old["open"])
+
+
 def assert_carried_over(link, old):
     new = msgspec.msgpack.decode(msgspec.msgpack.encode(link.state))
     for name in ("seed", "clock", "totals", "last_label", "last_decision"):
