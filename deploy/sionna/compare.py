@@ -71,11 +71,15 @@ def sensitivity(mcs: int, slots: int) -> dict[str, float]:
             passed.append([step.packet for step in steps] == [block])
         return passed
 
-    return {"ours": _tenth(ours), "Sionna": _tenth(lambda snr_db: phone.crcs(heard(snr_db), 0))}
+    def theirs(snr_db: float) -> list[bool]:
+        samples = heard(snr_db)  # larger batches are slower
+        return [ok for at in range(0, slots, 10) for ok in phone.crcs(samples[at : at + 10], 0)]
+
+    return {"ours": _tenth(ours), "Sionna": _tenth(theirs)}
 
 
 def _tenth(passes: Callable[[float], list[bool]]) -> float:
-    low, high = -6.0, 26.0
+    low, high = -2.0, 22.0
     while high - low > 0.1:
         middle = (low + high) / 2
         low, high = (low, middle) if np.mean(passes(middle)) >= 0.9 else (middle, high)
@@ -132,7 +136,7 @@ if __name__ == "__main__":
         "cancelled, dB": cancellation(20 if quick else 200),
     }
     for mcs in (4, 13, 20):
-        found[f"SNR for 10% errors at MCS {mcs}, dB"] = sensitivity(mcs, 100 if quick else 1000)
+        found[f"SNR for 10% errors at MCS {mcs}, dB"] = sensitivity(mcs, 60 if quick else 500)
     if not quick:
         found["a collision"] = speed(200)
     print(json.dumps(found, indent=2))

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Callable, Iterable, Iterator
+from operator import ne
 
 from controller.errors import MalformedError
 from sim_client.logs.numbers import parse_number
@@ -86,8 +87,11 @@ def _with_next(rows: Rows) -> Iterator[tuple[int, Row, Row]]:
 
 def _is_fused(row: Row, below: Row) -> bool:
     names, rest = row[: len(below)], row[len(below) :]
-    are_names = row[0] != below[0] and not any(NO_NAME.fullmatch(n.lstrip("#% ")) for n in names)
-    return are_names and has_number(below) and shape_of(rest) == shape_of(below[1:])
+    if row[0] == below[0] or not all(name.lstrip("#% ")[:1].isalpha() for name in names):
+        return False
+    unlike = sum(map(ne, shape_of(rest), shape_of(below[1:])))
+    # A digit in the last name is good evidence, so then a value may be missing.
+    return has_number(below + rest) and unlike <= any(map(str.isdigit, names[-1]))
 
 
 def _cut(fused: str, like: str) -> tuple[str, str]:

@@ -22,7 +22,7 @@ def test_the_pusch_equals_sionnas_and_our_receiver_is_as_good():
     assert (found["grids"]["equal"], found["grids"]["different"]) == (200, 0)
     assert found["cancelled, dB"]["median"] >= 28
     snrs = [value for name, value in found.items() if name.startswith("SNR")]
-    assert len(snrs) == 3 and all(snr["ours"] <= snr["Sionna"] < 25 for snr in snrs)
+    assert len(snrs) == 3 and all(snr["ours"] <= snr["Sionna"] < 21 for snr in snrs)
 
 
 def test_a_file_arrives_whole_beside_sionnas_phone(tmp_path):

@@ -98,6 +98,7 @@ def read(tmp_path):
         ("t snr call x\n1 12.5 AB 1\n2 -3 C\n3 40 1\n4 0 AB 1\n5 n/a AB 1\n", 2),
         ("t,snr\n1,12.5\nsnr,t\n-3,2\n0,3\n", 1),
         ("at,rsrp,sinr08:15:00,-80,12.5\n08:15:01,-81,-3\n08:15:02,-82,0\n", 0),
+        ("время,snr08:15,n/a\n08:16,12.5\n08:17,-3\n08:18,0\n", 1),
         ("snr;t12,5;1\n-3;2\n0;3\n", 0),
         ("Drive 4\n# link snrUL 12.5\nDL -3\nUL 0\n", 0),
         ("gain,40\nt,snr\n1,12.5\n2,-3\n3,0\n", 1),
