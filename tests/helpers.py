@@ -10,6 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import httpx
+import pytest
 
 from controller import Link, LinkConfig, Report
 from controller.client import PayloadQueue, Reassembler
@@ -37,6 +38,12 @@ REFERENCE = [
     (2, 0.3, 1.2486, 0.75178, 0.5967, 0.5371, 0.5783, 0.3995, 1.0324),
     (2, 0.7, 2, 1.41806, 0.9028, 0.8774, 1.4181, 0.8223, 2.1249),
 ]
+
+
+def first_is_quick(cases):
+    """Long simulations: `make test` runs the first, and the system tests all the others."""
+    first, *others = (case if isinstance(case, tuple) else (case,) for case in cases)
+    return [pytest.param(*first), *(pytest.param(*c, marks=pytest.mark.system) for c in others)]
 
 
 def world_at(distance, **more):

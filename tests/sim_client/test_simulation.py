@@ -16,7 +16,7 @@ from sim_client.simulation import simulate
 from sim_client.world.faults import Faults
 from sim_client.world.primary import Twins
 from sim_client.world.receiver import Receiver
-from tests.helpers import REFERENCE, world_at
+from tests.helpers import REFERENCE, first_is_quick, world_at
 
 
 def assert_honest(result):
@@ -49,7 +49,9 @@ def test_the_two_agree_under_limits_too(limits):
     assert result.most_signals == limits.get("buffer_size", result.most_signals)
 
 
-@pytest.mark.parametrize(("distance", "budget", "nu", "throughput"), [r[:4] for r in REFERENCE])
+@pytest.mark.parametrize(
+    ("distance", "budget", "nu", "throughput"), first_is_quick(r[:4] for r in REFERENCE)
+)
 def test_the_fixed_learner_attains_the_optimum(distance, budget, nu, throughput):
     world = world_at(distance)
     result = play("fixed", world, budget, 60_000, seed=0, nu=nu)
@@ -88,6 +90,7 @@ def test_the_audit_catches_a_controller_that_misjudges_the_pu():
     assert simulate(world_at(2, arq_deadline=2), link, 2000, seed=0).ledger.false_claims > 0
 
 
+@pytest.mark.system
 def test_eight_lanes_deliver_as_much_as_one():
     one, eight = (play("adaptive", world_at(2, lanes=n), 0.3, 80_000, seed=0) for n in (1, 8))
     assert eight.su_throughput == pytest.approx(one.su_throughput, rel=0.03)

@@ -11,7 +11,7 @@ from sim_client.schemes.baselines import play
 from sim_client.schemes.setups import mean_optimum
 from sim_client.simulation import simulate
 from sim_client.world.channel import World
-from tests.helpers import Altered, step, world_at
+from tests.helpers import Altered, first_is_quick, step, world_at
 
 
 def after(first, second, slots=3000):
@@ -24,15 +24,17 @@ def after(first, second, slots=3000):
 
 @pytest.mark.parametrize(
     ("world", "budget", "least"),
-    [
-        (world_at(1), 0.1, 0.95),
-        (world_at(2), 0.1, 0.94),
-        (world_at(2), 0.02, 0.9),
-        (world_at(3), 0.1, 1.04),
-        (world_at(10), 0.1, 0.94),
-        (World(Scenario.at_distance(2, 1e4, 1e4)), 0.1, 0.95),
-        (world_at(10, moving=True), 0.1, 0.85),
-    ],
+    first_is_quick(
+        [
+            (world_at(1), 0.1, 0.95),
+            (world_at(2), 0.1, 0.94),
+            (world_at(2), 0.02, 0.9),
+            (world_at(3), 0.1, 1.04),
+            (world_at(10), 0.1, 0.94),
+            (World(Scenario.at_distance(2, 1e4, 1e4)), 0.1, 0.95),
+            (world_at(10, moving=True), 0.1, 0.85),
+        ]
+    ),
 )
 def test_nears_the_optimum_within_the_budget(world, budget, least):
     result = play("adaptive", world, budget, 50_000, seed=0)
@@ -41,7 +43,10 @@ def test_nears_the_optimum_within_the_budget(world, budget, least):
 
 
 @pytest.mark.parametrize(
-    "channel", [{"rician_k": 10}, {"correlation": 0.9}, {"correlation": 0.99}, {"pu_activity": 0.5}]
+    "channel",
+    first_is_quick(
+        [{"correlation": 0.99}, {"correlation": 0.9}, {"rician_k": 10}, {"pu_activity": 0.5}]
+    ),
 )
 def test_uses_the_budget_on_other_channels(channel):
     assert 0.07 <= play("adaptive", world_at(2, **channel), 0.1, 60_000, seed=0).pu_loss <= 0.108

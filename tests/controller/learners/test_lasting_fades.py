@@ -59,6 +59,7 @@ def test_in_the_papers_world_it_is_the_nu_policy(budget, nu):
     assert fmean(tied) > 0.9 if nu > 1 else len(tied) < 50
 
 
+@pytest.mark.system
 def test_an_empty_channel_is_used_and_a_pu_that_wakes_there_is_protected():
     link = Altered(Link(LinkConfig(seed=0)), slot=None, a_s=None)
     empty = replace(WALK, pu_traffic=(0.0,), flaws=IDEAL)

@@ -13,10 +13,10 @@ from sim_client.schemes.baselines import play
 from sim_client.schemes.setups import beside
 from sim_client.simulation import simulate
 from sim_client.world import primary
-from tests.helpers import ALWAYS, Altered, step, world_at
+from tests.helpers import ALWAYS, Altered, first_is_quick, step, world_at
 
 
-@pytest.mark.parametrize("kind", [kind for kind in primary.KINDS if kind != "arq"])
+@pytest.mark.parametrize("kind", first_is_quick(kind for kind in primary.KINDS if kind != "arq"))
 def test_the_budget_holds_in_bits_and_the_loss_shown_is_true(kind):
     result = score(beside(kind, world_at(2)), 0.2, 40_000, seed=0)
     assert 0.12 <= result.loss <= 0.225 and result.early_loss <= 0.3
@@ -39,6 +39,7 @@ def test_a_twin_is_the_pu_without_an_su(kind):
     assert result.pu_loss == 0 and result.trace[-1].pu_bits > 0
 
 
+@pytest.mark.system
 def test_the_pauses_of_a_pu_that_does_not_react_are_used():
     result = play("adaptive", replace(world_at(2), pu_activity=0.5), 0.1, 50_000, seed=0)
     assert result.su_throughput > 0.7 and result.pu_loss < 0.105
