@@ -32,7 +32,8 @@ class ServiceProcess:
             self._reader.start()
             self._listening.wait(timeout=60)
             if not self.url:
-                raise ControllerError("the service did not start: " + "".join(self.log).strip())
+                cause = "".join(line for line in self.log if " INFO " not in line).strip()
+                raise ControllerError(f"the service did not start: {cause.removeprefix('error: ')}")
         except BaseException:
             self.stop()
             raise
