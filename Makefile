@@ -18,7 +18,7 @@ demo-radio: $(VENV)/.sim $(VENV)/.radio
 	$(BIN)/chaindec-sim testbed README.md --out out/received.md --max-pu-loss 0.3
 
 test: $(VENV)/.test
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto --dist loadgroup
 
 test-kills: $(VENV)/.test
 	KILLS=1000 $(BIN)/pytest -q tests/controller/service/test_crashes.py -k real_kills

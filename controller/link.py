@@ -6,9 +6,9 @@ from hashlib import blake2b
 
 from controller.chain.graph import Packet, Settlement, labels
 from controller.chain.lane import Lane
-from controller.chain.observation import GRANTED, UNGRANTED, Observation, Outlook
+from controller.chain.observation import GRANTED, Observation, Outlook
 from controller.chain.outcome import NOTHING, Outcome
-from controller.chain.schedule import NOBODY, Schedule
+from controller.chain.schedule import Schedule
 from controller.chain.slot_clock import SlotClock
 from controller.chain.verdicts import Decoders
 from controller.config import LinkConfig, lane_capacity
@@ -134,7 +134,7 @@ class Link:
             lane.cancel_plan(settled)
         on_air, sent = lane.planned, is_ordered if a_s is None else a_s == 1
         state.totals.voided += sent and on_air is None
-        may_be_last = lane.window.may_be_last(config.arq_deadline)
+        may_be_last = report.y_p == "unknown" and lane.window.may_be_last(config.arq_deadline)
         seen = self._settle(report, slot, index, sent, settled)
         schedule.note_try(slot, seen, may_be_last)
         if schedule.processes:
@@ -216,7 +216,7 @@ class Link:
         config, decoders, lane = self._config, self.state.decoders, self.state.lanes[index]
         packet, (cd_state, _), feedback = lane.planned, lane.graph.state(), report.y_p
         snr, pu_snr = linear_snrs(report)
-        process = self.state.schedule.process_of(slot)
+        process = self.state.schedule.process_of(slot) if config.harq_processes else None
         pu_rate = report.pu_rate or (process and process.rate) or config.pu_rate
         if is_ungranted := config.harq_processes and process is None:
             lane.graph.end_window(settled)  # the slot may not have been as free as it looked
@@ -257,7 +257,9 @@ class Link:
     ) -> Decision:
         state, config, learner = self.state, self._config, self.state.learner
         lane = state.lanes[state.schedule.lane_of(slot, config.lanes)]
-        outlook, chance = self._look_ahead(slot, lane), 0.0
+        outlook, chance = state.pu.outlook(), 0.0
+        if slot in state.schedule.turns:
+            state.schedule.foretell(slot, lane, outlook)
         cd_state, waiting = lane.graph.state()
         if (reason := self._reason_to_hold(outlook)) is None:
             chance = learner.chance(lane.graph, outlook, state.pu, config.max_pu_loss)
@@ -303,14 +305,6 @@ class Link:
             return root
         self.state.last_label = given.label or self.state.last_label
         return given if given.label else None
-
-    def _look_ahead(self, slot: int, lane: Lane) -> Outlook:
-        outlook, turn = self.state.pu.outlook(), self.state.schedule.turns.get(slot)
-        if turn == NOBODY:  # no interference is as good as cancelled interference
-            outlook.pause, lane.graph.pu_known = UNGRANTED, True
-        elif turn is not None:
-            outlook.pause = GRANTED
-        return outlook
 
     def _reason_to_hold(self, outlook: Outlook) -> str | None:
         """What keeps the SU idle, whatever the coin says."""

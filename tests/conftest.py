@@ -1,3 +1,5 @@
+import re
+
 import pytest
 from hypothesis import settings
 
@@ -6,6 +8,14 @@ from tests.helpers import http_client
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """One worker takes all that needs the modem, so that only one has to compile it."""
+    for item in items:
+        if re.search(r"modem|/radio/|waveforms|sigmf|5g\.md", item.nodeid.partition("::")[0]):
+            item.add_marker(pytest.mark.xdist_group("modem"))
 
 
 @pytest.fixture(scope="session")

@@ -14,7 +14,7 @@ from msgspec.structs import replace
 
 from controller.chain.graph import Settlement
 from controller.chain.lane import Lane
-from controller.chain.observation import Observation
+from controller.chain.observation import GRANTED, UNGRANTED, Observation, Outlook
 from controller.errors import MalformedError
 from controller.report import Grant
 
@@ -57,15 +57,22 @@ class Schedule:
         turn = self.turns.get(slot, NOBODY)
         return None if turn == NOBODY else self.processes[turn]
 
+    def foretell(self, slot: int, lane: Lane, outlook: Outlook) -> None:
+        """Note whether the PU will send, in a slot whose grant was not missed."""
+        outlook.pause = GRANTED
+        if self.turns[slot] == NOBODY:  # no interference is as good as cancelled interference
+            outlook.pause, lane.graph.pu_known = UNGRANTED, True
+
     def note_try(self, slot: int, seen: Observation, may_be_last: bool) -> None:
         """A slot was reported. New data follows a last try whether it arrived or not."""
-        process, had_turn = self.process_of(slot), self.turns.pop(slot, None) is not None
+        turn = self.turns.pop(slot, None)
+        process = None if turn is None or turn == NOBODY else self.processes[turn]
         if seen.feedback != "unknown" or not self.processes:
             self.concluded.append(seen)
         elif process is None or may_be_last:
             # The PU's gain in a slot whose grant was missed is left out of the books. That makes
             # up for the NACKs that such grants hide.
-            if had_turn or seen.sent:
+            if turn is not None or seen.sent:
                 self.concluded.append(replace(seen, is_blind=True))
             return
         if process is not None:
