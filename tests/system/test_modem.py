@@ -71,8 +71,8 @@ def test_no_kernel_is_left_to_compile_in_a_slot():
         "sum(len(k.signatures) for k in gc.get_objects() if type(k).__name__ == 'CPUDispatcher')"
     )
     done = run_modem(
+        "from sim_client.experiments.waveforms import compare_on_ofdm as run\n"
         f"import gc\nfrom controller.modem import Receiver\nReceiver()\nbefore = {count}\n"
-        "from sim_client.experiments.waveforms import compare_on_ofdm as run\nrun(1, 0.5, 200)\n"
-        f"assert before == {count} > 20"
+        f"run(1, 0.5, 200)\nassert before == {count} > 20"
     )
     assert done.returncode == 0, done.stderr
