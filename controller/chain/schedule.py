@@ -65,14 +65,13 @@ class Schedule:
 
     def note_try(self, slot: int, seen: Observation, may_be_last: bool) -> None:
         """A slot was reported. New data follows a last try whether it arrived or not."""
-        turn = self.turns.pop(slot, None)
-        process = None if turn is None or turn == NOBODY else self.processes[turn]
+        process, had_turn = self.process_of(slot), self.turns.pop(slot, None) is not None
         if seen.feedback != "unknown" or not self.processes:
             self.concluded.append(seen)
         elif process is None or may_be_last:
             # The PU's gain in a slot whose grant was missed is left out of the books. That makes
             # up for the NACKs that such grants hide.
-            if turn is not None or seen.sent:
+            if had_turn or seen.sent:
                 self.concluded.append(replace(seen, is_blind=True))
             return
         if process is not None:

@@ -46,7 +46,7 @@ class Note(Struct, omit_defaults=True):
 
     @property
     def heard_dci(self) -> Heard:
-        return False if self.dci is False else self.dci if isinstance(self.dci, Dci) else None
+        return None if self.dci is True else self.dci  # msgspec cannot allow false alone
 
 
 class Recorder:

@@ -80,9 +80,11 @@ def _with_next(rows: Rows) -> Iterator[tuple[int, Row, Row]]:
                 yield line, row, below
             line, row = number, below
     except MalformedError:  # the row above a fault is still good
-        yield from [(line, row, Row())] * bool(row)
+        if row:
+            yield line, row, []
         raise
-    yield from [(line, row, Row())] * bool(row)
+    if row:
+        yield line, row, []
 
 
 def _is_fused(row: Row, below: Row) -> bool:
