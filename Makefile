@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 SYSTEM_TEST := $(BIN)/pytest -m system
+# The tests start Python about a hundred times, and each would compile its imports anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo demo-iq demo-radio test lint figures scorecard bench clean system-packages
 .PHONY: test-system test-c test-gnuradio test-modem test-ns3 test-radio test-kills demo-ns3

@@ -13,7 +13,7 @@ from sim_client.schemes.setups import learner_config
 from sim_client.simulation import simulate
 from sim_client.world.faults import Faults
 from sim_client.world.flaws import ORDINARY, Flaws
-from tests.helpers import eager_link, step, world_at
+from tests.helpers import eager_link, first_is_quick, step, world_at
 
 
 @pytest.mark.parametrize("limits", [{}, {"lanes": 8, "rician_k": 10}, {"buffer_size": 2}])
@@ -46,14 +46,16 @@ def test_a_label_that_is_not_open_is_ignored():
 
 @pytest.mark.parametrize(
     ("estimates", "least"),
-    [
-        ({}, 0.85),
-        ({"snr_bias_db": -10}, 0.85),
-        ({"stuck_snr_db": 30}, 0.8),
-        ({"no_snr": True}, 0.8),
-    ],
+    first_is_quick(
+        [
+            ({}, 0.85),
+            ({"snr_bias_db": -10}, 0.85),
+            ({"stuck_snr_db": 30}, 0.8),
+            ({"no_snr": True}, 0.8),
+        ]
+    ),
 )
-@pytest.mark.parametrize(("rician_k", "best_rate"), [(0, 2.0), (1e9, 1.5)])
+@pytest.mark.parametrize(("rician_k", "best_rate"), first_is_quick([(0, 2.0), (1e9, 1.5)]))
 def test_the_rate_fits_a_code_3_db_from_capacity(rician_k, best_rate, estimates, least):
     world = world_at(2, rician_k=rician_k, flaws=Flaws(gap_db=3), verdicts=True)
     misled = replace(world, flaws=replace(world.flaws, **estimates))

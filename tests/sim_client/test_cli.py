@@ -49,6 +49,7 @@ def test_demo(tmp_path):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.system
 def test_a_stopped_demo_leaves_no_process(stop):
     arguments = [sys.executable, "-m", "sim_client", "demo", "--watch"]
 

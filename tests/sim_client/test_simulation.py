@@ -42,6 +42,7 @@ def test_decoded_is_what_the_receiver_decoded_in_every_slot(distance, nu):
         {"pu_activity": 0.5, "lanes": 2},
     ],
 )
+@pytest.mark.system
 def test_the_two_agree_under_limits_too(limits):
     result = play("fixed", world_at(1.5, **limits), 0.1, 15_000, seed=0, nu=2)
     assert_honest(result)
@@ -60,7 +61,7 @@ def test_the_fixed_learner_attains_the_optimum(distance, budget, nu, throughput)
     assert result.pu_loss == pytest.approx(optimum(world.scenario, budget).pu_loss, rel=tolerance)
 
 
-@pytest.mark.parametrize("scheme", ["bic", "bic_nu", "nacd", "ao", "genie"])
+@pytest.mark.parametrize("scheme", first_is_quick(["bic", "bic_nu", "nacd", "ao", "genie"]))
 def test_baselines_agree_with_their_theory(scheme):
     world = world_at(2)
     result = play(scheme, world, 0.3, 50_000, seed=0)
@@ -72,9 +73,12 @@ def test_baselines_agree_with_their_theory(scheme):
 
 
 @pytest.mark.parametrize(
-    "limits", [{}, {"lanes": 8, "slot_modulus": 10_240}, {"buffer_size": 2, "arq_deadline": 3}]
+    "limits",
+    first_is_quick(
+        [{"lanes": 8, "slot_modulus": 10_240}, {}, {"buffer_size": 2, "arq_deadline": 3}]
+    ),
 )
-@pytest.mark.parametrize("budget", [0.1, 0.5])
+@pytest.mark.parametrize("budget", first_is_quick([0.1, 0.5]))
 def test_faults_cost_neither_the_pu_nor_the_truth(limits, budget):
     world = world_at(2, **limits)
     link = Link(learner_config(world, "adaptive", budget, seed=0))

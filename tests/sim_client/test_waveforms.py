@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import sigmf
 
-from tests.helpers import command
+from tests.helpers import command, first_is_quick
 
 
 def send(folder, content, *options):
@@ -38,7 +38,7 @@ def receive(meta):
 
 
 @pytest.mark.parametrize(
-    ("size", "pu"), [(0, "arq"), (1, "arq"), (6000, "harq"), (300, "cellular")]
+    ("size", "pu"), first_is_quick([(6000, "harq"), (0, "arq"), (1, "arq"), (300, "cellular")])
 )
 def test_files_arrive_whole(tmp_path, size, pu):
     facts = send(tmp_path, Random(0).randbytes(size), "--pu", pu, "--max-pu-loss", 0.3)
@@ -67,13 +67,18 @@ def halve(path):
 
 @pytest.mark.parametrize(
     ("spoil", "cause"),
-    [
-        (lambda meta, data: data.unlink(), "is missing"),
-        (lambda meta, data: halve(data), "is cut"),
-        (lambda meta, data: halve(meta), "is cut"),
-        (lambda meta, data: meta.write_text('{"global": {}}'), "was not recorded by"),
-        (lambda meta, data: data.write_bytes(bytes(data.stat().st_size)), "did not arrive whole"),
-    ],
+    first_is_quick(
+        [
+            (lambda meta, data: data.unlink(), "is missing"),
+            (lambda meta, data: halve(data), "is cut"),
+            (lambda meta, data: halve(meta), "is cut"),
+            (lambda meta, data: meta.write_text('{"global": {}}'), "was not recorded by"),
+            (
+                lambda meta, data: data.write_bytes(bytes(data.stat().st_size)),
+                "did not arrive whole",
+            ),
+        ]
+    ),
 )
 def test_a_bad_recording_gets_one_line_and_no_file(copy, spoil, cause):
     spoil(*copy)
@@ -82,6 +87,7 @@ def test_a_bad_recording_gets_one_line_and_no_file(copy, spoil, cause):
     assert set(copy[0].parent.iterdir()) <= set(copy)
 
 
+@pytest.mark.system
 def test_a_file_arrives_beside_a_5g_uplink_and_from_its_recording(tmp_path):
     content = Random(0).randbytes(20_000)
     options = "--waveform", "nr", "--record", tmp_path / "air", "--doppler", 30
@@ -93,6 +99,7 @@ def test_a_file_arrives_beside_a_5g_uplink_and_from_its_recording(tmp_path):
     assert (tmp_path / "got").read_bytes() == content
 
 
+@pytest.mark.system
 def test_send_reads_a_pipe_and_says_early_what_a_megabyte_costs(tmp_path):
     options = "--out", tmp_path / "out", "--record", tmp_path / "air", "--json"
     done = command("sim_client", "send", "-", *options, input="piped " * 2500)

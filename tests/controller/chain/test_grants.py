@@ -14,7 +14,7 @@ from controller.service.storage.database import Row
 from sim_client.schemes.setups import beside, learner_config, optimum_at
 from sim_client.simulation import link_config, simulate
 from sim_client.world.faults import Faults
-from tests.helpers import ALWAYS, Recorder, step, world_at
+from tests.helpers import ALWAYS, Recorder, first_is_quick, step, world_at
 
 NR = beside("nr", world_at(2))
 
@@ -191,13 +191,14 @@ def test_no_claim_is_false(seed, processes, lanes, deadline, buffer_size, missed
     assert missed or result.ledger.label_errors == 0
 
 
+@pytest.mark.system
 def test_told_no_ack_it_nears_the_optimum():
     result = simulate(NR, Link(learner_config(NR, "adaptive", 0.1, 0)), 50_000, seed=0)
     assert result.su_throughput > 0.9 * optimum_at(NR, 0.1, 0).su_throughput
     assert result.pu_loss < 0.107 and result.disagreements == 0
 
 
-@pytest.mark.parametrize(("missed", "deadline"), [(0.3, None), (0.05, 2)])
+@pytest.mark.parametrize(("missed", "deadline"), first_is_quick([(0.3, None), (0.05, 2)]))
 def test_missed_grants_and_hidden_last_tries_keep_the_budget(missed, deadline):
     world = replace(NR, arq_deadline=deadline)
     link = Link(learner_config(world, "adaptive", 0.2, 0))

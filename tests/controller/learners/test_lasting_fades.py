@@ -12,11 +12,12 @@ from sim_client.schemes.clairvoyant import clairvoyant_goodput
 from sim_client.schemes.setups import beside, learner_config
 from sim_client.simulation import simulate
 from sim_client.world.flaws import IDEAL
-from tests.helpers import Altered, Recorder, recorded_run, step, world_at
+from tests.helpers import Altered, Recorder, first_is_quick, recorded_run, step, world_at
 
 WALK = WORLDS["fixed rate, 5 Hz"]
 
 
+@pytest.mark.system
 def test_the_past_is_worth_three_times_the_nu_policy_but_less_than_foresight():
     blind = play("fixed", WALK, 0.1, 30_000, 0, nu=1.06, rate=2.5)
     learned = score(WALK, 30_000, seed=0)
@@ -49,7 +50,7 @@ def test_nu_is_what_the_link_does_and_r_s_settles_while_each_packet_follows_the_
     assert pstdev(rates) < 0.3 * pstdev(d.rate for d in new)
 
 
-@pytest.mark.parametrize(("budget", "nu"), [(0.05, 0.72), (0.3, 1.25)])
+@pytest.mark.parametrize(("budget", "nu"), first_is_quick([(0.05, 0.72), (0.3, 1.25)]))
 def test_in_the_papers_world_it_is_the_nu_policy(budget, nu):
     late = recorded_run(Link(LinkConfig(max_pu_loss=budget, seed=0)), 25_000).decisions[5000:]
     for state, waits, chance in [("known", 0, min(nu, 1)), ("unknown", 0, max(nu - 1, 0))]:

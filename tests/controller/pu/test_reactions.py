@@ -23,6 +23,7 @@ def test_the_budget_holds_in_bits_and_the_loss_shown_is_true(kind):
     assert result.shown_loss == pytest.approx(result.late_loss, rel=0.3)
 
 
+@pytest.mark.system
 def test_a_pu_that_only_defers_is_protected_too(monkeypatch):
     monkeypatch.setattr(primary.Sensing, "last_window", 4)
     assert 0.1 <= score(beside("sensing", world_at(3)), 0.2, 40_000, seed=1).loss <= 0.23
@@ -45,6 +46,7 @@ def test_the_pauses_of_a_pu_that_does_not_react_are_used():
     assert result.su_throughput > 0.7 and result.pu_loss < 0.105
 
 
+@pytest.mark.system
 def test_the_budget_holds_beside_a_scheduler_with_sparse_grants_and_changing_rates():
     rng = np.random.default_rng(0)
     grants = rng.uniform(0.25, 3.5, 5000) * (rng.random(5000) < 0.2)
@@ -60,8 +62,8 @@ def test_rests_end_once_the_pu_is_steady_again():
     assert not link.state.learner.rests.needed
 
 
-@pytest.mark.parametrize("says", [{"has_data": False}, {"a_s": 0}])
-@pytest.mark.parametrize(("distance", "budget"), [(1, 0.1), (2, 0.3)])
+@pytest.mark.parametrize("says", first_is_quick([{"has_data": False}, {"a_s": 0}]))
+@pytest.mark.parametrize(("distance", "budget"), first_is_quick([(1, 0.1), (2, 0.3)]))
 def test_slots_without_data_do_not_wind_nu_up(says, distance, budget):
     losses = []
     for seed in range(4):
@@ -95,5 +97,6 @@ def test_a_shortfall_finds_the_cost_and_knows_its_error(cost):
     assert abs(fmean(deviations)) < 0.2 and 0.4 < np.std(deviations) < 1.1
 
 
+@pytest.mark.system
 def test_the_easier_repeats_of_harq_are_not_underpriced():
     assert 0.035 < score(beside("harq", world_at(1)), 0.05, 40_000, seed=3).loss < 0.054

@@ -140,6 +140,7 @@ def test_the_number_of_links_is_limited():
             put(links, "another", LinkConfig())
 
 
+@pytest.mark.system
 def test_fifty_clients_at_once_decide_as_if_alone(service, http):
     def run(seed):
         http.put(f"/v1/links/c{seed}", json={"seed": seed})
