@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from controller.chain.graph import Packet, Settlement
 from controller.chain.observation import Observation
+from controller.report import Feedback
 
 
 @dataclass(slots=True)
@@ -29,12 +30,12 @@ class Totals:
         default_factory=lambda: dict.fromkeys(("snr", "missing", "unexpected", "repeat"), 0)
     )
 
-    def count_slot(self, seen: Observation, surprised: bool) -> None:
+    def count_slot(self, y_p: Feedback, seen: Observation, surprised: bool) -> None:
         self.slots += 1
         if seen.sent:
             self.sent += 1
             self.mispredictions["snr"] += surprised
-        self.y_p[seen.feedback] += 1
+        self.y_p[y_p] += 1
         self.states[seen.state] += 1
         if seen.outcome is None:
             self.y_s_lost += 1

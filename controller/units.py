@@ -17,9 +17,10 @@ def nearest(rate: float, rates: list[float] | None) -> float:
     """The closest rate of a sorted table, if there is one."""
     if rates is None:
         return rate
-    above = bisect_left(rates, rate, hi=len(rates) - 1)
-    is_lower_nearer = above > 0 and rate - rates[above - 1] <= rates[above] - rate
-    return rates[above - is_lower_nearer]
+    above = bisect_left(rates, rate, 0, len(rates) - 1)
+    if above > 0 and rate - rates[above - 1] <= rates[above] - rate:
+        return rates[above - 1]
+    return rates[above]
 
 
 def from_db(snr_db: float) -> float:

@@ -1,7 +1,8 @@
 """What a real decoder needs at each rate, learned from the verdicts that contradict its SNRs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from controller.mean import Mean
 from controller.units import clip, to_db
 
 KNOTS = 9  # the gap is kept at whole rates from 0 to 8, with straight lines between
@@ -18,13 +19,15 @@ class Decoder:
 
     gaps_db: tuple[float, ...] = ()  # empty while all are 0
     step_db: float = 0.4  # signed as the last surprise was
-    failures: float = 0.4  # share of the recent verdicts
-    surprises: float = 0.0
+    # Shares of the recent verdicts.
+    failures: Mean = field(default_factory=lambda: Mean(0.4, count=MEMORY))
+    surprises: Mean = field(default_factory=lambda: Mean(0.0, count=MEMORY))
 
     @property
     def snr_is_usable(self) -> bool:
         """Whether the SNR makes at most half the mistakes of always guessing the same."""
-        return 2.0 * self.surprises <= self.failures <= 1.0 - 2.0 * self.surprises
+        mistakes = 2.0 * self.surprises.value
+        return mistakes <= self.failures.value <= 1.0 - mistakes
 
     def gap_db(self, rate: float) -> float:
         if not self.gaps_db:
@@ -38,12 +41,12 @@ class Decoder:
 
     def learn(self, snr: float | None, rate: float, decoded: bool) -> bool:
         """Take one verdict, and say whether the SNR had predicted the other."""
-        self.failures += ((not decoded) - self.failures) / MEMORY
+        self.failures.update(not decoded, MEMORY)
         if snr is None:  # as good as a guess
-            self.surprises += (min(self.failures, 1 - self.failures) - self.surprises) / MEMORY
+            self.surprises.update(min(self.failures.value, 1 - self.failures.value), MEMORY)
             return False
         surprised = (to_db(snr) > self.needs_db(rate)) != decoded
-        self.surprises += (surprised - self.surprises) / MEMORY
+        self.surprises.update(surprised, MEMORY)
         if surprised:
             self._shift(-1 if decoded else 1, min(rate, KNOTS - 1))
         return surprised

@@ -9,6 +9,7 @@ frees, and the edges between them:
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from operator import attrgetter
 
 from msgspec import Struct
 
@@ -21,8 +22,11 @@ class Packet(Struct, frozen=True, gc=False):
     rate: float
 
 
+_label_of = attrgetter("label")
+
+
 def labels(packets: list[Packet]) -> list[int]:
-    return [packet.label for packet in packets] if packets else []
+    return list(map(_label_of, packets)) if packets else []
 
 
 class Settlement(Struct, gc=False):
@@ -36,12 +40,10 @@ class Settlement(Struct, gc=False):
 
     def believe(self, received: Collection[int]) -> None:
         """Sort what was settled by the receiver's verdicts, not by the graph's predictions."""
-        if not (self.decoded or self.dropped):
-            return
         missing = [packet for packet in self.decoded if packet.label not in received]
         unexpected = [packet for packet in self.dropped if packet.label in received]
         if missing or unexpected:
-            self.decoded = [p for p in self.decoded if p.label in received] + unexpected
+            self.decoded[:] = [p for p in self.decoded if p.label in received] + unexpected
             self.dropped = [p for p in self.dropped if p.label not in received] + missing
             self.missing += len(missing)
             self.unexpected += len(unexpected)
@@ -164,10 +166,13 @@ class Graph:
     def _decode_pu(self, settled: Settlement) -> None:
         if self.pu_frees_root:
             settled.decoded += self._release_root()
-        settled.decoded += self.behind_pu.release()
+        if self.behind_pu.slots:
+            settled.decoded += self.behind_pu.release()
         self.root_frees_pu = self.pu_frees_root = False
         self.pu_known = True
 
     def _release_root(self) -> list[Packet]:
         root, self.root, self.root_failures = self.root, None, 0
-        return [] if root is None else [root, *self.behind_root.release()]
+        if root is None:
+            return []
+        return [root, *self.behind_root.release()] if self.behind_root.slots else [root]

@@ -1,14 +1,13 @@
-"""One of the PU's ARQ processes, with the chain that the SU builds beside it."""
+"""The chain that the SU builds beside one of the PU's processes. Only a lane changes its graph."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
+from msgspec.structs import replace
+
 from controller.chain.graph import Graph, Packet, Settlement
-from controller.chain.observation import Outlook
+from controller.chain.observation import Outlook, Try
 from controller.chain.outcome import PU_DECODES, Outcome
-from controller.chain.window import ArqWindow
-from controller.config import MAX_ARQ_DEADLINE
-from controller.report import Feedback
 
 # A root keeps its rate, so a hopeless one would block the lane for good.
 MAX_ROOT_FAILURES = 64
@@ -17,7 +16,6 @@ MAX_ROOT_FAILURES = 64
 @dataclass(slots=True)
 class Lane:
     graph: Graph = field(default_factory=Graph)
-    window: ArqWindow = field(default_factory=ArqWindow)
     planned: Packet | None = None  # what the radio was told to send in the lane's next slot
     outlook: Outlook = field(default_factory=Outlook)  # on which that was decided
     voided: bool = False  # the radio was told to send a packet that has since been settled
@@ -27,30 +25,27 @@ class Lane:
         """Whether the radio was told to send in the lane's next slot."""
         return self.planned is not None or self.voided
 
+    def expect_no_pu(self) -> None:
+        """No interference is as good as cancelled interference."""
+        self.graph.pu_known = True
+
     def apply(
-        self,
-        feedback: Feedback,
-        outcome: Outcome,
-        sent: bool,
-        slot: int,
-        capacity: int,
-        deadline: int | None,
-        settled: Settlement,
+        self, tried: Try, outcome: Outcome, *, slot: int, capacity: int, settled: Settlement
     ) -> None:
         """Apply a reported slot, in which the planned packet, if any, went on air."""
         graph = self.graph
-        if feedback == "idle":
-            # No interference is as good as cancelled interference, but it frees nothing stored.
-            graph.end_window(settled)
+        if tried.feedback == "idle":
+            graph.end_window(settled)  # an absent P frees nothing that is stored
             graph.pu_known = True
-        if self.planned is None:
-            if not sent or outcome in PU_DECODES:  # a voided packet is in no chain, but covers P
-                graph.listen(outcome, settled)
-        else:
+        if self.planned is not None:
             graph.send(self.planned, outcome, slot, capacity, settled)
             self.planned = None
-        if self.window.may_have_ended(feedback, deadline):
-            graph.end_window(settled)
+        elif not tried.sent or outcome in PU_DECODES:  # a voided packet still covers P
+            graph.listen(outcome, settled)
+
+    def end_packet(self, settled: Settlement) -> None:
+        """The lane's next slot may carry another packet of the PU's."""
+        self.graph.end_window(settled)
 
     def correct(
         self, received: Collection[int] | None, pu_received: bool | None, settled: Settlement
@@ -78,26 +73,15 @@ class Lane:
             settled.dropped.append(self.planned)
         self.planned = None
 
-    def skip(self, slots: int, settled: Settlement) -> None:
+    def skip(self, settled: Settlement) -> None:
         """Pass over slots of this lane that were never reported."""
         self.cancel_plan(settled)
-        self.voided, self.outlook.chance = False, 0.0
-        self.window.skip(slots)
-        self.graph.end_window(settled)
-
-    def begin_packet(self, settled: Settlement) -> None:
-        """The lane's next slot carries a first try."""
-        self.window = ArqWindow()
-        self.graph.end_window(settled)
-
-    def lose_count(self, settled: Settlement) -> None:
-        """The lane's next slot may carry any try of any packet."""
-        self.window.skip()
+        self.voided, self.outlook = False, replace(self.outlook, chance=0.0)
         self.graph.end_window(settled)
 
     def reset(self, settled: Settlement) -> None:
-        """The radio restarted: nothing is stored, and any number of slots went by."""
-        self.skip(MAX_ARQ_DEADLINE, settled)
+        """Give up all that is stored."""
+        self.skip(settled)
         self.graph.give_up_root(settled)
 
     def order(self, packet: Packet | None, outlook: Outlook) -> None:

@@ -1,6 +1,7 @@
 """A slot as learners see it: the report, joined with what the link knew when it decided."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 from msgspec import Struct
 
@@ -9,6 +10,9 @@ from controller.chain.outcome import Outcome
 from controller.decision import CdState
 from controller.report import Feedback
 from controller.units import OCTAVES
+
+# What was known of the PU before a slot: nothing, as it has no grants; or what its grant said.
+Notice = Literal["untold", "granted", "free", "missed"]
 
 # In place of an octave of the PU's pause, where a grant has said whether it will send.
 GRANTED, UNGRANTED = OCTAVES, OCTAVES + 1
@@ -27,6 +31,16 @@ class Outlook(Struct, gc=False):
     pu_readable: bool = False
 
 
+class Try(Struct, frozen=True, gc=False):
+    """How the PU fared in one slot. With grants, that comes out some slots later."""
+
+    feedback: Feedback
+    sent: bool  # by the SU
+    outlook: Outlook
+    pu_rate: float | None = None
+    is_blind: bool = False  # no grant will ever tell how it went
+
+
 class Observation(Struct, frozen=True, gc=False):
     feedback: Feedback
     sent: bool
@@ -38,4 +52,3 @@ class Observation(Struct, frozen=True, gc=False):
     pu_snr: float | None = None  # γps, linear
     pu_rate: float | None = None
     decoded: Sequence[Packet] = ()  # thanks to this slot
-    is_blind: bool = False  # no grant will ever tell how the PU fared

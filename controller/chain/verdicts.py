@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from controller.chain.decoder import Decoder
 from controller.chain.graph import Packet
+from controller.chain.observation import Try
 from controller.chain.outcome import (
     BOTH,
     NOTHING,
@@ -42,20 +43,20 @@ class Decoders:
         packet: Packet | None,
         snr: float | None,
         pu_snr: float | None,
-        pu_rate: float | None,
+        tried: Try,
     ) -> Outcome | None:
         """The paper's way: `y_s`, or else the region of the two SNRs."""
-        self.surprised = False
+        self.surprised, pu_rate = False, tried.pu_rate
         if report.y_s is not None:
             outcome = _OUTCOMES[report.y_s]
             if packet is not None:
                 self.surprised = self.su.learn(snr, packet.rate, outcome in SU_CLEAR)
-                if pu_snr is not None and report.y_p != "idle":
+                if pu_snr is not None and tried.feedback != "idle":
                     self.pu.learn(pu_snr, pu_rate or _ANY_RATE, outcome in PU_CLEAR)
             return outcome
         # A silent transmitter needs no measurement: its SNR is 0.
         snr, rate = (0.0, 0.0) if packet is None else (snr, packet.rate)
-        pu_snr, pu_rate = (0.0, 0.0) if report.y_p == "idle" else (pu_snr, pu_rate)
+        pu_snr, pu_rate = (0.0, 0.0) if tried.feedback == "idle" else (pu_snr, pu_rate)
         if snr is None or pu_snr is None or pu_rate is None:
             return None
         return classify(snr, pu_snr, rate, pu_rate)
@@ -66,12 +67,12 @@ class Decoders:
         packet: Packet | None,
         snr: float | None,
         pu_snr: float | None,
-        pu_rate: float | None,
+        tried: Try,
         had_pu: bool,
     ) -> Outcome:
         """An outcome under which the graph decodes just what the receiver did in this slot."""
-        pu_rate = pu_rate or _ANY_RATE
-        if report.y_p == "idle":
+        pu_rate = tried.pu_rate or _ANY_RATE
+        if tried.feedback == "idle":
             pu_snr, had_pu = 0.0, True
         if packet is None and not had_pu and report.pu_received is not None:
             self.surprised = False  # an idle slot's one verdict says it all
@@ -116,7 +117,7 @@ class Decoders:
         else:
             snr /= from_db(self.su.gap_db(packet.rate))
         if pu_snr is None or not self.pu.snr_is_usable:
-            pu_snr = _AMPLE_SNR if self.pu.failures < 0.25 else 0.0
+            pu_snr = _AMPLE_SNR if self.pu.failures.value < 0.25 else 0.0
         else:
             pu_snr /= from_db(self.pu.gap_db(pu_rate))
         return classify(snr, pu_snr, packet.rate if packet else 0.0, pu_rate)

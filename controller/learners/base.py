@@ -3,7 +3,7 @@
 from msgspec import Struct
 
 from controller.chain.graph import Graph
-from controller.chain.observation import Observation, Outlook
+from controller.chain.observation import Observation, Outlook, Try
 from controller.chain.policy import send_probability
 from controller.chain.verdicts import Decoders
 from controller.config import LinkConfig
@@ -30,7 +30,7 @@ class Learner(Struct, gc=False, tag_field="kind"):
     def configure(self, config: LinkConfig) -> None:
         """Take note of new settings."""
 
-    def account(self, seen: Observation, pu: PuMonitor, config: LinkConfig) -> None:
+    def account(self, seen: Try, pu: PuMonitor, config: LinkConfig) -> None:
         """Learn how the PU fared in a slot, which `pu` has counted. With grants, that is later."""
 
     def learn(

@@ -2,7 +2,7 @@
 
 import math
 
-from controller.chain.observation import Observation
+from controller.chain.observation import Observation, Try
 from controller.chain.verdicts import Decoders
 from controller.config import LinkConfig
 from controller.learners.base import Learner
@@ -22,7 +22,7 @@ class PaperLearner(Learner, tag="paper"):
 
     steps: int = 0
 
-    def account(self, seen: Observation, pu: PuMonitor, config: LinkConfig) -> None:
+    def account(self, seen: Try, pu: PuMonitor, config: LinkConfig) -> None:
         assert config.pu_rate is not None and config.pu_min_throughput is not None
         self.steps += 1
         if seen.feedback != "idle":

@@ -11,7 +11,7 @@ was not heard counts as no ACK on both sides of the comparison, which covers a P
 import math
 from dataclasses import dataclass, field
 
-from controller.chain.observation import Observation, Outlook
+from controller.chain.observation import Outlook, Try
 from controller.pu.harm import RECENT, HarmModel
 from controller.pu.pauses import Pauses
 
@@ -56,7 +56,7 @@ class PuMonitor:
     def outlook(self) -> Outlook:
         return Outlook(self.model.context(), self.pauses.context())
 
-    def observe(self, seen: Observation) -> None:
+    def observe(self, seen: Try) -> None:
         model, outlook, feedback = self.model, seen.outlook, seen.feedback
         self.unheard = self.unheard + 1 if feedback == "unknown" else 0
         self.pauses.observe(feedback, outlook.pause)

@@ -6,7 +6,7 @@ from random import Random
 from controller import Decision, Link, Report
 from controller.chain.outcome import PU_CLEAR, PU_DECODES, SU_CLEAR, SU_DECODES, Outcome
 from controller.chain.policy import send_probability
-from controller.chain.window import ArqWindow
+from controller.harq.process import Process
 from controller.theory import bic
 from controller.theory.scenario import probabilities
 from controller.units import clip
@@ -27,7 +27,7 @@ class NoRetransmission:
 
     def __init__(self, world: World, memory: Memory) -> None:
         self._world, self._memory = world, memory
-        self._window = ArqWindow()
+        self._process = Process()
         self._label = 0
         self._waiting: list[int] = []
         self._known = memory == "genie"
@@ -44,7 +44,8 @@ class NoRetransmission:
             dropped.append(self._label)
         if self._memory == "decoded" and outcome in (PU_DECODES if report.a_s else PU_CLEAR):
             decoded, self._waiting, self._known = decoded + self._waiting, [], True
-        if self._window.may_have_ended(report.y_p, world.arq_deadline):
+        self._process.on_feedback(report.y_p, world.arq_deadline)
+        if self._process.phase != "nacked":
             dropped, self._waiting = dropped + self._waiting, []
             self._known = self._memory == "genie"
 

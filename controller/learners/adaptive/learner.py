@@ -7,7 +7,7 @@ chain by their gain. That is the ν policy.
 from msgspec import field
 
 from controller.chain.graph import Graph
-from controller.chain.observation import Observation, Outlook
+from controller.chain.observation import Observation, Outlook, Try
 from controller.chain.verdicts import Decoders
 from controller.config import LinkConfig
 from controller.learners.adaptive.bandit import RateBandit
@@ -50,7 +50,7 @@ class AdaptiveLearner(Learner, tag="adaptive"):
             self.price.start_over()
         self.budget = config.max_pu_loss
 
-    def account(self, seen: Observation, pu: PuMonitor, config: LinkConfig) -> None:
+    def account(self, seen: Try, pu: PuMonitor, config: LinkConfig) -> None:
         self.rests.learn(seen, pu, config.max_pu_loss)
         if pu.model.jumped:
             self.price.start_over()

@@ -6,7 +6,7 @@ A PU that sends in every slot at one rate is visibly not reacting, so it needs n
 import math
 from dataclasses import dataclass, field
 
-from controller.chain.observation import Observation
+from controller.chain.observation import Try
 from controller.pu.monitor import PuMonitor
 from controller.pu.reaction import MEMORY, Reaction
 from controller.units import clip
@@ -38,7 +38,7 @@ class Rests:
     before_rest: tuple[float, float] = (0.0, 0.0)  # the monitor's `lost` and `sends`
     loss: tuple[float, float] | None = None  # with its standard error, as of the last rest
 
-    def learn(self, seen: Observation, pu: PuMonitor, budget: float) -> None:
+    def learn(self, seen: Try, pu: PuMonitor, budget: float) -> None:
         is_pause = seen.feedback == "idle"
         if not (self.needed or is_pause or pu.changed_rate):
             self.pu_heard = True

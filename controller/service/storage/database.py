@@ -18,7 +18,7 @@ from msgspec import Struct
 
 # Raise this, and extend migration.py, when a stored field of LinkState goes or changes meaning.
 # Adding a field with a default needs no migration.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _APPLICATION_ID = int.from_bytes(b"CDEC", "big")
 
 _SQLITE_HEADER = struct.Struct(">16xH10xI28xI")  # the page size, the pages, and user_version
@@ -55,11 +55,11 @@ class Stamp(NamedTuple):
 
 
 def format_and_size(image: bytes) -> tuple[int, int]:
-    """From SQLite's header. In format 3, an appendix may follow so many bytes."""
+    """From SQLite's header. From format 3 on, an appendix may follow so many bytes."""
     if len(image) < _SQLITE_HEADER.size:
         return 0, len(image)
     page_size, pages, version = _SQLITE_HEADER.unpack_from(image)
-    return version, page_size * pages if version == FORMAT_VERSION else len(image)
+    return version, page_size * pages if version >= 3 else len(image)
 
 
 def parse(image: bytes) -> tuple[dict[str, Row], Stamp | None]:

@@ -7,17 +7,19 @@ release, whose learner might decide otherwise, still replays it to the same chai
 import struct
 from collections.abc import Iterator
 from operator import attrgetter
+from typing import Any
 
 import msgspec
 
-from controller.chain.graph import Packet
 from controller.config import LinkConfig
 from controller.decision import Decision
 from controller.errors import ControllerError
-from controller.link import Link, LinkState
+from controller.link import Link
+from controller.replay import Order, ReplayedLink
 from controller.report import Report
-from controller.service.storage.database import Row
+from controller.service.storage.database import FORMAT_VERSION, Row
 from controller.service.storage.migration import upgraded
+from controller.state import LinkState
 
 _HEADER = struct.Struct(">cI")  # a byte that no MessagePack starts with, and the part's length
 _MARK = b"\xc1"
@@ -28,18 +30,31 @@ _FIELDS = (
 )
 _values = attrgetter(*_FIELDS)
 _pack = msgspec.msgpack.Encoder().encode
-_snapshots = msgspec.msgpack.Decoder(tuple[str, LinkState])
+_states = msgspec.msgpack.Decoder(LinkState)
+
+
+class _Snapshot(msgspec.Struct, array_like=True):
+    settings: str
+    state: msgspec.Raw
+    format: int = 3  # which did not name itself
+
+
+class _Line(msgspec.Struct, array_like=True):
+    label: int
+    rate: float
+    report: list[Any]
+    dropped: list[int] = []  # since format 4
 
 
 def snapshot(link: Link) -> Row:
     # Defaults are written out too, so that a later release's cannot change this link.
     settings = link.config.model_dump_json(exclude_none=True)
-    packed = _pack((settings, link.state))
+    packed = _pack((settings, link.state, FORMAT_VERSION))
     return Row(settings, _HEADER.pack(_MARK, len(packed)) + packed)
 
 
 def line(report: Report, decision: Decision) -> bytes:
-    packed = _pack((decision.label, decision.rate, _values(report)))
+    packed = _pack((decision.label, decision.rate, _values(report), decision.dropped))
     return _HEADER.pack(_MARK, len(packed)) + packed
 
 
@@ -54,15 +69,24 @@ def _parts(state: bytes) -> Iterator[bytes]:
 def restore(row: Row) -> Link:
     """From any format. A ValueError means that the row holds no link."""
     try:
-        if not row.state.startswith(_MARK):
-            return Link.resume(LinkConfig.model_validate_json(row.settings), upgraded(row.state))
+        if not row.state.startswith(_MARK):  # formats 1 and 2 stored a bare state
+            config = LinkConfig.model_validate_json(row.settings)
+            return Link.resume(config, upgraded(row.state, config))
         first, *lines = _parts(row.state)
-        settings, state = _snapshots.decode(first)
-        link = Link.resume(LinkConfig.model_validate_json(settings), state)
-        for packed in lines:
-            label, rate, values = msgspec.msgpack.decode(packed)
-            report = Report.model_construct(**dict(zip(_FIELDS, values, strict=False)))
-            link.replay(report, Packet(label, rate))
+        stored = msgspec.msgpack.decode(first, type=_Snapshot)
+        config = LinkConfig.model_validate_json(stored.settings)
+        if stored.format == FORMAT_VERSION:
+            state = _states.decode(stored.state)
+        else:
+            state = upgraded(bytes(stored.state), config)
+        _replay(lines, ReplayedLink.resume(config, state))
     except (msgspec.MsgspecError, ControllerError, LookupError, TypeError, struct.error) as error:
         raise ValueError(error) from None
-    return link
+    return Link.resume(config, state)
+
+
+def _replay(lines: list[bytes], link: ReplayedLink) -> None:
+    for packed in lines:
+        line = msgspec.msgpack.decode(packed, type=_Line)
+        report = Report.model_construct(**dict(zip(_FIELDS, line.report, strict=False)))
+        link.follow(report, Order(label=line.label, rate=line.rate, dropped=line.dropped))

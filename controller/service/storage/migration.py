@@ -1,6 +1,6 @@
-"""Reads a link's state of format 1 or 2.
+"""Reads a link's state of format 1, 2 or 3.
 
-They hold an earlier design of the adaptive learner and of the loss estimate. The
+The first two hold an earlier design of the adaptive learner and of the loss estimate. The
 chains, labels, clock and totals are kept as they are; ν, the rate, the debt and the ACK rates
 become the starting point of today's learner.
 """
@@ -10,32 +10,66 @@ from typing import Any
 
 import msgspec
 
+from controller.chain import decoder
+from controller.config import LinkConfig
 from controller.learners.adaptive import forecast, price
 from controller.learners.adaptive.learner import (
     SHOWN_MEMORY,
     UNTIED_GAIN,
     AdaptiveLearner,
 )
-from controller.link import LinkState
 from controller.pu import harm
 from controller.pu.monitor import PuMonitor
+from controller.state import LinkState
 from controller.units import clip, required_snr
 
 _Stored = dict[str, Any]
+_PHASES = {"unknown": "waiting", "nack": "nacked", "ack": "acked"}
 
 
-def upgraded(stored: bytes) -> LinkState:
+def upgraded(stored: bytes, config: LinkConfig) -> LinkState:
     tree = msgspec.msgpack.decode(stored, type=_Stored)
+    tree["schedule"] = _schedule(tree, config)
+    if (clock := tree["clock"])["last_report"] is not None:
+        clock["last_report"] += [*clock.get("last_extras", [None] * 4), clock.get("last_grant")]
+    tree["decoders"] = _decoders(tree.get("decoders") or tree.get("judge", {}))
+    if "model" in tree["pu"]:  # format 3
+        return msgspec.convert(tree, LinkState)
     pu, learner = tree.pop("pu"), tree["learner"]
     is_adaptive = learner["kind"] == "adaptive"
-    kept = {"decoders": tree.get("judge", {})}
-    kept |= {"learner": {"kind": "adaptive"}} if is_adaptive else {}
-    state = msgspec.convert(tree | kept, LinkState)
+    if is_adaptive:
+        tree["learner"] = {"kind": "adaptive"}
+    state = msgspec.convert(tree, LinkState)
     totals = state.totals
     state.pu = _monitor(pu, share=totals.sent / max(totals.slots, 1))
     if is_adaptive:
         state.learner = _adaptive(learner, state.pu, totals.slots)
     return state
+
+
+def _schedule(tree: _Stored, config: LinkConfig) -> _Stored:
+    """A process's count of tries was in its lane, and its phase followed from its last try."""
+    processes = [
+        {"tries": lane["window"]["attempts"], "is_exact": lane["window"]["exact"]}
+        for lane in tree["lanes"][: config.harq_processes]
+    ]
+    if config.harq_processes is None:
+        return {"kind": "turns", "processes": processes}
+    old = tree["schedule"]
+    for index, (process, was) in enumerate(zip(processes, old["processes"], strict=True)):
+        phase = _PHASES.get(was["tried"]["feedback"], "unknown") if was["tried"] else "unknown"
+        process["phase"] = "granted" if index in old["turns"].values() else phase
+        process["granted_slot"] = -1 if was["slot"] is None else was["slot"]
+        process["rate"], process["last_try"] = was["rate"], was["tried"]
+    kept = {"owners": old["turns"], "last_missed": old["last_missed"], "counts": old["counts"]}
+    return {"kind": "grants", "processes": processes, "lead": config.lanes, **kept}
+
+
+def _decoders(old: _Stored) -> _Stored:
+    for each in (old[name] for name in ("su", "pu") if name in old):
+        for share in ("failures", "surprises"):
+            each[share] = {"value": each[share], "count": decoder.MEMORY}
+    return old
 
 
 def _monitor(old: _Stored, share: float) -> PuMonitor:

@@ -75,7 +75,7 @@ def _stored_signals(entry: Entry) -> int:
 
 
 def _grants(entry: Entry) -> _Value:
-    return entry.link.state.schedule.counts if entry.link.config.harq_processes else None
+    return entry.link.state.schedule.grant_counts()
 
 
 _TOTALS: tuple[tuple[str, str, Callable[[Totals], _Value], str | None], ...] = (

@@ -36,9 +36,9 @@ def _summary(name: str, entry: Entry, registry: Registry) -> dict[str, object]:
 
 def _not_heard(entry: Entry) -> dict[str, int]:
     state = entry.link.state
-    if not entry.link.config.harq_processes:
+    if (grants := state.schedule.grant_counts()) is None:
         return {"feedback not heard": state.totals.y_p["unknown"]}
-    return {f"{kind} grants": state.schedule.counts[kind] for kind in ("missed", "contradictory")}
+    return {f"{kind} grants": grants[kind] for kind in ("missed", "contradictory")}
 
 
 def add_pages(app: FastAPI, registry: Registry) -> None:

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections import deque
+from collections import defaultdict, deque
 from typing import NamedTuple
 
 from controller.link import Link
@@ -72,7 +72,7 @@ class Vitals:
 
     def _now(self, link: Link) -> Counts:
         totals, idle, nu, r_s = link.state.totals, self.idle, 0.0, 0.0
-        grants = link.state.schedule.counts
+        grants = link.state.schedule.grant_counts() or defaultdict(int)
         if self._marks:
             last = self._marks[-1]
             slots = totals.slots - last.slots

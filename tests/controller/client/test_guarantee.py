@@ -11,11 +11,11 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 from controller import Link, LinkConfig
 from controller.client import Client
 from controller.client.connection import Connection
-from controller.link import LinkState
 from controller.service.registry import Registry
 from controller.service.storage.store import Store
 from controller.service.transport.unix_socket import LineProtocol
 from controller.service.watch.metrics import Metrics
+from controller.state import LinkState
 from sim_client.world.air import SnrAir
 from tests.helpers import ALWAYS, world_at
 

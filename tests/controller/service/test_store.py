@@ -70,13 +70,17 @@ def test_format_3_opens_whole_after_a_kill(path, monkeypatch):
 
 def assert_carried_over(link, old):
     new = msgspec.msgpack.decode(msgspec.msgpack.encode(link.state))
-    for name in ("seed", "clock", "totals", "last_label", "last_decision"):
+    for name in ("seed", "totals", "last_label", "last_decision"):
         assert holds_all_of(new[name], old[name])
-    assert holds_all_of(new["decoders"], old.get("judge", {}))
-    for lane, old_lane in zip(new["lanes"], old["lanes"], strict=True):
-        assert all(
-            holds_all_of(lane[part], old_lane[part]) for part in ("graph", "window", "planned")
-        )
+    assert new["clock"]["next_slot"] == old["clock"]["next_slot"]
+    assert new["clock"]["last_report"][:7] == old["clock"]["last_report"]
+    for name in old.get("judge", {}).keys() & {"su", "pu"}:
+        was, decoder = old["judge"][name], getattr(link.state.decoders, name)
+        assert (list(decoder.gaps_db), decoder.failures.value) == (was["gaps_db"], was["failures"])
+    processes = link.state.schedule.processes
+    for lane, process, was in zip(new["lanes"], processes, old["lanes"], strict=True):
+        assert all(holds_all_of(lane[part], was[part]) for part in ("graph", "planned"))
+        assert {"attempts": process.tries, "exact": process.is_exact} == was["window"]
     assert (link.nu, link.state.learner.r_s) == (old["learner"]["nu"], old["learner"]["r_s"])
     assert link.pu_loss == pytest.approx(max(old["pu"]["lost"] / old["pu"]["alone"], 0))
     if link.config.learner == "adaptive":

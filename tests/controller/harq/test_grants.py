@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from controller import ConflictError, ControllerError, Link, LinkConfig, Report
-from controller.chain.schedule import SILENCE
 from controller.client import Client
+from controller.harq.grants import SILENCE
 from controller.service.storage import journal
 from controller.service.storage.database import Row
 from sim_client.schemes.setups import beside, learner_config, optimum_at

@@ -1,0 +1,56 @@
+"""Brings the chains up to date with what the SU's receiver made of a slot."""
+
+from controller.chain.graph import Settlement, labels
+from controller.chain.lane import Lane
+from controller.chain.observation import UNGRANTED, Observation, Try
+from controller.chain.outcome import NOTHING, Outcome
+from controller.chain.verdicts import Decoders
+from controller.report import Report, linear_snrs
+
+
+def settle(
+    report: Report,
+    tried: Try,
+    lane: Lane,
+    decoders: Decoders,
+    *,
+    slot: int,
+    capacity: int,
+    settled: Settlement,
+) -> Observation:
+    """Find the slot's outcome, and apply it to its lane, which has room for `capacity` signals."""
+    packet, (state, _) = lane.planned, lane.graph.state()
+    snr, pu_snr = linear_snrs(report)
+    if lane.outlook.pause == UNGRANTED:
+        lane.end_packet(settled)  # the slot may not have been as free as it looked
+    outcome: Outcome | None
+    if report.received is None and report.pu_received is None:
+        outcome = decoders.from_model(report, packet, snr, pu_snr, tried)
+    else:
+        if tried.feedback != "idle":
+            lane.correct(report.received, report.pu_received, settled)
+        outcome = decoders.from_verdicts(report, packet, snr, pu_snr, tried, lane.graph.pu_known)
+    lane.apply(tried, outcome or NOTHING, slot=slot, capacity=capacity, settled=settled)
+    return Observation(
+        feedback=tried.feedback,
+        sent=tried.sent,
+        outlook=lane.outlook,
+        packet=packet,
+        state=state,
+        outcome=outcome,
+        snr=snr,
+        pu_snr=pu_snr,
+        pu_rate=tried.pu_rate,
+        decoded=settled.decoded,
+    )
+
+
+def confirm(received: list[int], lanes: list[Lane], settled: Settlement) -> None:
+    """Let the receiver's verdicts have the last word on what was settled."""
+    decoded, arrived = labels(settled.decoded), frozenset(received)
+    if decoded == received:  # as nearly always
+        return
+    if not arrived.issubset(decoded):
+        for lane in lanes:
+            lane.release(arrived, settled)
+    settled.believe(arrived)

@@ -1,0 +1,81 @@
+"""One of the PU's ARQ or HARQ processes, as far as the SU can tell. All transitions are here.
+
+event                                      leads to
+a grant                                    granted
+a try with an ACK, or a NACK               acked, or nacked
+a granted try without feedback             waiting
+new data, or silence, while it waits       acked
+a repeat while it waits                    nacked
+a failed last try, an unheard one, none    unknown
+"""
+
+from typing import Literal
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from controller.chain.observation import Try
+from controller.config import MAX_ARQ_DEADLINE
+from controller.report import Feedback
+
+Phase = Literal["unknown", "granted", "waiting", "nacked", "acked"]
+
+
+class Process(Struct, gc=False):
+    phase: Phase = "unknown"
+    tries: int = 0  # of its present packet; an upper bound unless `is_exact`
+    is_exact: bool = True
+    # Only grants set these.
+    granted_slot: int = -1
+    rate: float | None = None
+    last_try: Try | None = None
+
+    def on_feedback(self, feedback: Feedback, deadline: int | None) -> None:
+        """Its slot has passed, and `y_p` is all that will ever be told of it."""
+        if feedback == "nack":
+            self._count_try(deadline, otherwise="nacked")
+        elif feedback == "unknown":
+            self.on_unseen_slots(1)
+        else:
+            self.phase = "acked" if feedback == "ack" else "unknown"
+            self.tries, self.is_exact = 0, True
+
+    def on_granted_try(self, tried: Try, deadline: int | None) -> None:
+        """Its slot has passed. New data follows a last try whether that arrived or not."""
+        self.last_try = tried
+        if tried.feedback == "unknown":
+            self._count_try(deadline, otherwise="waiting")
+        else:
+            self.on_feedback(tried.feedback, deadline)
+
+    def on_verdict(self, *, acked: bool) -> Try:
+        """The grants have told how the try that was waiting went. Return it, with that feedback."""
+        assert self.phase == "waiting" and self.last_try is not None
+        self.phase = "acked" if acked else "nacked"
+        return replace(self.last_try, feedback="ack" if acked else "nack")
+
+    def on_grant(self, *, slot: int, is_new: bool, rate: float | None) -> None:
+        self.phase, self.granted_slot = "granted", slot
+        if is_new:
+            self.tries, self.is_exact, self.rate = 0, True, rate
+        elif rate is not None:
+            self.rate = rate
+
+    def on_unseen_slots(self, slots: int) -> None:
+        """So many slots that may have been its own went by, and nobody knows how."""
+        self.phase = "unknown"
+        self.lose_count(slots)
+
+    def lose_count(self, tries: int = MAX_ARQ_DEADLINE) -> None:
+        """It may have made up to so many more tries."""
+        self.tries, self.is_exact = min(self.tries + tries, MAX_ARQ_DEADLINE), False
+
+    def _count_try(self, deadline: int | None, otherwise: Phase) -> None:
+        self.tries += 1
+        if deadline is None or self.tries < deadline:
+            self.phase = otherwise
+            return
+        self.phase = "unknown"
+        # With an inexact count the deadline could fall on any try from here to the next ACK.
+        if self.is_exact:
+            self.tries = 0

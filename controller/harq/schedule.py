@@ -1,0 +1,64 @@
+"""What a link asks of the PU's schedule. Process number i has lane number i."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from controller.chain.graph import Settlement
+from controller.chain.lane import Lane
+from controller.chain.observation import Notice, Try
+from controller.harq.process import Process
+from controller.report import Feedback, Grant, Report
+
+
+class Schedule(Struct, tag_field="kind"):
+    """Each event returns the tries whose fate it brought out, for the link to book."""
+
+    processes: list[Process]
+
+    def lane_count(self) -> int:
+        raise NotImplementedError
+
+    def lane_of(self, slot: int) -> int:
+        raise NotImplementedError
+
+    def notice_of(self, slot: int) -> Notice:
+        """What is known of the PU in a coming slot."""
+        raise NotImplementedError
+
+    def grant_counts(self) -> dict[str, int] | None:
+        """What became of the grants, if there are any."""
+        return None
+
+    def check(self, grant: Grant | Literal[False]) -> None:
+        """Raise if a report of this link cannot carry that grant."""
+        raise NotImplementedError
+
+    def read(self, slot: int, report: Report) -> tuple[Feedback, float | None]:
+        """The feedback and the PU's rate to believe for the reported slot."""
+        raise NotImplementedError
+
+    def on_slot(
+        self, slot: int, tried: Try, lane: Lane, deadline: int | None, settled: Settlement
+    ) -> list[Try]:
+        """The slot was reported, and its lane has taken what the SU's receiver got."""
+        raise NotImplementedError
+
+    def on_grant(
+        self, slot: int, report: Report, lanes: list[Lane], settled: Settlement
+    ) -> list[Try]:
+        """The report told what it knows of this coming slot."""
+        return []
+
+    def on_gap(self, missed: range) -> None:
+        """These slots were never reported."""
+        raise NotImplementedError
+
+    def on_resync(self) -> list[Try]:
+        """The radio restarted, and any number of slots went by."""
+        self.lose_count()
+        return []
+
+    def lose_count(self) -> None:
+        for process in self.processes:
+            process.lose_count()

@@ -1,0 +1,41 @@
+"""Synchronous ARQ: the processes take turns, and each slot brings its own feedback."""
+
+from typing import Literal
+
+from controller.chain.graph import Settlement
+from controller.chain.lane import Lane
+from controller.chain.observation import Notice, Try
+from controller.errors import MalformedError
+from controller.harq.schedule import Schedule
+from controller.report import Feedback, Grant, Report
+
+
+class Turns(Schedule, tag="turns"):
+    def lane_count(self) -> int:
+        return len(self.processes)
+
+    def lane_of(self, slot: int) -> int:
+        return slot % len(self.processes)
+
+    def notice_of(self, slot: int) -> Notice:
+        return "untold"
+
+    def check(self, grant: Grant | Literal[False]) -> None:
+        raise MalformedError("grant: needs the link's setting harq_processes")
+
+    def read(self, slot: int, report: Report) -> tuple[Feedback, float | None]:
+        return report.y_p, report.pu_rate
+
+    def on_slot(
+        self, slot: int, tried: Try, lane: Lane, deadline: int | None, settled: Settlement
+    ) -> list[Try]:
+        process = self.processes[slot % len(self.processes)]
+        process.on_feedback(tried.feedback, deadline)
+        if process.phase != "nacked":
+            lane.end_packet(settled)
+        return [tried]
+
+    def on_gap(self, missed: range) -> None:
+        turns = len(self.processes)
+        for first in missed[:turns]:
+            self.processes[first % turns].on_unseen_slots(len(range(first, missed.stop, turns)))
