@@ -150,7 +150,7 @@ class Link:
             lane.cancel_plan(settled)
         number = self._wrap(slot)
         self.last_slot = number, 0 if lane.planned is None else lane.planned.label, index
-        feedback, pu_rate = state.schedule.read(slot, report)
+        feedback, pu_rate = state.schedule.believe(slot, report)
         tried = Try(feedback, sent, lane.outlook, pu_rate or config.pu_rate)
         capacity = lane_capacity(config, index) if sent else 0
         seen = settle(

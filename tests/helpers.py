@@ -15,7 +15,8 @@ import pytest
 from controller import Link, LinkConfig, Report
 from controller.client import PayloadQueue, Reassembler
 from controller.service.registry import Registry
-from controller.service.storage.store import DiskStore
+from controller.service.storage.store import DiskStore, Store
+from controller.service.watch.status import status_of
 from controller.theory.scenario import Scenario
 from sim_client.simulation import simulate
 from sim_client.world.air import SnrAir
@@ -80,6 +81,17 @@ class Altered:
     def step(self, report):
         decision = self.link.step(report.model_copy(update=self.fields))
         return decision if self.obeys else replace(decision, a_s=0)
+
+
+class Served:
+    def __init__(self, config):
+        self.links = Registry(Store(), {"default": config})
+
+    def step(self, report):
+        return self.links.step("default", report)
+
+    def status(self):
+        return status_of(self.links.get("default"), self.links)
 
 
 class Transfer:

@@ -19,6 +19,7 @@ class Lane:
     planned: Packet | None = None  # what the radio was told to send in the lane's next slot
     outlook: Outlook = field(default_factory=Outlook)  # on which that was decided
     voided: bool = False  # the radio was told to send a packet that has since been settled
+    is_doubtful: bool = False  # a chain may hang on a packet that the PU had replaced
 
     @property
     def is_ordered(self) -> bool:
@@ -46,6 +47,12 @@ class Lane:
     def end_packet(self, settled: Settlement) -> None:
         """The lane's next slot may carry another packet of the PU's."""
         self.graph.end_window(settled)
+
+    def drop_doubtful(self, settled: Settlement) -> None:
+        """Only verdicts could correct such a chain, so keep nothing but its root."""
+        self.graph.end_window(settled)
+        settled.dropped += self.graph.behind_root.release()
+        self.is_doubtful = False
 
     def correct(
         self, received: Collection[int] | None, pu_received: bool | None, settled: Settlement

@@ -38,7 +38,8 @@ class Try(Struct, frozen=True, gc=False):
     sent: bool  # by the SU
     outlook: Outlook
     pu_rate: float | None = None
-    is_blind: bool = False  # no grant will ever tell how it went
+    # `blind`: nothing will ever tell how it went. `missed`: its grant or its report was lost.
+    sight: Literal["seen", "blind", "missed"] = "seen"
 
 
 class Observation(Struct, frozen=True, gc=False):

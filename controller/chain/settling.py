@@ -23,6 +23,8 @@ def settle(
     snr, pu_snr = linear_snrs(report)
     if lane.outlook.pause == UNGRANTED:
         lane.end_packet(settled)  # the slot may not have been as free as it looked
+    if lane.is_doubtful and report.received is None:
+        lane.drop_doubtful(settled)
     outcome: Outcome | None
     if report.received is None and report.pu_received is None:
         outcome = decoders.from_model(report, packet, snr, pu_snr, tried)

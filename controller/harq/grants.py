@@ -18,8 +18,24 @@ from controller.harq.schedule import Schedule
 from controller.report import Feedback, Grant, Report
 
 NOBODY = -1  # the owner of a slot for which there is known to be no grant
-# Slots. A process that is not granted for so long had its ACK, and its chain is given up.
-SILENCE = 100
+# Slots without a grant, after which a try counts as ACKed and its chain is given up.
+SHORTEST_SILENCE = 100
+FIRST_SILENCE = 2000  # until a repeat has shown how long the cell takes
+GAPS_KEPT = 16
+# After so many grants without a repeat, the cell may never repeat, and new data proves no ACK.
+BLIND_AFTER = 1500
+
+COUNTED = (
+    "heard",  # grants that were followed
+    "ack",  # tries, by what the grants told of them
+    "nack",
+    "unseen",  # tries of which they could tell nothing, in a cell without repeats
+    "missed",  # reports without a word of the grant
+    "contradictory",  # grants at odds with earlier ones
+    "disproved",  # repeats that the SU's receiver found to be another packet
+    "unannounced",  # slots reported free, in which the PU sent
+    "unheard",  # granted slots reported idle
+)
 
 
 class Grants(Schedule, tag="grants"):
@@ -27,10 +43,13 @@ class Grants(Schedule, tag="grants"):
     # The coming slots' processes. A missed grant leaves no entry.
     owners: dict[int, int] = field(default_factory=dict)
     last_missed: int = -1  # the latest slot whose grant is not known
-    # Tries whose fate was inferred, and grants that were of no use.
-    counts: dict[str, int] = field(
-        default_factory=lambda: dict.fromkeys(("ack", "nack", "missed", "contradictory"), 0)
-    )
+    gaps: list[int] = field(default_factory=list)  # from the latest tries to their repeats
+    silence: int = FIRST_SILENCE
+    since_repeat: int = BLIND_AFTER  # grants
+    counts: dict[str, int] = field(default_factory=lambda: dict.fromkeys(COUNTED, 0))
+
+    def hides_failures(self) -> bool:
+        return self.since_repeat >= BLIND_AFTER
 
     def lane_count(self) -> int:
         return len(self.processes) + self.lead
@@ -54,11 +73,17 @@ class Grants(Schedule, tag="grants"):
                 f"grant.process: must be below this link's harq_processes, {len(self.processes)}"
             )
 
-    def read(self, slot: int, report: Report) -> tuple[Feedback, float | None]:
-        owner = self.owners.get(slot, NOBODY)
-        if owner == NOBODY:
-            return report.y_p, report.pu_rate
-        return report.y_p, report.pu_rate or self.processes[owner].rate
+    def believe(self, slot: int, report: Report) -> tuple[Feedback, float | None]:
+        """If either the grant or `y_p` says that the PU sent, it did."""
+        owner, feedback = self.owners.get(slot), report.y_p
+        if owner == NOBODY and feedback != "idle":
+            self._distrust(slot, "unannounced")
+        if owner is None or owner == NOBODY:
+            return feedback, report.pu_rate
+        if feedback == "idle":
+            self.counts["unheard"] += 1
+            feedback = "unknown"
+        return feedback, report.pu_rate or self.processes[owner].rate
 
     def on_slot(
         self, slot: int, tried: Try, lane: Lane, deadline: int | None, settled: Settlement
@@ -68,16 +93,17 @@ class Grants(Schedule, tag="grants"):
             lane.reset(settled)  # another such slot may never come
             if tried.feedback != "unknown":
                 return [tried]
-            # The PU's gain in a slot whose grant was missed is left out of the books. That makes
-            # up for the NACKs that such grants hide.
-            return [replace(tried, is_blind=True)] if owner == NOBODY or tried.sent else []
+            # Such a slot earns the SU no credit. That makes up for the NACK that its grant hides.
+            return [replace(tried, sight="missed")] if owner == NOBODY or tried.sent else []
         process = self.processes[owner]
+        if settled.false_repeats and process.is_exact:
+            self.counts["disproved"] += 1
         process.on_granted_try(tried, deadline)
         if process.phase == "waiting":
             return []
         if process.phase != "nacked":
             lane.end_packet(settled)
-        return [replace(tried, is_blind=tried.feedback == "unknown")]
+        return [self._unseen(tried) if tried.feedback == "unknown" else tried]
 
     def on_grant(
         self, slot: int, report: Report, lanes: list[Lane], settled: Settlement
@@ -90,9 +116,17 @@ class Grants(Schedule, tag="grants"):
         elif self.processes[grant["process"]].phase == "granted":
             self._distrust(slot, "contradictory")
         else:
-            concluded = self._follow(slot, grant, lanes[grant["process"]], settled)
+            index, rate = grant["process"], grant.get("rate") or None
+            process, lane = self.processes[index], lanes[index]
+            if grant["new"]:
+                concluded = self._take_new_data(process, lane, settled)
+            else:
+                concluded = self._take_repeat(slot, process, rate, lane, report, settled)
+            process.on_grant(slot=slot, is_new=grant["new"], rate=rate)
+            self.owners[slot] = index
+            self.counts["heard"] += 1
         index = slot % len(self.processes)  # a look at one process in each slot is enough
-        if slot - self.processes[index].granted_slot > SILENCE:
+        if slot - self.processes[index].granted_slot > self._patience():
             concluded += self._conclude(self.processes[index], acked=True)
             self.processes[index].lose_count()
             lanes[index].reset(settled)
@@ -108,38 +142,72 @@ class Grants(Schedule, tag="grants"):
         waiting = [p.last_try for p in self.processes if p.phase == "waiting" and p.last_try]
         self.processes, self.owners, self.last_missed = [Process() for _ in self.processes], {}, -1
         self.lose_count()
-        return [replace(tried, is_blind=True) for tried in waiting]
+        return [self._unseen(tried) for tried in waiting]
 
-    def _follow(self, slot: int, grant: Grant, lane: Lane, settled: Settlement) -> list[Try]:
-        """Give the slot to the grant's process."""
-        process, rate = self.processes[grant["process"]], grant.get("rate") or None
-        concluded = self._conclude(process, acked=grant["new"])
-        if grant["new"]:
-            lane.end_packet(settled)
-        elif not self._surely_repeats(process, rate):
-            lane.end_packet(settled)
-            process.lose_count()
-            if process.phase == "acked":
-                self._distrust(slot, "contradictory")  # it may have been another process's
-                if process.last_try and process.last_try.sent:  # in doubt, the PU paid
-                    concluded.append(replace(process.last_try, feedback="nack"))
-        process.on_grant(slot=slot, is_new=grant["new"], rate=rate)
-        self.owners[slot] = grant["process"]
+    def _take_new_data(self, process: Process, lane: Lane, settled: Settlement) -> list[Try]:
+        self.since_repeat += 1
+        lane.end_packet(settled)
+        return self._conclude(process, acked=True)
+
+    def _take_repeat(
+        self,
+        slot: int,
+        process: Process,
+        rate: float | None,
+        lane: Lane,
+        report: Report,
+        settled: Settlement,
+    ) -> list[Try]:
+        """Go on with the chain, unless the packet may be another than that of the last try."""
+        self.since_repeat = 0
+        if process.last_try is not None:
+            self._learn_gap(slot - process.granted_slot)
+        concluded = self._conclude(process, acked=False)
+        missed_since = self.last_missed > process.granted_slot
+        rate_changed = rate is not None and process.rate is not None and rate != process.rate
+        if process.phase == "nacked" and not rate_changed:
+            if not missed_since:
+                return concluded
+            if self._can_correct(report):
+                lane.is_doubtful = True
+                process.lose_count(1)
+                return concluded
+        if process.has_ended() and not missed_since:
+            self.counts["contradictory"] += 1
+        if process.phase == "acked":
+            self.last_missed = slot  # the grant may have been another process's
+            if process.last_try and process.last_try.sent:  # in doubt, the PU paid
+                concluded.append(replace(process.last_try, feedback="nack"))
+        lane.end_packet(settled)
+        process.lose_count()
         return concluded
 
-    def _surely_repeats(self, process: Process, rate: float | None) -> bool:
-        """Whether the packet is that of the last try seen: a missed grant may have replaced it."""
-        rate_changed = rate is not None and process.rate is not None and rate != process.rate
-        missed_since = self.last_missed > process.granted_slot
-        return process.phase == "nacked" and not rate_changed and not missed_since
+    def _can_correct(self, report: Report) -> bool:
+        """Whether the radio would tell of a chain that hangs on the wrong packet."""
+        return report.received is not None
+
+    def _learn_gap(self, gap: int) -> None:
+        """A false repeat comes late, so the lower quartile stands for the cell's round trip."""
+        self.gaps = [*self.gaps[1 - GAPS_KEPT :], gap]
+        self.silence = max(SHORTEST_SILENCE, 2 * sorted(self.gaps)[len(self.gaps) // 4])
+
+    def _patience(self) -> int:
+        return self.silence
 
     def _conclude(self, process: Process, *, acked: bool) -> list[Try]:
         if process.phase != "waiting":
             return []
         tried = process.on_verdict(acked=acked)
         self.counts[tried.feedback] += 1
-        return [tried]
+        return [self._unseen(tried) if self.hides_failures() else tried]
+
+    def _unseen(self, tried: Try) -> Try:
+        """Other tries show what this one cost. If none does, the SU's sending spoilt it."""
+        if not self.hides_failures():
+            return replace(tried, sight="blind")
+        self.counts["unseen"] += 1
+        return replace(tried, feedback="nack" if tried.sent else "ack")
 
     def _distrust(self, slot: int, why: str) -> None:
         self.counts[why] += 1
-        self.last_missed = slot
+        self.last_missed = max(self.last_missed, slot)

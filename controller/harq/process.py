@@ -30,6 +30,11 @@ class Process(Struct, gc=False):
     rate: float | None = None
     last_try: Try | None = None
 
+    def has_ended(self) -> bool:
+        """Whether the packet of its last try is known not to come again."""
+        used_all_tries = self.last_try is not None and self.is_exact and self.tries == 0
+        return self.phase == "acked" or used_all_tries
+
     def on_feedback(self, feedback: Feedback, deadline: int | None) -> None:
         """Its slot has passed, and `y_p` is all that will ever be told of it."""
         if feedback == "nack":

@@ -30,11 +30,15 @@ class Schedule(Struct, tag_field="kind"):
         """What became of the grants, if there are any."""
         return None
 
+    def hides_failures(self) -> bool:
+        """Whether a failed try looks just like one that arrived."""
+        return False
+
     def check(self, grant: Grant | Literal[False]) -> None:
         """Raise if a report of this link cannot carry that grant."""
         raise NotImplementedError
 
-    def read(self, slot: int, report: Report) -> tuple[Feedback, float | None]:
+    def believe(self, slot: int, report: Report) -> tuple[Feedback, float | None]:
         """The feedback and the PU's rate to believe for the reported slot."""
         raise NotImplementedError
 

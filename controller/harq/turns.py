@@ -23,7 +23,7 @@ class Turns(Schedule, tag="turns"):
     def check(self, grant: Grant | Literal[False]) -> None:
         raise MalformedError("grant: needs the link's setting harq_processes")
 
-    def read(self, slot: int, report: Report) -> tuple[Feedback, float | None]:
+    def believe(self, slot: int, report: Report) -> tuple[Feedback, float | None]:
         return report.y_p, report.pu_rate
 
     def on_slot(

@@ -67,7 +67,10 @@ class PuMonitor:
         if self.unheard > MAX_UNHEARD_SLOTS and not seen.sent:
             return
         self.heard += self.heard < LOSS_MEMORY
-        if seen.is_blind:  # all that can be booked is what the model expects
+        if seen.sight == "missed":
+            self.slot_lost = max(model.predict(outlook.context)[0], 0.0) if seen.sent else 0.0
+            self.slot_got = -self.slot_lost  # so that it earns nothing
+        elif seen.sight == "blind":  # all that can be booked is what the model expects
             alone = model.idle.predict(outlook.context, model.weight)
             self.slot_lost = max(model.predict(outlook.context)[0], 0.0) if seen.sent else 0.0
             self.slot_got = max(alone - self.slot_lost, 0.0)

@@ -101,11 +101,7 @@ class Registry:
         ):
             self._store_or_undo(name, entry)
         history.note_slot(link, report.y_p, decision)
-        if decision.idle_reason is not None:
-            vitals.idle[decision.idle_reason] += 1
-        vitals.until_mark -= 1
-        if not vitals.until_mark:
-            vitals.mark(link)
+        vitals.note_decision(link, decision)
         if (now := time.monotonic()) >= history.due:
             history.record(link, now)
             entry.refusals.note_success(f"link {name}")

@@ -36,9 +36,9 @@ BufferSize = Annotated[int | None, typer.Option(help="Collisions that the receiv
 
 def reporting(world: World, faults: Faults, verdicts: bool | None) -> World:
     """Where y_S would make the link claim packets that never came, the default is verdicts."""
-    if faults.missed_grant and not world.harq_processes:
-        raise MalformedError("--missed-grants needs --pu nr")
-    is_flawed = world.flaws != IDEAL or faults.misheard > 0
+    if faults.need_grants and not world.harq_processes:
+        raise MalformedError("--missed-grants needs --pu nr, as do a sniffer's other faults")
+    is_flawed = world.flaws != IDEAL or faults.misheard > 0 or faults.flipped_grant > 0
     return replace(world, verdicts=is_flawed if verdicts is None else verdicts)
 
 
@@ -81,6 +81,10 @@ def _fault(flag: str, what: str) -> object:
     return option(flag, 0, 1, "0.05", f"Share of slots in which {what}.")
 
 
+def _grant_fault(flag: str, what: str) -> object:
+    return option(flag, 0, 1, "0.3", f"Share of the grants {what}.")
+
+
 def fault_options(
     lost: Annotated[float, _fault("--lost", "the report is lost")] = 0.0,
     repeated: Annotated[float, _fault("--repeated", "the report is sent twice")] = 0.0,
@@ -90,8 +94,31 @@ def fault_options(
     bad_snr: Annotated[float, _fault("--bad-snr", "the SNR is missing or absurd")] = 0.0,
     misheard: Annotated[float, _fault("--misheard", "ACK and NACK are mixed up")] = 0.0,
     missed_grants: Annotated[float, _fault("--missed-grants", "a grant is missed")] = 0.0,
+    garbled_grants: Annotated[float, _grant_fault("--garbled-grants", "reported as missed")] = 0.0,
+    overlooked_grants: Annotated[
+        float, _grant_fault("--overlooked-grants", "reported as false")
+    ] = 0.0,
+    flipped_grants: Annotated[
+        float, _grant_fault("--flipped-grants", "whose `new` is wrong")
+    ] = 0.0,
+    unheard_phone: Annotated[
+        float, _grant_fault("--unheard-phone", "whose slot is reported as idle")
+    ] = 0.0,
 ) -> Faults:
-    return Faults(lost, repeated, late, stale, unheard, bad_snr, misheard, missed_grants)
+    return Faults(
+        lost=lost,
+        repeated=repeated,
+        late=late,
+        stale=stale,
+        unheard=unheard,
+        bad_snr=bad_snr,
+        misheard=misheard,
+        missed_grant=missed_grants,
+        garbled_grant=garbled_grants,
+        overlooked_grant=overlooked_grants,
+        flipped_grant=flipped_grants,
+        unheard_phone=unheard_phone,
+    )
 
 
 def _flaw_options(
@@ -160,7 +187,15 @@ def world_options(
     arq_deadline: Annotated[int | None, typer.Option(help="The PU's tries per packet.")] = None,
     lanes: Annotated[int, typer.Option(help="The PU's ARQ processes, or a grant's lead.")] = 1,
     slot_modulus: Annotated[int | None, typer.Option(help="Where the slot counter wraps.")] = None,
+    harq_off: Annotated[
+        bool, typer.Option("--harq-off", help="The cell never repeats, and the link is not told.")
+    ] = False,
+    round_trip: Annotated[
+        int, typer.Option(min=0, max=100_000, help="Slots before the cell can act on a try.")
+    ] = 0,
 ) -> World:
+    if (harq_off or round_trip) and pu != "nr":
+        raise MalformedError("--harq-off and --round-trip need --pu nr")
     if doppler and correlation:
         raise MalformedError("give either --doppler or --correlation")
     if (pu_step_db or pu_rate_step) and pu in KINDS and not hasattr(KINDS[pu], "step_db"):
@@ -184,6 +219,8 @@ def world_options(
         buffer_size=buffer_size,
         lanes=lanes,
         slot_modulus=slot_modulus,
+        harq_off=harq_off,
+        round_trip=round_trip,
         flaws=flaws,
     )
     return beside(pu, world)

@@ -15,9 +15,9 @@ GAPS = (4, 6, 6, 6, 7, 11)
 class Scheduler:
     """A repeat that is due goes first. New data takes the process that has been free longest."""
 
-    def __init__(self, habits: Arq, rng: Random) -> None:
-        self.habits, self._rng = habits, rng
-        self._free = deque(range(len(habits.packets)))
+    def __init__(self, habits: Arq, rng: Random, round_trip: int = 0) -> None:
+        self.habits, self._rng, self._round_trip = habits, rng, round_trip
+        self._free = deque((0, process) for process in range(len(habits.packets)))  # from when
         self._due: dict[int, int] = {}  # by process
         self.turns: dict[int, tuple[int, Packet]] = {}  # by slot
 
@@ -25,8 +25,8 @@ class Scheduler:
         process = min(self._due, key=self._due.__getitem__, default=None)
         if process is not None and self._due[process] <= slot:
             del self._due[process]
-        elif has_data and self._free:
-            process = self._free.popleft()
+        elif has_data and self._free and self._free[0][0] <= slot:
+            _, process = self._free.popleft()
         else:
             return False
         packet = self.habits.next_try(process)
@@ -41,9 +41,9 @@ class Scheduler:
         acked = self.habits.decodes(packet, sinr) if acked is None else acked
         self.habits.conclude(process, packet, sinr, acked)
         if self.habits.packets[process] is None:
-            self._free.append(process)
+            self._free.append((slot + self._round_trip, process))
         else:
-            self._due[process] = slot + self._rng.choice(GAPS)
+            self._due[process] = slot + self._round_trip + self._rng.choice(GAPS)
 
 
 class Cell:
@@ -52,7 +52,11 @@ class Cell:
     def __init__(self, world: World, seed: int) -> None:
         self._traffic, self._delay = Traffic(world, Random(f"pu {seed}")), world.lanes
         self.real, self.twin = (
-            Scheduler(KINDS[world.pu](world, Random(f"wait {seed}")), Random(f"gaps {seed}"))
+            Scheduler(
+                KINDS[world.pu](world, Random(f"wait {seed}")),
+                Random(f"gaps {seed}"),
+                world.round_trip,
+            )
             for _ in range(2)
         )
         self.slot = 0

@@ -41,6 +41,8 @@ class World:
     buffer_size: int | None = None
     lanes: int = 1
     harq_processes: int | None = None  # if set, the PU is granted its slots, `lanes` ahead
+    harq_off: bool = False  # the cell never repeats, and the link is not told so
+    round_trip: int = 0  # slots before the base station can act on a try, as by satellite
     slot_modulus: int | None = None
     flaws: Flaws = IDEAL
     verdicts: bool = False  # the radio reports what it received, instead of y_S
@@ -76,6 +78,7 @@ class World:
     def fits_theory(self) -> bool:
         """Whether the closed forms describe this world at each moment."""
         ideal = self.arq_deadline is None and self.buffer_size is None
+        ideal = ideal and not self.harq_off and not self.round_trip
         ideal = ideal and self.pu in ("arq", "nr") and not self.pu_traffic and self.flaws == IDEAL
         plain = self.rician_k, self.correlation, self.doppler_hz, self.shadowing_db, self.pu_gap_db
         return ideal and not any(plain) and self.bands == self.pu_activity == 1

@@ -27,7 +27,17 @@ class Faults:
     bad_snr: float = 0.0  # the SNR is missing, not finite or absurd
     misheard: float = 0.0  # an ACK is taken for a NACK, or the reverse
     missed_grant: float = 0.0
+    # These are for each grant.
     wrong_grant: float = 0.0  # it names another process
+    garbled_grant: float = 0.0  # it is reported as missed, but a slot without one never is
+    overlooked_grant: float = 0.0  # it is reported as false
+    flipped_grant: float = 0.0  # new data is taken for a repeat, or the reverse
+    unheard_phone: float = 0.0  # its slot is reported as idle
+
+    @property
+    def need_grants(self) -> bool:
+        of_grants = self.wrong_grant, self.garbled_grant, self.overlooked_grant, self.flipped_grant
+        return any((self.missed_grant, self.unheard_phone, *of_grants))
 
     def __bool__(self) -> bool:
         return any(astuple(self))
@@ -41,13 +51,9 @@ class FaultyPath:
     def deliver(self, report: Report) -> tuple[Decision | None, bool]:
         """The reply, if the report arrived, and whether it came in time."""
         faults, draw = self._faults, self._rng.random
-        if faults.misheard and draw() < faults.misheard:
+        if self._happens(faults.misheard):
             report = report.model_copy(update={"y_p": _OPPOSITE.get(report.y_p, report.y_p)})
-        if faults.missed_grant and draw() < faults.missed_grant:
-            report = report.model_copy(update={"grant": None})
-        if report.grant and draw() < faults.wrong_grant:
-            wrong = report.grant | {"process": report.grant["process"] ^ 1}
-            report = report.model_copy(update={"grant": wrong})
+        report = self._sniffed(report)
         if draw() < faults.unheard:
             report = report.model_copy(update={"y_p": "unknown"})
         if draw() < faults.bad_snr:
@@ -61,6 +67,27 @@ class FaultyPath:
             self._expect_refusal(self._previous)
         self._previous = report
         return decision, draw() >= faults.late
+
+    def _sniffed(self, report: Report) -> Report:
+        faults, grant, changes = self._faults, report.grant, dict[str, object]()
+        if self._happens(faults.missed_grant):
+            grant = None
+        if grant and self._rng.random() < faults.wrong_grant:
+            grant = grant | {"process": grant["process"] ^ 1}
+        if grant and self._happens(faults.flipped_grant):
+            grant = grant | {"new": not grant["new"]}
+        if grant and self._happens(faults.overlooked_grant):
+            grant = False
+        if grant and self._happens(faults.garbled_grant):
+            grant = None
+        if grant is not report.grant:
+            changes["grant"] = grant
+        if self._happens(faults.unheard_phone):
+            changes |= {"y_p": "idle", "pu_received": None, "pu_snr": None}
+        return report.model_copy(update=changes) if changes else report
+
+    def _happens(self, probability: float) -> bool:
+        return probability > 0 and self._rng.random() < probability
 
     def _expect_refusal(self, report: Report) -> None:
         try:

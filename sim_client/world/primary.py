@@ -46,7 +46,7 @@ class Arq:
     def conclude(self, lane: int, packet: Packet, sinr: float, acked: bool) -> Feedback:
         self.react(packet, sinr, acked)
         self.bits += packet.rate * acked
-        if acked or packet.tries == self._world.arq_deadline:
+        if acked or packet.tries == self._world.arq_deadline or self._world.harq_off:
             self.packets[lane] = None
         return "ack" if acked else self.failure
 

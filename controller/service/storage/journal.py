@@ -17,6 +17,7 @@ from controller.errors import ControllerError
 from controller.link import Link
 from controller.replay import Order, ReplayedLink
 from controller.report import Report
+from controller.service.storage import format_3
 from controller.service.storage.database import FORMAT_VERSION, Row
 from controller.service.storage.migration import upgraded
 from controller.state import LinkState
@@ -77,9 +78,11 @@ def restore(row: Row) -> Link:
         config = LinkConfig.model_validate_json(stored.settings)
         if stored.format == FORMAT_VERSION:
             state = _states.decode(stored.state)
+            _replay(lines, ReplayedLink.resume(config, state))
         else:
             state = upgraded(bytes(stored.state), config)
-        _replay(lines, ReplayedLink.resume(config, state))
+            with format_3.old_rules(state):
+                _replay(lines, ReplayedLink.resume(config, state))
     except (msgspec.MsgspecError, ControllerError, LookupError, TypeError, struct.error) as error:
         raise ValueError(error) from None
     return Link.resume(config, state)

@@ -12,6 +12,7 @@ import msgspec
 
 from controller.chain import decoder
 from controller.config import LinkConfig
+from controller.harq import grants
 from controller.learners.adaptive import forecast, price
 from controller.learners.adaptive.learner import (
     SHOWN_MEMORY,
@@ -61,8 +62,15 @@ def _schedule(tree: _Stored, config: LinkConfig) -> _Stored:
         process["phase"] = "granted" if index in old["turns"].values() else phase
         process["granted_slot"] = -1 if was["slot"] is None else was["slot"]
         process["rate"], process["last_try"] = was["rate"], was["tried"]
-    kept = {"owners": old["turns"], "last_missed": old["last_missed"], "counts": old["counts"]}
-    return {"kind": "grants", "processes": processes, "lead": config.lanes, **kept}
+    return {
+        "kind": "grants",
+        "processes": processes,
+        "lead": config.lanes,
+        "owners": old["turns"],
+        "last_missed": old["last_missed"],
+        "since_repeat": 0 if old["counts"]["nack"] else grants.BLIND_AFTER,
+        "counts": dict.fromkeys(grants.COUNTED, 0) | old["counts"],
+    }
 
 
 def _decoders(old: _Stored) -> _Stored:

@@ -4,13 +4,19 @@ from collections.abc import Callable
 from typing import Annotated, Literal, TypeVar, cast
 
 import msgspec
-from msgspec import Meta
+from msgspec import UNSET, Meta, UnsetType
 
-from controller.config import MAX_RATE
+from controller.config import MAX_LANES, MAX_RATE
 from controller.report import MAX_RECEIVED, MAX_SLOT, Feedback
 
 _Count = Annotated[int, Meta(ge=0, le=MAX_SLOT)]
 _Parsed = TypeVar("_Parsed")
+
+
+class _PlainGrant(msgspec.Struct, forbid_unknown_fields=True, gc=False):
+    process: Annotated[int, Meta(ge=0, lt=MAX_LANES)]
+    new: bool
+    rate: Annotated[float, Meta(ge=0, le=MAX_RATE)] | UnsetType | None = UNSET
 
 
 class PlainReport(msgspec.Struct, forbid_unknown_fields=True, gc=False):
@@ -25,7 +31,7 @@ class PlainReport(msgspec.Struct, forbid_unknown_fields=True, gc=False):
     pu_snr_db: float | None = None
     pu_snr: Annotated[float, Meta(ge=0)] | None = None
     pu_rate: Annotated[float, Meta(ge=0, le=MAX_RATE)] | None = None
-    grant: bool | None = None  # any other is not plain
+    grant: _PlainGrant | bool | None = None
     has_data: bool | None = None
     a_s: Literal[0, 1] | None = None
     slot: _Count | None = None
@@ -44,8 +50,10 @@ def quickly(
         except (msgspec.DecodeError, UnicodeError):
             return parse_fully(data)
         is_clear = None in (report.snr, report.snr_db) and None in (report.pu_snr, report.pu_snr_db)
-        if is_clear and not report.grant:
-            return cast(_Parsed, report)  # a link only reads the fields
-        return parse_fully(data)
+        if not is_clear or report.grant is True:
+            return parse_fully(data)
+        if report.grant:  # a Report holds it as a dictionary
+            report.grant = msgspec.to_builtins(report.grant)
+        return cast(_Parsed, report)  # a link only reads the fields
 
     return parse

@@ -101,7 +101,7 @@ _FAMILIES = (
     _Family("silenced", "1 until an operator lifts it.", lambda e: int(e.link.state.silenced)),
     _Family("stored_signals", "Signals that the receiver must hold.", _stored_signals),
     *(_Family(name, text, _counted(read), label) for name, text, read, label in _TOTALS),
-    _Family("grants_total", "ACKs and NACKs inferred, and grants of no use.", _grants, "kind"),
+    _Family("grants_total", "Grants, and what they told of the tries.", _grants, "kind"),
     _Family("idle_decisions_total", "Decisions not to send.", lambda e: e.vitals.idle, "reason"),
     _Family("resyncs_total", "Resyncs of the link.", lambda e: e.vitals.resyncs),
     _Family("retries_total", "Repeated reports.", lambda e: e.retries),

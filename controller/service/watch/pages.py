@@ -10,7 +10,8 @@ from fastapi.staticfiles import StaticFiles
 
 from controller.service.registry import Entry, Registry
 from controller.service.watch.history import Point
-from controller.service.watch.status import FIRST_SLOTS, RECENT, status_of
+from controller.service.watch.status import FIRST_SLOTS, status_of
+from controller.service.watch.vitals import RECENT
 
 _STATIC = Path(__file__).parent / "static"
 _LINKS_PER_TURN = 4  # of the event loop, so that no radio waits for the overview
@@ -38,7 +39,11 @@ def _not_heard(entry: Entry) -> dict[str, int]:
     state = entry.link.state
     if (grants := state.schedule.grant_counts()) is None:
         return {"feedback not heard": state.totals.y_p["unknown"]}
-    return {f"{kind} grants": grants[kind] for kind in ("missed", "contradictory")}
+    return {
+        "missed grants": grants["missed"] + grants["unannounced"],
+        "contradictory grants": grants["contradictory"] + grants["disproved"],
+        "granted slots reported idle": grants["unheard"],
+    }
 
 
 def add_pages(app: FastAPI, registry: Registry) -> None:

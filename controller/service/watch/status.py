@@ -4,19 +4,14 @@ import math
 import time
 from typing import Literal, NamedTuple
 
-from controller.link import Link
 from controller.service.registry import Entry, Registry
-from controller.service.watch.vitals import FIGHT_RESYNCS, FIGHT_S, Counts
+from controller.service.watch.diagnosis import diagnose
+from controller.service.watch.vitals import FIGHT_RESYNCS, FIGHT_S, RECENT, Counts
 
 # In slots.
 FIRST_SLOTS = 100  # fewer are someone trying it by hand
-RECENT, SETTLING, LONG = 2000, 10_000, 20_000
+SETTLING = 10_000
 SILENT_S = 3.0
-OVERRUN = 1.2  # as in the alert rule
-# Shares of the orders to send. An ordinary decoder causes up to 0.09 mispredictions for each.
-MAX_LATE, MAX_MISPREDICTED, LEAST_DECODED = 0.02, 0.12, 0.02
-MAX_GAPS, MAX_BAD_GRANTS = 0.1, 0.2  # for each report
-FEWEST_FAULTS, FEWEST_SENDS = 10, 150
 STEADY = 0.1  # the most that ν or R_s moves between halves of the settling time, as a share
 
 
@@ -57,73 +52,8 @@ def status_of(entry: Entry, registry: Registry) -> Status:
         return Status("Starting", "neutral", advice)
     if link.config.max_pu_loss == 0:
         return Status("Silenced", "neutral", "The budget is 0. Raise max_pu_loss to send again.")
-    long = entry.vitals.recent(link, LONG)
-    fault = _pu_fault(link, recent, long) or _su_fault(link, recent, long) or _slips(recent)
+    fault = diagnose(link, entry.vitals)
     return Status(fault[0], "bad", fault[1]) if fault else _progress(entry, recent)
-
-
-def _pu_fault(link: Link, recent: Counts, long: Counts) -> tuple[str, str] | None:
-    config, loss, error = link.config, link.pu_loss or 0.0, link.pu_loss_error or 0.0
-    if recent.sent and loss - error > OVERRUN * config.max_pu_loss:
-        advice = "Check that y_p, pu_rate and a_s are true."
-        if config.learner != "adaptive":
-            advice = f"The {config.learner} learner does not steer by the budget; adaptive does."
-        return "Over budget", f"The PU loses {loss:.1%}. {advice} Silence the link to stop it."
-    if recent.bad_grants > MAX_BAD_GRANTS * recent.slots:
-        return "Grants missing", (
-            f"{recent.bad_grants / recent.slots:.0%} of the grants were absent or contradictory, "
-            "and the SU stays idle without one. Check the sniffer, and that lanes is the delay "
-            "from a grant to its slot. If the PU has no grant, report false."
-        )
-    if recent.no_feedback > 0.8 * recent.slots:
-        return "PU not heard", (
-            "y_p is nearly always unknown, so the SU stays idle. Check the receiver of the PU's "
-            "feedback. If the PU sent nothing, report idle."
-        )
-    if not long.acks and long.slots - long.pu_pauses >= SETTLING / 2:
-        return "PU never ACKs", (
-            "No ACK was heard, so harm to the PU cannot be seen. Check that y_p tells ACK from "
-            "NACK, and whether the PU's own link is down."
-        )
-    return None
-
-
-def _su_fault(link: Link, recent: Counts, long: Counts) -> tuple[str, str] | None:
-    for counts in (recent, long):
-        if counts.sent >= FEWEST_SENDS and counts.decoded < LEAST_DECODED * counts.sent:
-            cause = "Check the receiver, its antenna and its timing, and the lowest of the rates."
-            if counts.outcomes_lost > counts.sent / 2:
-                cause = "The reports say nothing of the receiver: add received, or y_s."
-            elif recent.decoded >= LEAST_DECODED * recent.sent > 0:
-                break  # it has recovered
-            arrived = f"{counts.decoded:.0f} packets arrived in {counts.sent:.0f} transmissions"
-            return "Nothing arrives", f"{arrived}. {cause}"
-    if not (long.sent or long.late) and long.slots - long.held - long.no_data >= SETTLING / 2:
-        cause = "The budget is too small for this channel, or a debt to the PU is being repaid."
-        if link.config.learner != "adaptive":
-            cause = f"At ν = {link.nu:.2f} it waits for a PU packet that the receiver has decoded."
-        return "Never sends", f"The SU has not sent for {long.slots:,.0f} slots. {cause}"
-    return None
-
-
-def _slips(recent: Counts) -> tuple[str, str] | None:
-    sent, late, wrong = recent.sent, recent.late, recent.mispredictions
-    if late >= max(FEWEST_FAULTS, MAX_LATE * (sent + late)):
-        return "Decisions late", (
-            f"{late / (sent + late):.0%} of the orders to send were not carried out. Use the "
-            "socket, more lanes or a longer deadline; with nothing to send, report has_data."
-        )
-    if recent.gaps > MAX_GAPS * recent.slots:
-        return "Reports missing", (
-            f"{recent.gaps / recent.slots:.0%} of the reports follow a gap, and each gap breaks "
-            "a chain. Report every slot, idle ones too, and count slot up by one."
-        )
-    if wrong >= max(FEWEST_FAULTS, MAX_MISPREDICTED * sent) + 2 * math.sqrt(wrong):
-        return "Decoder disagreeing", (
-            f"The verdicts disproved {wrong:.0f} predictions in {sent:.0f} transmissions. No data "
-            "is lost, but throughput is. Check the SNR estimates, the cancellation and y_p."
-        )
-    return None
 
 
 def _progress(entry: Entry, recent: Counts) -> Status:

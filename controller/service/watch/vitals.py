@@ -5,10 +5,12 @@ import time
 from collections import defaultdict, deque
 from typing import NamedTuple
 
+from controller.decision import Decision
 from controller.link import Link
 
 MARK_EVERY = 500  # slots
 MARKS = 41
+RECENT, LONG = 2000, 20_000  # slots, over which shares and rarer events are judged
 FIGHT_RESYNCS, FIGHT_S = 6, 10.0
 IDLE_REASONS = ("policy", "listening", "resting", "silenced", "no_data", "no_feedback", "no_grant")
 
@@ -31,7 +33,14 @@ class Counts(NamedTuple):
     held: float  # slots in which the SU rested or was silenced
     no_data: float
     no_feedback: float
-    bad_grants: float  # missed or contradictory
+    # Of the grants: see harq/grants.py.
+    heard: float
+    unseen: float
+    missed: float
+    contradictory: float
+    disproved: float
+    unannounced: float
+    unheard: float
     nu: float  # summed over slots
     r_s: float
 
@@ -43,10 +52,10 @@ class Vitals:
     def __init__(self, link: Link) -> None:
         self.idle = dict.fromkeys(IDLE_REASONS, 0)  # decisions, by reason
         self.resyncs = 0
-        self.until_mark = MARK_EVERY
+        self._until_mark = MARK_EVERY
         self._resynced_at: deque[float] = deque(maxlen=FIGHT_RESYNCS)
         self._marks: deque[Counts] = deque(maxlen=MARKS)
-        self.mark(link)
+        self._marks.append(self._now(link))
 
     @property
     def is_fought_over(self) -> bool:
@@ -62,9 +71,13 @@ class Vitals:
         elif not was_fought_over:
             log.warning("link %s is resynced again and again: do two clients use it?", name)
 
-    def mark(self, link: Link) -> None:
-        self._marks.append(self._now(link))
-        self.until_mark = MARK_EVERY
+    def note_decision(self, link: Link, decision: Decision) -> None:
+        if decision.idle_reason is not None:
+            self.idle[decision.idle_reason] += 1
+        self._until_mark -= 1
+        if not self._until_mark:
+            self._marks.append(self._now(link))
+            self._until_mark = MARK_EVERY
 
     def recent(self, link: Link, slots: int) -> Counts:
         """Over about so many slots, or all since the server started."""
@@ -78,9 +91,26 @@ class Vitals:
             slots = totals.slots - last.slots
             nu, r_s = last.nu + slots * link.nu, last.r_s + slots * link.state.learner.r_s
         return Counts(
-            *(totals.slots, totals.sent, totals.decoded, totals.bits, totals.late, totals.gaps),
-            *(sum(totals.mispredictions.values()), totals.y_s_lost),
-            *(totals.y_p["ack"] + grants["ack"], totals.y_p["idle"]),
-            *(idle["resting"] + idle["silenced"], idle["no_data"], idle["no_feedback"]),
-            *(grants["missed"] + grants["contradictory"], nu, r_s),
+            slots=totals.slots,
+            sent=totals.sent,
+            decoded=totals.decoded,
+            bits=totals.bits,
+            late=totals.late,
+            gaps=totals.gaps,
+            mispredictions=sum(totals.mispredictions.values()),
+            outcomes_lost=totals.y_s_lost,
+            acks=totals.y_p["ack"] + grants["ack"],
+            pu_pauses=totals.y_p["idle"],
+            held=idle["resting"] + idle["silenced"],
+            no_data=idle["no_data"],
+            no_feedback=idle["no_feedback"],
+            heard=grants["heard"],
+            unseen=grants["unseen"],
+            missed=grants["missed"],
+            contradictory=grants["contradictory"],
+            disproved=grants["disproved"],
+            unannounced=grants["unannounced"],
+            unheard=grants["unheard"],
+            nu=nu,
+            r_s=r_s,
         )

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from controller import ConflictError, ControllerError, Link, LinkConfig, Report
 from controller.client import Client
-from controller.harq.grants import SILENCE
+from controller.harq.grants import SHORTEST_SILENCE
 from controller.service.storage import journal
 from controller.service.storage.database import Row
 from sim_client.schemes.setups import beside, learner_config, optimum_at
@@ -29,6 +29,10 @@ def again(process, **more):
 
 def cell_link(**settings):
     return Link(LinkConfig(**ALWAYS | {"harq_processes": 4} | settings))
+
+
+def counted(link):
+    return {kind: count for kind, count in link.state.schedule.counts.items() if count}
 
 
 def waiting_on_process_0(**settings):
@@ -64,11 +68,51 @@ def test_grants_and_silence_tell_how_each_try_went():
     link = waiting_on_process_0()
     for grant in (again(0), new(1), False):
         step(link, "unknown", 7, grant=grant)
-    assert link.state.schedule.counts == {"ack": 1, "nack": 1, "missed": 0, "contradictory": 0}
-    dropped = [step(link, "idle", 2, grant=False).dropped for _ in range(SILENCE + 6)]
-    assert link.state.schedule.counts["ack"] == 3 and [1] in dropped
+    assert counted(link) == {"heard": 4, "ack": 1, "nack": 1}
+    dropped = [step(link, "idle", 2, grant=False).dropped for _ in range(SHORTEST_SILENCE + 6)]
+    assert counted(link)["ack"] == 3 and [1] in dropped
     step(link, "idle", 2, grant=again(0))
-    assert link.state.schedule.counts["contradictory"] == 1
+    assert counted(link)["contradictory"] == 1
+
+
+def test_with_verdicts_a_chain_outlives_a_missed_grant():
+    link = waiting_on_process_0()
+    step(link, "unknown", received=[2], pu_received=False)
+    step(link, "unknown", received=[], pu_received=False, grant=again(0))
+    assert step(link, "unknown", received=[1], pu_received=True, grant=False).decoded == [1]
+    assert link.state.totals.mispredictions["unexpected"] == 0
+
+
+def test_such_a_chain_claims_nothing_if_the_verdicts_stop():
+    link = waiting_on_process_0()
+    step(link, "unknown", received=[2], pu_received=False)
+    step(link, "unknown", received=[], pu_received=False, grant=again(0))
+    assert step(link, "unknown", 3, grant=False).decoded == []
+
+
+def test_a_try_in_a_slot_reported_free_is_a_missed_grant():
+    link = waiting_on_process_0()
+    step(link, "unknown", 2, grant=False)
+    assert step(link, "unknown", 2, grant=again(0)).waiting == 0
+    assert counted(link)["unannounced"] == 1
+
+
+def test_a_granted_slot_reported_idle_still_waits_for_its_verdict():
+    link = cell_link()
+    step(link, "idle", grant=new(0))
+    step(link, "idle", 7, grant=again(0))
+    assert counted(link) == {"heard": 2, "unheard": 1, "nack": 1}
+
+
+@pytest.mark.parametrize("gap", [150, 540, 1100])
+def test_a_process_may_be_silent_for_as_long_as_the_cells_repeats_take(gap):
+    link = cell_link()
+    for grant in (new(0), again(0), again(0), again(0)):
+        step(link, "idle", 2, grant=grant)
+        step(link, "unknown", 7, grant=False)
+        for _ in range(gap):
+            step(link, "idle", 2, grant=False)
+    assert counted(link) == {"heard": 4, "nack": 3}
 
 
 def test_new_data_after_the_last_try_allowed_is_no_ack():
@@ -184,11 +228,16 @@ def test_no_claim_is_false(seed, processes, lanes, deadline, buffer_size, missed
     world = replace(world, buffer_size=buffer_size, verdicts=verdicts, slot_modulus=64)
     faults = Faults(missed_grant=missed, lost=missed / 4, late=missed / 4, repeated=0.02)
     if verdicts and processes % 2 == 0:  # only they can expose a grant that is plausibly wrong
-        faults = replace(faults, wrong_grant=missed)
-    link = Link(link_config(world, learner="fixed", nu=1.6, rate=3, seed=seed))
-    result = simulate(world, link, 500, seed, faults=faults)
+        faults = replace(faults, wrong_grant=missed, flipped_grant=missed)
+    if verdicts or buffer_size is None:  # the simulated receiver would apply `keep` to a process
+        faults = replace(faults, overlooked_grant=missed / 2)
+    run = Recorder(Link(link_config(world, learner="fixed", nu=1.6, rate=3, seed=seed)))
+    result = simulate(world, run, 500, seed, faults=faults)
     assert result.ledger.bits > 0 and result.ledger.false_claims == 0
-    assert missed or result.ledger.label_errors == 0
+    replies = {id(decision): decision for decision in run.decisions}.values()  # less the retries
+    settled = [label for reply in replies for label in reply.decoded + reply.dropped]
+    issued = [reply.label for reply in replies if reply.a_s and not reply.retransmission]
+    assert sorted(settled + run.controller.resync()) == issued
 
 
 @pytest.mark.system

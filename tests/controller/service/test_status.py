@@ -5,26 +5,12 @@ import pytest
 
 from controller import ConflictError, LinkConfig, Report
 from controller.report import Resync
-from controller.service.registry import Registry
-from controller.service.storage.store import Store
-from controller.service.watch.status import status_of
 from sim_client.experiments.fading_scores import WORLDS
 from sim_client.schemes.setups import beside, learner_config
 from sim_client.simulation import simulate
 from sim_client.world.faults import Faults
 from sim_client.world.flaws import ORDINARY, Flaws
-from tests.helpers import ALWAYS, Altered, world_at
-
-
-class Served:
-    def __init__(self, config):
-        self.links = Registry(Store(), {"default": config})
-
-    def step(self, report):
-        return self.links.step("default", report)
-
-    def status(self):
-        return status_of(self.links.get("default"), self.links)
+from tests.helpers import ALWAYS, Altered, Served, world_at
 
 
 @pytest.mark.parametrize(

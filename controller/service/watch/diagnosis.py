@@ -1,0 +1,133 @@
+"""What is wrong with a link that is running, judged from its recent counts."""
+
+import math
+
+from controller.link import Link
+from controller.service.watch.vitals import LONG, MARK_EVERY, RECENT, Counts, Vitals
+
+Fault = tuple[str, str]  # a state, and the advice
+
+OVERRUN = 1.2  # as in the alert rule
+TOO_LONG = 5000  # slots without an ACK, or without a transmission
+# Shares of the orders to send. An ordinary decoder causes up to 0.09 mispredictions for each.
+MAX_LATE, MAX_MISPREDICTED, LEAST_DECODED = 0.02, 0.12, 0.02
+MAX_GAPS = 0.1  # for each report
+# Shares of the PU's tries. Few false repeats can be disproved, so each stands for many.
+MAX_MISSED, MAX_AT_ODDS, MAX_DISPROVED = 0.2, 0.03, 0.002
+FEWEST_FAULTS, FEWEST_DISPROVED, FEWEST_UNSEEN, FEWEST_SENDS = 10, 4, 100, 150
+
+
+def diagnose(link: Link, vitals: Vitals) -> Fault | None:
+    """The gravest fault. A cause comes before its symptoms."""
+    recent, long = vitals.recent(link, RECENT), vitals.recent(link, LONG)
+    return (
+        _grant_fault(link, recent, long)
+        or _pu_fault(link, recent, long)
+        or _su_fault(link, recent, long)
+        or _slips(recent)
+    )
+
+
+def _grant_fault(link: Link, recent: Counts, long: Counts) -> Fault | None:
+    if link.config.harq_processes is None:
+        return None
+    tries = recent.slots - recent.pu_pauses + recent.unheard
+    too_many = max(FEWEST_FAULTS, MAX_AT_ODDS * tries)
+    if recent.unannounced >= too_many:
+        return "Grants missing", (
+            f"In {recent.unannounced / tries:.0%} of the PU's slots the grant was reported as "
+            "false, so the sniffer misses grants without knowing. They count as missed. Check the "
+            "sniffer and lanes, and leave grant out unless you are sure that there was none."
+        )
+    # An absent grant is no loss if its slot then stayed empty, unless many are absent.
+    in_use = min(recent.missed, tries - recent.heard)
+    if (
+        in_use >= max(FEWEST_FAULTS, MAX_MISSED * tries)
+        or recent.missed > MAX_MISSED * recent.slots
+    ):
+        share = max(in_use / max(tries, 1), recent.missed / recent.slots)
+        return "Grants missing", (
+            f"{share:.0%} of the grants were reported as missed, and the SU stays idle without "
+            "one. Check the sniffer, and that lanes is the delay from a grant to its slot. If "
+            "the PU has no grant, report false."
+        )
+    if recent.unheard >= too_many:
+        return "Phone not heard", (
+            f"y_p was idle in {recent.unheard / tries:.0%} of the granted slots. The link believes "
+            "the grants. Check that the receiver hears the phone, and that lanes is the delay "
+            "from a grant to its slot; report unknown in a granted slot."
+        )
+    is_disproved = recent.disproved >= max(FEWEST_DISPROVED, MAX_DISPROVED * tries)
+    if recent.contradictory >= too_many or is_disproved:
+        return "Grants contradictory", (
+            f"{recent.contradictory + recent.disproved:.0f} of {tries:.0f} grants contradict "
+            "earlier ones or the packet received, so the PU may lose more than is shown. Check "
+            "how the sniffer finds process and new, and arq_deadline. Leave out a grant whose "
+            "new-data bit and redundancy version disagree."
+        )
+    has_waited = long.slots >= RECENT - MARK_EVERY and long.unseen >= FEWEST_UNSEEN
+    if has_waited and recent.unseen and link.state.schedule.hides_failures():
+        return "Loss unseen", (
+            "No grant is a repeat, as when HARQ is off, so the grants cannot tell a failure from "
+            "an ACK. Each transmission is charged as a lost packet. To send more, report the "
+            "PU's ack or nack in y_p."
+        )
+    return None
+
+
+def _pu_fault(link: Link, recent: Counts, long: Counts) -> Fault | None:
+    config, loss, error = link.config, link.pu_loss or 0.0, link.pu_loss_error or 0.0
+    if recent.sent and loss - error > OVERRUN * config.max_pu_loss:
+        advice = "Check that y_p, pu_rate and a_s are true."
+        if config.learner != "adaptive":
+            advice = f"The {config.learner} learner does not steer by the budget; adaptive does."
+        return "Over budget", f"The PU loses {loss:.1%}. {advice} Silence the link to stop it."
+    if recent.no_feedback > 0.8 * recent.slots:
+        return "PU not heard", (
+            "y_p is nearly always unknown, so the SU stays idle. Check the receiver of the PU's "
+            "feedback. If the PU sent nothing, report idle."
+        )
+    if not long.acks and long.slots - long.pu_pauses >= TOO_LONG:
+        return "PU never ACKs", (
+            "No ACK was heard, so harm to the PU cannot be seen. Check that y_p tells ACK from "
+            "NACK, and whether the PU's own link is down."
+        )
+    return None
+
+
+def _su_fault(link: Link, recent: Counts, long: Counts) -> Fault | None:
+    for counts in (recent, long):
+        if counts.sent >= FEWEST_SENDS and counts.decoded < LEAST_DECODED * counts.sent:
+            cause = "Check the receiver, its antenna and its timing, and the lowest of the rates."
+            if counts.outcomes_lost > counts.sent / 2:
+                cause = "The reports say nothing of the receiver: add received, or y_s."
+            elif recent.decoded >= LEAST_DECODED * recent.sent > 0:
+                break  # it has recovered
+            arrived = f"{counts.decoded:.0f} packets arrived in {counts.sent:.0f} transmissions"
+            return "Nothing arrives", f"{arrived}. {cause}"
+    if not (long.sent or long.late) and long.slots - long.held - long.no_data >= TOO_LONG:
+        cause = "The budget is too small for this channel, or a debt to the PU is being repaid."
+        if link.config.learner != "adaptive":
+            cause = f"At ν = {link.nu:.2f} it waits for a PU packet that the receiver has decoded."
+        return "Never sends", f"The SU has not sent for {long.slots:,.0f} slots. {cause}"
+    return None
+
+
+def _slips(recent: Counts) -> Fault | None:
+    sent, late, wrong = recent.sent, recent.late, recent.mispredictions
+    if late >= max(FEWEST_FAULTS, MAX_LATE * (sent + late)):
+        return "Decisions late", (
+            f"{late / (sent + late):.0%} of the orders to send were not carried out. Use the "
+            "socket, more lanes or a longer deadline; with nothing to send, report has_data."
+        )
+    if recent.gaps > MAX_GAPS * recent.slots:
+        return "Reports missing", (
+            f"{recent.gaps / recent.slots:.0%} of the reports follow a gap, and each gap breaks "
+            "a chain. Report every slot, idle ones too, and count slot up by one."
+        )
+    if wrong >= max(FEWEST_FAULTS, MAX_MISPREDICTED * sent) + 2 * math.sqrt(wrong):
+        return "Decoder disagreeing", (
+            f"The verdicts disproved {wrong:.0f} predictions in {sent:.0f} transmissions. No data "
+            "is lost, but throughput is. Check the SNR estimates, the cancellation and y_p."
+        )
+    return None
