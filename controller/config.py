@@ -7,15 +7,20 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 from controller.lenient import WHOLE
 
 LearnerName = Literal["adaptive", "paper", "fixed"]
+UNGUARDED = ("paper", "fixed")  # they stand for the paper, and know no budget
 
 MAX_RATE = 64.0
 MAX_RATES = 256
 MAX_LANES = 64
+MAX_LINKS_IN_TURN = 64
+LEAST_SHARED_MODULUS = 1024  # a wrap must hold a quiet period, and a turn for each link
 MAX_BUFFER_SIZE = 4096
 MAX_ARQ_DEADLINE = 1_000_000
 DEFAULT_SIGNALS_PER_LANE = 64
 
 _Rate = Annotated[float, Field(gt=0, le=MAX_RATE)]
+
+_Turn = Annotated[int, Field(ge=1, le=MAX_LINKS_IN_TURN), WHOLE]
 
 _REQUIRED = {"paper": ("pu_rate", "pu_min_throughput"), "fixed": ("nu", "rate")}
 _OWNER = {"pu_min_throughput": "paper", "nu": "fixed", "rate": "fixed"}
@@ -61,8 +66,15 @@ class LinkConfig(BaseModel):
     """The PU's HARQ is asynchronous, with so many processes, and reports carry `grant`."""
     slot_modulus: Annotated[int, Field(ge=4, le=2**32), WHOLE] | None = None
     """The value at which `slot` returns to 0. If absent, it never does."""
+    turn: Annotated[list[_Turn], Field(min_length=2, max_length=2)] | None = None
+    """[k, n]: this is the kth of n links beside one PU. `max_pu_loss` is for all of them."""
     seed: Annotated[int, Field(ge=0, lt=2**64), WHOLE] | None = None
     """The same seed and reports give the same decisions. If absent, a random one is drawn."""
+
+    @property
+    def links(self) -> int:
+        """How many share the PU."""
+        return 1 if self.turn is None else self.turn[1]
 
     @field_validator("rates")
     @classmethod
@@ -82,6 +94,12 @@ class LinkConfig(BaseModel):
             raise ValueError(f"rate {self.rate} is not one of rates")
         if self.slot_modulus is not None and self.slot_modulus < 2 * self.lanes:
             raise ValueError("slot_modulus must be at least twice lanes")
+        if self.turn is not None and self.turn[0] > self.turn[1]:
+            raise ValueError("turn is [k, n] for the kth of n links, so k is at most n")
+        if self.links > 1 and (self.slot_modulus or LEAST_SHARED_MODULUS) < LEAST_SHARED_MODULUS:
+            raise ValueError(
+                f"links that take turns need a slot_modulus of {LEAST_SHARED_MODULUS} or more"
+            )
         return self
 
 

@@ -7,7 +7,7 @@ from typing_extensions import Self
 
 from controller.chain.graph import Packet, Settlement, labels
 from controller.chain.lane import Lane
-from controller.chain.observation import GRANTED, UNGRANTED, Notice, Observation, Outlook, Try
+from controller.chain.observation import Bid, Observation, Try
 from controller.chain.settling import confirm, settle
 from controller.config import LinkConfig, lane_capacity
 from controller.decision import Decision
@@ -18,6 +18,7 @@ from controller.state import LinkState
 from controller.units import clip, nearest
 
 _COIN = blake2b(digest_size=8)
+_NO_BID, _NOTHING_SETTLED = Bid(), Settlement()
 
 
 class Link:
@@ -59,13 +60,13 @@ class Link:
     @property
     def pu_loss(self) -> float | None:
         """The share of its bits that the PU has lately lost, or None while that is unknown."""
-        loss = self.state.learner.pu_loss(self.state.pu)
+        loss = self.state.guard.loss()
         return None if loss is None else clip(loss[0], 0.0, 1.0)
 
     @property
     def pu_loss_error(self) -> float | None:
         """The standard error of `pu_loss`."""
-        loss = self.state.learner.pu_loss(self.state.pu)
+        loss = self.state.guard.loss()
         return None if loss is None else min(loss[1], 1.0)
 
     def step(self, report: Report) -> Decision:
@@ -87,14 +88,16 @@ class Link:
         seen, concluded = self._settle(report, slot, index, sent, settled)
         if config.harq_processes:
             concluded += state.schedule.on_grant(slot + config.lanes, report, state.lanes, settled)
+        state.guard.on_slot(seen.tried, config)
         self._book(concluded)
-        state.learner.learn(seen, state.pu, state.decoders, config)
+        state.learner.on_slot(seen, state.decoders, config)
         has_data = report.has_data is not False
         state.last_decision = self._decide(slot + config.lanes, has_data, settled)
 
         state.clock.advance(slot, report, config.lanes)
         state.totals.count_slot(report.y_p, seen, state.decoders.surprised)
-        state.totals.count_packets(settled, seen.packet)
+        if settled != _NOTHING_SETTLED:
+            state.totals.count_packets(settled, seen.packet)
         return state.last_decision
 
     def resync(self, session: int | None = None, last_label: int = 0) -> list[int]:
@@ -130,10 +133,9 @@ class Link:
         for slot in missed[: config.lanes]:
             lane = state.lanes[state.schedule.lane_of(slot)]
             if lane.is_ordered:
-                state.pu.miss_transmission(lane.outlook)
-                state.learner.account(Try("unknown", True, lane.outlook), state.pu, config)
-                seen = Observation(feedback="unknown", sent=True, outlook=lane.outlook)
-                state.learner.learn(seen, state.pu, state.decoders, config)
+                tried = Try(feedback="unknown", sent=True, outlook=lane.outlook, sight="missed")
+                self._book([tried])
+                state.learner.on_slot(Observation(tried, lane.bid), state.decoders, config)
             lane.skip(settled)
         state.schedule.on_gap(missed)
 
@@ -164,27 +166,30 @@ class Link:
     def _book(self, concluded: list[Try]) -> None:
         state = self.state
         for tried in concluded:
-            state.pu.observe(tried)
-            state.learner.account(tried, state.pu, self._config)
+            if state.guard.on_try(tried, self._config):
+                state.learner.on_upset()
+            state.learner.on_try(tried, self._config)
 
     def _decide(self, slot: int, has_data: bool, settled: Settlement) -> Decision:
+        """The learner proposes, the guard allows, and a coin decides."""
         state, config, learner = self.state, self._config, self.state.learner
-        lane, notice = state.lanes[state.schedule.lane_of(slot)], state.schedule.notice_of(slot)
-        outlook, chance = state.pu.outlook(), 0.0
-        if notice == "granted":
-            outlook.pause = GRANTED
-        elif notice == "free":
-            outlook.pause = UNGRANTED
+        index, notice, is_repeat = state.schedule.foresee(slot)
+        lane, outlook = state.lanes[index], state.guard.look(slot, notice, is_repeat, config)
+        if notice == "free":
             lane.expect_no_pu()
         cd_state, waiting = lane.graph.state()
-        if (reason := self._reason_to_hold(notice)) is None:
-            chance = learner.chance(lane.graph, outlook, state.pu, config.max_pu_loss)
-            if not has_data:
-                reason = "no_data"
+        reason = "silenced" if state.silenced or config.max_pu_loss == 0 else outlook.hold
+        bid, chance = _NO_BID, 0.0
+        if reason is None:
+            bid = learner.bid(lane.graph, outlook, state.guard)
+            learner.on_bid(bid, outlook, state.guard, config.max_pu_loss)
+            chance, reason = state.guard.allow(bid.chance, outlook, config)
+            if has_data:
+                outlook.chance = chance
             else:
-                outlook.chance, reason = chance, "listening" if outlook.is_capped else "policy"
-        packet = self._choose(lane, outlook, chance, has_data, settled)
-        lane.order(packet, outlook)
+                reason = "no_data"
+        packet = self._choose(lane, bid, chance, has_data, settled)
+        lane.order(packet, outlook, bid)
         if packet is None:
             return Decision.idle(
                 slot=self._wrap(slot),
@@ -212,20 +217,10 @@ class Link:
             keep=lane.graph.stored_slots(),
         )
 
-    def _reason_to_hold(self, notice: Notice) -> str | None:
-        """What keeps the SU idle, whatever the coin says."""
-        if self.state.silenced or self._config.max_pu_loss == 0:
-            return "silenced"
-        if notice == "missed":
-            return "no_grant"
-        if self.state.pu.is_lost:
-            return "no_feedback"
-        return "resting" if self.state.learner.is_resting() else None
-
     def _choose(
         self,
         lane: Lane,
-        outlook: Outlook,
+        bid: Bid,
         chance: float,
         has_data: bool,
         settled: Settlement,
@@ -234,7 +229,7 @@ class Link:
         if not self._flip(chance):
             return None
         state, rates = self.state, self._config.rates
-        rate, is_worth_it = state.learner.offer(lane.graph, outlook, rates)
+        rate, is_worth_it = state.learner.offer(lane.graph, bid, rates)
         root = lane.root_to_resend(is_worth_it, rates, settled)
         if root is not None or not has_data:
             return root

@@ -2,8 +2,11 @@
 
 from msgspec import Struct
 
+# Memories, in samples. Every estimate takes one of these.
+SHORT, MEDIUM, LONG, RECENT, AGES = 30, 300, 3000, 20_000, 100_000
 
-class Mean(Struct, gc=False):
+
+class Mean(Struct, gc=False, array_like=True):
     """The plain mean until it has `memory` samples, and an exponential one from then on.
 
     A first `value` counts as a prior, worth `count` samples.
@@ -19,6 +22,6 @@ class Mean(Struct, gc=False):
     count: float = 0.0
 
     def update(self, sample: float, memory: float) -> None:
-        if self.count < memory:
-            self.count += 1.0
-        self.value += (sample - self.value) / self.count
+        count = self.count + 1.0
+        self.count = count = count if count < memory else memory
+        self.value += (sample - self.value) / count

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from controller.chain.graph import Packet, Settlement
 from controller.chain.lane import Lane
-from controller.chain.observation import Outlook
+from controller.chain.observation import Bid
 from controller.decision import Decision
 from controller.link import Link
 from controller.report import Report
@@ -29,7 +29,7 @@ class ReplayedLink(Link):
     def _choose(
         self,
         lane: Lane,
-        outlook: Outlook,
+        bid: Bid,
         chance: float,
         has_data: bool,
         settled: Settlement,

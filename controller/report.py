@@ -17,7 +17,7 @@ from typing_extensions import NotRequired, TypedDict
 
 from controller.config import MAX_LANES, MAX_RATE
 from controller.lenient import BIT, FLAG, WHOLE
-from controller.units import from_db
+from controller.units import MAX_SNR, from_db
 
 Feedback = Literal["ack", "nack", "idle", "unknown"]
 
@@ -130,7 +130,9 @@ def _check_linear(name: str, linear: float, decibels: float | None) -> None:
 
 def linear_snrs(report: Report) -> tuple[float | None, float | None]:
     """γs and γps, whichever way the report gave them."""
+    snr = report.snr if report.snr_db is None else from_db(report.snr_db)
+    pu_snr = report.pu_snr if report.pu_snr_db is None else from_db(report.pu_snr_db)
     return (
-        report.snr if report.snr_db is None else from_db(report.snr_db),
-        report.pu_snr if report.pu_snr_db is None else from_db(report.pu_snr_db),
+        MAX_SNR if snr is not None and snr > MAX_SNR else snr,
+        MAX_SNR if pu_snr is not None and pu_snr > MAX_SNR else pu_snr,
     )

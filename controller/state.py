@@ -5,13 +5,14 @@ from dataclasses import dataclass, field
 
 from controller.chain.lane import Lane
 from controller.chain.verdicts import Decoders
-from controller.config import LinkConfig, lane_capacity
+from controller.config import UNGUARDED, LinkConfig, lane_capacity
 from controller.decision import Decision
 from controller.errors import ConflictError
 from controller.harq import AnySchedule, new_schedule
 from controller.harq.slot_clock import SlotClock
 from controller.learners import LEARNERS, AnyLearner
-from controller.pu.monitor import PuMonitor
+from controller.pu.guard import Guard
+from controller.pu.reaction import Reactions
 from controller.totals import Totals
 
 
@@ -24,7 +25,7 @@ class LinkState:
     schedule: AnySchedule
     lanes: list[Lane]
     clock: SlotClock = field(default_factory=SlotClock)
-    pu: PuMonitor = field(default_factory=PuMonitor)
+    guard: Guard = field(default_factory=Guard)
     decoders: Decoders = field(default_factory=Decoders)
     totals: Totals = field(default_factory=Totals)
     last_label: int = 0
@@ -35,7 +36,7 @@ class LinkState:
     @classmethod
     def new(cls, config: LinkConfig) -> "LinkState":
         schedule, learner = new_schedule(config), LEARNERS[config.learner]()
-        learner.configure(config)
+        learner.on_settings(config)
         return cls(
             seed=secrets.randbits(64) if config.seed is None else config.seed,
             learner=learner,
@@ -55,9 +56,16 @@ class LinkState:
             self.schedule.lose_count()
         if new.learner != old.learner:
             self.learner = LEARNERS[new.learner]()
+        if new.max_pu_loss < old.max_pu_loss or new.links > old.links:  # that holds at once
+            self.guard.tighten(new.max_pu_loss / old.max_pu_loss if old.max_pu_loss else 1)
+            self.learner.on_upset()
+        if new.learner in UNGUARDED:
+            self.guard.is_watched, self.guard.reactions = False, Reactions()
+        elif old.learner in UNGUARDED:  # it kept no books
+            self.guard.ledger.credit = 0.0
         if new.seed is not None:
             self.seed = new.seed
-        self.learner.configure(new)
+        self.learner.on_settings(new)
 
     def _check_live_change(self, old: LinkConfig, new: LinkConfig) -> None:
         for name in ("lanes", "harq_processes", "slot_modulus"):

@@ -32,7 +32,7 @@ class Totals:
 
     def count_slot(self, y_p: Feedback, seen: Observation, surprised: bool) -> None:
         self.slots += 1
-        if seen.sent:
+        if seen.tried.sent:
             self.sent += 1
             self.mispredictions["snr"] += surprised
         self.y_p[y_p] += 1

@@ -4,7 +4,7 @@ import math
 from bisect import bisect_left
 
 # Far beyond any radio, and far inside what a float holds.
-_MAX_DB = 300.0
+_MAX_DB, MAX_SNR = 300.0, 1e30
 OCTAVES = 9
 
 
@@ -51,8 +51,8 @@ def required_snr(rate: float) -> float:
 
 
 def logistic(x: float) -> float:
-    """Below a millionth it is 0, which spares most slots a coin flip."""
-    return 1.0 / (1.0 + math.exp(-x)) if x > -14.0 else 0.0
+    """Below a thousandth it is 0, which spares most slots a coin flip."""
+    return 1.0 / (1.0 + math.exp(-x)) if x > -7.0 else 0.0
 
 
 def octave(count: int) -> int:

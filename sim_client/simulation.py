@@ -1,8 +1,9 @@
 """The slot loop. It drives anything with a `step`: a Link, a service or a baseline."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from random import Random
+from statistics import fmean
 from typing import NamedTuple
 
 from controller import Decision, LinkConfig
@@ -10,6 +11,7 @@ from sim_client.ledger import Ledger
 from sim_client.world.air import Air, SnrAir
 from sim_client.world.channel import World
 from sim_client.world.faults import Controller, Faults, FaultyPath
+from sim_client.world.shared_pu import SEEDS_APART, SharedPu
 
 TRACE_POINTS = 500
 FOREVER = 10**12  # slots
@@ -27,13 +29,13 @@ class Point(NamedTuple):
     pu_bits_alone: float
 
 
-@dataclass(frozen=True)
+@dataclass
 class Result:
-    trace: list[Point]
-    ledger: Ledger
-    sends: int
-    disagreements: int  # slots in which `decoded` was not what the receiver decoded
-    most_signals: int
+    trace: list[Point] = field(default_factory=list)
+    ledger: Ledger = field(default_factory=Ledger)
+    sends: int = 0
+    disagreements: int = 0  # slots in which `decoded` was not what the receiver decoded
+    most_signals: int = 0
 
     @property
     def su_throughput(self) -> float:
@@ -56,6 +58,49 @@ class Result:
         return 1 - end.pu_bits / end.pu_bits_alone if end.pu_bits_alone else 0.0
 
 
+class Radio:
+    """One SU pair: it carries out its controller's orders on its air, and keeps the score."""
+
+    def __init__(
+        self, world: World, controller: Controller, air: Air, seed: int, faults: Faults = NO_FAULTS
+    ) -> None:
+        self._controller, self._air = controller, air
+        self._path = FaultyPath(controller, faults, Random(f"faults {seed}")) if faults else None
+        self._orders: list[Decision | None] = [None] * world.lanes
+        self._answers, self._nu, self._r_s = 0, 0.0, 0.0
+        self.result = Result()
+
+    def order(self, slot: int) -> Decision | None:
+        return self._orders[slot % len(self._orders)]
+
+    def play(self, slot: int) -> None:
+        air, result, order = self._air, self.result, self.order(slot)
+        report, decoded = air.play(slot, order)
+        if order:
+            result.sends += 1
+            result.ledger.note_transmission(order.label, slot)
+            result.most_signals = max(result.most_signals, air.signals())
+        if self._path:
+            decision, in_time = self._path.deliver(report)
+        else:
+            decision, in_time = self._controller.step(report), True
+        is_order = decision and decision.a_s and in_time
+        self._orders[slot % len(self._orders)] = decision if is_order else None
+        if decision:
+            self._answers += 1
+            self._nu = decision.nu
+            self._r_s += (decision.r_s - self._r_s) / self._answers
+            result.ledger.note_decision(decision, slot, air.held())
+            if decoded or decision.decoded or decision.dropped:
+                result.disagreements += sorted(decoded) != sorted(decision.decoded)
+                air.settle(decision)
+
+    def note_point(self, slots: int) -> None:
+        bits = self.result.ledger.bits
+        self.result.trace.append(Point(slots, self._nu, self._r_s, bits, *self._air.pu_bits()))
+        self._answers = 0
+
+
 def simulate(
     world: World,
     controller: Controller,
@@ -68,40 +113,72 @@ def simulate(
     until: Callable[[], bool] | None = None,
 ) -> Result:
     """Run `slots` slots, or `until` it is true. One seed gives every controller the same fades."""
-    air = air or SnrAir(world, seed)
-    path = FaultyPath(controller, faults, Random(f"faults {seed}")) if faults else None
-    orders: list[Decision | None] = [None] * world.lanes
-    ledger, trace = Ledger(), []
-    sends = disagreements = most_signals = answers = 0
-    nu = r_s = 0.0
+    radio = Radio(world, controller, air or SnrAir(world, seed), seed, faults)
+    _run([radio], radio.play, slots, on_progress, until)
+    return radio.result
+
+
+def simulate_links(
+    world: World,
+    controllers: Sequence[Controller],
+    slots: int,
+    seed: int,
+    *,
+    faults: Faults = NO_FAULTS,
+    on_progress: Callable[[int], None] | None = None,
+) -> list[Result]:
+    """Several links beside one PU. Each result has the PU's loss from all of them."""
+    pu = SharedPu(world, seed, len(controllers))
+    radios = [
+        Radio(world, controller, air, seed + SEEDS_APART * index, faults)
+        for index, (controller, air) in enumerate(zip(controllers, pu.airs, strict=True))
+    ]
+
+    def play(slot: int) -> None:
+        pu.begin_slot(slot, [radio.order(slot) is not None for radio in radios])
+        for radio in radios:
+            radio.play(slot)
+
+    _run(radios, play, slots, on_progress, None)
+    return [radio.result for radio in radios]
+
+
+def _run(
+    radios: list[Radio],
+    play: Callable[[int], None],
+    slots: int,
+    on_progress: Callable[[int], None] | None,
+    until: Callable[[], bool] | None,
+) -> None:
     trace_every = max(slots // TRACE_POINTS, 1)
-
-    for slot in range(slots):
-        order = orders[slot % world.lanes]
-        report, decoded = air.play(slot, order)
-        if order:
-            sends += 1
-            ledger.note_transmission(order.label, slot)
-            most_signals = max(most_signals, air.signals())
-
-        decision, in_time = path.deliver(report) if path else (controller.step(report), True)
-        orders[slot % world.lanes] = decision if decision and decision.a_s and in_time else None
-        if decision:
-            answers += 1
-            nu, r_s = decision.nu, r_s + (decision.r_s - r_s) / answers
-            ledger.note_decision(decision, slot, air.held())
-            if decoded or decision.decoded or decision.dropped:
-                disagreements += sorted(decoded) != sorted(decision.decoded)
-                air.settle(decision)
-        is_last = slot + 1 == slots or (until is not None and until())
-        if (slot + 1) % trace_every == 0 or is_last:
-            trace.append(Point(slot + 1, nu, r_s, ledger.bits, *air.pu_bits()))
-            answers = 0
+    for done in range(1, slots + 1):
+        play(done - 1)
+        is_last = done == slots or (until is not None and until())
+        if done % trace_every == 0 or is_last:
+            for radio in radios:
+                radio.note_point(done)
             if on_progress:
-                on_progress(slot + 1)
+                on_progress(done)
             if is_last:
                 break
-    return Result(trace, ledger, sends, disagreements, most_signals)
+
+
+def together(results: Sequence[Result]) -> Result:
+    """Several links as one: their bits and counts summed, and their ν and R_s averaged."""
+    trace = [
+        points[0]._replace(
+            nu=fmean(point.nu for point in points),
+            r_s=fmean(point.r_s for point in points),
+            bits=sum(point.bits for point in points),
+        )
+        for points in zip(*(result.trace for result in results), strict=True)
+    ]
+    ledger = Ledger(
+        bits=trace[-1].bits,
+        false_claims=sum(result.ledger.false_claims for result in results),
+        label_errors=sum(result.ledger.label_errors for result in results),
+    )
+    return Result(trace=trace, ledger=ledger, sends=sum(result.sends for result in results))
 
 
 def link_config(world: World, **settings: object) -> LinkConfig:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from msgspec.structs import replace
 
 from controller.chain.graph import Graph, Packet, Settlement
-from controller.chain.observation import Outlook, Try
+from controller.chain.observation import Bid, Outlook, Try
 from controller.chain.outcome import PU_DECODES, Outcome
 
 # A root keeps its rate, so a hopeless one would block the lane for good.
@@ -18,6 +18,7 @@ class Lane:
     graph: Graph = field(default_factory=Graph)
     planned: Packet | None = None  # what the radio was told to send in the lane's next slot
     outlook: Outlook = field(default_factory=Outlook)  # on which that was decided
+    bid: Bid = field(default_factory=Bid)
     voided: bool = False  # the radio was told to send a packet that has since been settled
     is_doubtful: bool = False  # a chain may hang on a packet that the PU had replaced
 
@@ -91,8 +92,8 @@ class Lane:
         self.skip(settled)
         self.graph.give_up_root(settled)
 
-    def order(self, packet: Packet | None, outlook: Outlook) -> None:
-        self.planned, self.outlook, self.voided = packet, outlook, False
+    def order(self, packet: Packet | None, outlook: Outlook, bid: Bid) -> None:
+        self.planned, self.outlook, self.bid, self.voided = packet, outlook, bid, False
 
     def root_to_resend(
         self, is_worth_it: bool, rates: list[float] | None, settled: Settlement

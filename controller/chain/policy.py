@@ -1,6 +1,11 @@
-"""The optimal access policy, which has one parameter."""
+"""The optimal access policy, which has one parameter; and when a root is worth a resend."""
 
+from controller.chain.graph import Graph
 from controller.decision import CdState
+
+# Once R_s is below this share of a root's rate, patience depends on what is at stake.
+OUTDATED = 0.9
+FAILURES_PER_PACKET_AT_STAKE = 2
 
 
 def send_probability(nu: float, state: CdState, waiting: int) -> float:
@@ -17,3 +22,9 @@ def send_probability(nu: float, state: CdState, waiting: int) -> float:
     if state == "unknown" and waiting == 0:
         return nu - 1.0 if nu > 1.0 else 0.0
     return 1.0
+
+
+def is_worth_patience(graph: Graph, rate: float, outdated: float = OUTDATED) -> bool:
+    if graph.root is None or rate >= outdated * graph.root.rate:
+        return True
+    return graph.root_failures < FAILURES_PER_PACKET_AT_STAKE * (1 + len(graph.behind_root.packets))

@@ -2,7 +2,7 @@
 
 from controller.chain.graph import Settlement, labels
 from controller.chain.lane import Lane
-from controller.chain.observation import UNGRANTED, Observation, Try
+from controller.chain.observation import Observation, Try
 from controller.chain.outcome import NOTHING, Outcome
 from controller.chain.verdicts import Decoders
 from controller.report import Report, linear_snrs
@@ -21,7 +21,7 @@ def settle(
     """Find the slot's outcome, and apply it to its lane, which has room for `capacity` signals."""
     packet, (state, _) = lane.planned, lane.graph.state()
     snr, pu_snr = linear_snrs(report)
-    if lane.outlook.pause == UNGRANTED:
+    if lane.outlook.notice == "free":
         lane.end_packet(settled)  # the slot may not have been as free as it looked
     if lane.is_doubtful and report.received is None:
         lane.drop_doubtful(settled)
@@ -34,15 +34,13 @@ def settle(
         outcome = decoders.from_verdicts(report, packet, snr, pu_snr, tried, lane.graph.pu_known)
     lane.apply(tried, outcome or NOTHING, slot=slot, capacity=capacity, settled=settled)
     return Observation(
-        feedback=tried.feedback,
-        sent=tried.sent,
-        outlook=lane.outlook,
+        tried=tried,
+        bid=lane.bid,
         packet=packet,
         state=state,
         outcome=outcome,
         snr=snr,
         pu_snr=pu_snr,
-        pu_rate=tried.pu_rate,
         decoded=settled.decoded,
     )
 

@@ -58,11 +58,11 @@ class Grants(Schedule, tag="grants"):
         owner = self.owners.get(slot, NOBODY)
         return len(self.processes) + slot % self.lead if owner == NOBODY else owner
 
-    def notice_of(self, slot: int) -> Notice:
+    def foresee(self, slot: int) -> tuple[int, Notice, bool]:
         owner = self.owners.get(slot)
-        if owner is None:
-            return "missed"
-        return "free" if owner == NOBODY else "granted"
+        if owner is None or owner == NOBODY:
+            return self.lane_of(slot), "missed" if owner is None else "free", False
+        return owner, "granted", self.processes[owner].tries > 0
 
     def grant_counts(self) -> dict[str, int]:
         return self.counts

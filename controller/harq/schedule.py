@@ -22,8 +22,8 @@ class Schedule(Struct, tag_field="kind"):
     def lane_of(self, slot: int) -> int:
         raise NotImplementedError
 
-    def notice_of(self, slot: int) -> Notice:
-        """What is known of the PU in a coming slot."""
+    def foresee(self, slot: int) -> tuple[int, Notice, bool]:
+        """A coming slot's lane, what is known of the PU in it, and whether it will repeat."""
         raise NotImplementedError
 
     def grant_counts(self) -> dict[str, int] | None:

@@ -17,8 +17,9 @@ class Turns(Schedule, tag="turns"):
     def lane_of(self, slot: int) -> int:
         return slot % len(self.processes)
 
-    def notice_of(self, slot: int) -> Notice:
-        return "untold"
+    def foresee(self, slot: int) -> tuple[int, Notice, bool]:
+        index = slot % len(self.processes)
+        return index, "untold", self.processes[index].tries > 0
 
     def check(self, grant: Grant | Literal[False]) -> None:
         raise MalformedError("grant: needs the link's setting harq_processes")

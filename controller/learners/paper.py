@@ -6,7 +6,6 @@ from controller.chain.observation import Observation, Try
 from controller.chain.verdicts import Decoders
 from controller.config import LinkConfig
 from controller.learners.base import Learner
-from controller.pu.monitor import PuMonitor
 from controller.units import clip
 
 # The one departure from the paper: beyond this, R_s·2^R_s overflows a float.
@@ -22,17 +21,15 @@ class PaperLearner(Learner, tag="paper"):
 
     steps: int = 0
 
-    def account(self, seen: Try, pu: PuMonitor, config: LinkConfig) -> None:
+    def on_try(self, tried: Try, config: LinkConfig) -> None:
         assert config.pu_rate is not None and config.pu_min_throughput is not None
         self.steps += 1
-        if seen.feedback != "idle":
-            surplus = config.pu_rate * (seen.feedback == "ack") - config.pu_min_throughput
+        if tried.feedback != "idle":
+            surplus = config.pu_rate * (tried.feedback == "ack") - config.pu_min_throughput
             self.nu = clip(self.nu + self._step(config) * surplus, 0.0, 2.0)
 
-    def learn(
-        self, seen: Observation, pu: PuMonitor, decoders: Decoders, config: LinkConfig
-    ) -> None:
-        if seen.sent and seen.snr is not None:
+    def on_slot(self, seen: Observation, decoders: Decoders, config: LinkConfig) -> None:
+        if seen.tried.sent and seen.snr is not None:
             gradient = seen.snr - math.log(2) * self.r_s * 2.0**self.r_s
             self.r_s = clip(self.r_s + self._step(config) * gradient, 0.0, _MAX_RATE)
 

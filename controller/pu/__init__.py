@@ -1,1 +1,1 @@
-"""What the SU costs the PU."""
+"""The guard: what the SU costs the PU, and what it may still spend."""

@@ -1,100 +1,134 @@
-"""What a transmission costs a PU that reacts to it, measured against the SU's rests.
+"""Whether the PU reacts to the SU, by lowering its rate or by pausing, and what that costs it.
 
-A PU that lowers its rate, backs off or defers loses bits that no NACK shows. Whatever the
-reaction, the PU recovers when it is left alone. So how it fares late in each rest stands for what
-it would have had between the rests. Costs are in slots' worth of its goodput, per transmission.
+Each reaction is suspected until a trial has cleared it. The SU's coin and the luck of a try are
+random, so a PU whose next steps follow them does react, and one with wild traffic can be cleared.
 """
 
-import math
-from dataclasses import dataclass, field
+from math import exp, hypot, sqrt
 
-MEMORY = 50  # cycles from one rest to the next
-PROOF = 3.0  # standard errors
-FIRST_NOISE = 4.0  # times the squared level, until rests have shown the true one
+from msgspec import Struct, field
 
+from controller.chain.observation import Outlook, Try
+from controller.mean import AGES, LONG, RECENT, SHORT, Mean
+from controller.pu.shortfall import PROOF, Shortfall
+from controller.pu.timetable import QUIET
 
-@dataclass(slots=True)
-class Stretch:
-    """A run of slots."""
-
-    slots: int = 0
-    sends: int = 0  # of the SU
-    tries: int = 0  # of the PU
-    bits: float = 0.0  # that it got, or visibly lost in a collision
+TRIAL = 1500  # changes of the rate, or tries among pauses
+ECHO = 0.9  # how much of a cause is left after each step
+# An outer loop learns only at its failures. With few in a quiet period, it cannot recover in it.
+MOST_UNSEEN, RECOVERY_FAILURES = 5.0, 35.0
+RATE_CLASSES = 8  # to a bit/s/Hz
 
 
-@dataclass(slots=True)
-class Shortfall:
-    """A ratio estimator of how far an amount falls short: bits over tries, or tries over slots."""
+class Evidence(Struct, gc=False):
+    """A one-sided test of whether effects follow causes, which have a mean of 0."""
 
-    reference: tuple[float, int] | None = None  # the amount and its base, in the last rest
-    noise: float = 0.0  # the amount's variance, for each unit of the base
-    memory: float = 0.0  # that over the squared level: about the slots for which its luck lasts
-    cycles: int = 0
-    # Fading sums over cycles. Exposure is what would be lost if each transmission cost a slot.
-    short: float = 0.0
+    trace: float = 0.0  # of the latest causes
+    total: float = 0.0
+    batch: float = 0.0  # neighbouring products are not independent, so they are summed first
     variance: float = 0.0
-    exposure: float = 0.0
+    is_shown: bool = False
 
-    def add(self, amount: float, base: int, share: float, rest: tuple[float, int]) -> None:
-        """Take a cycle in which the SU sent in `share` of the slots, and the rest that ended it."""
-        before, self.reference = self.reference, rest if rest[1] else None
-        if before is None or not rest[1]:
-            return
-        first, second = before[0] / before[1], rest[0] / rest[1]
-        level, spread = (first + second) / 2, 1 / before[1] + 1 / rest[1]
-        if not self.noise:
-            self.noise, self.cycles = FIRST_NOISE * level**2, 1
-        self.cycles += self.cycles < MEMORY
-        self.noise += ((first - second) ** 2 / spread - self.noise) / self.cycles
-        self.memory = self.noise / (level**2 + 1e-12)
-        short, exposure = level * base - amount, level * base * share
-        # A rest enters this cycle by half and the next by half, so its noise counts in full.
-        variance = self.noise * base * (1 + base * spread / 2)
-        keep, expected = 1 - 1 / MEMORY, max(self.cost()[0], 0.0) * exposure
-        if short - expected > (PROOF + 1) * math.sqrt(variance):  # it is not the PU that we knew
-            keep = 0.0
-        self.short = keep * self.short + short
-        self.variance = keep * keep * self.variance + variance
-        self.exposure = keep * self.exposure + exposure
-
-    def cost(self) -> tuple[float, float]:
-        """The posterior mean and variance, if a transmission costs 1 ± 1 a priori."""
-        noise = self.variance + 1e-12
-        evidence = self.exposure**2 + noise
-        return (self.short * self.exposure + noise) / evidence, noise / evidence
-
-    @property
-    def is_proven(self) -> bool:
-        """The fewer cycles have shown the noise, the more standard errors that takes."""
-        return self.short > PROOF * (1 + PROOF / (self.cycles + 1)) * math.sqrt(self.variance)
+    def on_effect(self, effect: float) -> None:
+        product = self.trace * effect
+        self.trace *= ECHO
+        self.total += product - self.total / AGES
+        self.batch += product - self.batch / SHORT
+        self.variance += 2 * (self.batch**2 / SHORT - self.variance / AGES)
+        self.is_shown = self.total > PROOF * sqrt(self.variance)
 
 
-@dataclass(slots=True)
-class Reaction:
-    exposed: Stretch = field(default_factory=Stretch)  # since the last rest, recovery included
-    alone: Stretch = field(default_factory=Stretch)  # the late part of the present rest
-    bits_per_try: Shortfall = field(default_factory=Shortfall)
-    tries_per_slot: Shortfall = field(default_factory=Shortfall)
-    cost: float = 0.0
-    error: float = 0.0
+class Reaction(Struct, gc=False):
+    evidence: Evidence = field(default_factory=Evidence)
+    shortfall: Shortfall = field(default_factory=Shortfall)
+    samples: int = 0  # of the trial
+    calm: int = RECENT  # slots since the PU last changed its rate, or came back from a pause
+    is_suspected: bool = False
 
-    def count(self, has_recovered: bool, sent: bool, pu_sent: bool, bits: float) -> None:
-        stretch = self.alone if has_recovered else self.exposed
-        stretch.slots += 1
-        stretch.sends += sent
-        stretch.tries += pu_sent
-        stretch.bits += bits
+    def judge(self, *, has_stirred: bool, is_sample: bool) -> None:
+        self.calm = 0 if has_stirred else self.calm + 1
+        if is_sample:
+            self.samples += 1
+        is_cleared = self.samples >= TRIAL and not self.evidence.is_shown
+        self.is_suspected = self.calm < RECENT and (self.shortfall.is_proven or not is_cleared)
 
-    def end_cycle(self, adapts: bool, backs_off: bool) -> None:
-        exposed, alone = self.exposed, self.alone
-        self.exposed, self.alone = Stretch(), Stretch()
-        share = exposed.sends / exposed.slots
-        self.bits_per_try.add(exposed.bits, exposed.tries, share, (alone.bits, alone.tries))
-        self.tries_per_slot.add(exposed.tries, exposed.slots, share, (alone.tries, alone.slots))
-        costs = [self.bits_per_try.cost()] if adapts else []
-        # No rest could ever clear a PU with wild traffic, so its pauses need a proof.
-        if backs_off or self.tries_per_slot.is_proven:
-            costs.append(self.tries_per_slot.cost())
-        self.cost = sum(mean for mean, _ in costs)
-        self.error = math.sqrt(sum(variance for _, variance in costs))
+
+class Reactions(Struct, gc=False):
+    rate: Reaction = field(default_factory=Reaction)
+    pauses: Reaction = field(default_factory=Reaction)
+    to_free_slots: Evidence = field(default_factory=Evidence)  # in which it had no grant
+    undeterred: int = 0  # tries in the slot after a transmission: a PU that defers makes none
+    busy: Mean = field(default_factory=Mean)  # the share of slots in which the PU sends
+    bits: Mean = field(default_factory=Mean)  # that it tries to send in a slot, as usual packets
+    acks: dict[int, Mean] = field(default_factory=dict)  # by its rate and the SU's action
+    failures: Mean = field(default_factory=Mean)  # the share of its first tries
+
+    def on_rate(self, tried: Try, step: float) -> None:
+        """Take a try, in the order of the air. `step` is the change in the log of its rate."""
+        rate = self.rate
+        rate.evidence.on_effect(-step)
+        rate.evidence.trace += tried.sent - tried.outlook.chance
+        rate.judge(has_stirred=step != 0.0, is_sample=step != 0.0 and tried.outlook.is_our_turn)
+
+    def on_activity(
+        self, tried: Try, *, size: float, was_pause: bool, su_sent_before: bool
+    ) -> None:
+        """Take a slot, in the order of the air. `size` is 0 if the PU did not send."""
+        pauses, outlook, is_busy = self.pauses, tried.outlook, size > 0.0
+        self.busy.update(is_busy, LONG)
+        pauses.shortfall.count(is_busy, is_quiet=outlook.period == "measured")
+        pauses.evidence.on_effect(self.busy.value - is_busy)
+        if outlook.notice != "untold":
+            self.bits.update(size, LONG)
+            self.to_free_slots.on_effect(self.bits.value - size)
+        tested = self.to_free_slots if outlook.notice == "free" else pauses.evidence
+        tested.trace += tried.sent - outlook.chance
+        if is_busy and su_sent_before:
+            self.undeterred += 1
+        if self.to_free_slots.is_shown:
+            pauses.samples = 0  # so the trial goes on
+        elif self.undeterred < SHORT:
+            pauses.samples = min(pauses.samples, TRIAL - SHORT)
+        pauses.judge(has_stirred=is_busy and was_pause, is_sample=is_busy and outlook.is_our_turn)
+
+    def on_try(self, tried: Try, *, rate: float, bits: float) -> None:
+        """Take a try whose fate was seen. `bits` are those that it got, or visibly lost."""
+        outlook, acked = tried.outlook, tried.feedback == "ack"
+        self.rate.shortfall.count(bits, is_quiet=outlook.period == "measured")
+        if not outlook.is_repeat:
+            self.failures.update(not acked, AGES)
+        if outlook.is_our_turn:
+            kind = int(rate * RATE_CLASSES) << 1 | tried.sent
+            usual = self.acks.get(kind) or self.acks.setdefault(kind, Mean())
+            usual.update(acked, LONG)
+            self.rate.evidence.trace += usual.value - acked
+            if self.busy.count:
+                self.pauses.evidence.trace += usual.value - acked
+
+    def end_cycle(self, *, links: int, ack_rate: float, weight: float) -> None:
+        unseen = weight * MOST_UNSEEN * exp(-self.failures.value * QUIET / RECOVERY_FAILURES)
+        if self.rate.shortfall.end_cycle(unit=1 / links, unseen=unseen):
+            self.rate.samples = 0
+        if self.pauses.shortfall.end_cycle(unit=ack_rate / links):
+            self.pauses.samples = self.undeterred = 0
+
+    def usual_tries(self) -> float:
+        """In a slot, of a PU that is left alone."""
+        quiet = self.pauses.shortfall.last_quiet
+        return max(quiet.amount / quiet.base if quiet.base else 0.0, self.busy.value)
+
+    def hidden_error(self) -> float:
+        """The standard error of the hidden loss, as a share of the PU's bits."""
+        suspects = [each.shortfall for each in (self.rate, self.pauses) if each.is_suspected]
+        return hypot(*(each.error * each.share_exposed() for each in suspects))
+
+    def hidden(self, outlook: Outlook, size: float) -> tuple[float, float]:
+        """Book a transmission. Return what it costs unseen, and what it is charged for that."""
+        cost = charge = 0.0
+        exposures = (self.rate, size * outlook.rate_exposure), (self.pauses, outlook.pause_exposure)
+        for reaction, exposure in exposures:
+            reaction.shortfall.new_exposure += exposure
+            if reaction.is_suspected:
+                cost += reaction.shortfall.cost * exposure
+                charge += reaction.shortfall.charge * exposure
+        return cost, charge

@@ -10,6 +10,7 @@ import typer
 
 from controller.cli import options as shared
 from controller.cli.options import option
+from controller.config import MAX_LINKS_IN_TURN
 from controller.errors import MalformedError
 from sim_client.cli.option_groups import (
     LinkName,
@@ -86,10 +87,13 @@ def run(
     rate: shared.SuRate = None,
     pace: Pace = None,
     verdicts: Verdicts = None,
+    links: Annotated[
+        int, typer.Option(min=1, max=MAX_LINKS_IN_TURN, help="Links that take turns beside the PU.")
+    ] = 1,
 ) -> None:
-    """Simulate one link, and compare it with the optimum."""
+    """Simulate a link, and compare it with the optimum."""
     world = reporting(world, faults, verdicts)
-    job = Run(world, slots, max_pu_loss, learner, seed, url, link, faults, table, pace)
+    job = Run(world, slots, max_pu_loss, learner, seed, url, link, faults, table, pace, links)
     run_and_report(_at_rate(job, rate), as_json, plot)
 
 
@@ -176,17 +180,18 @@ def scorecard(
         str | None,
         typer.Option(
             help="Score only this part.",
-            metavar="channels|fading|legacy|decoders|grants",
+            metavar="channels|fading|legacy|decoders|grants|links",
         ),
     ] = None,
     quick: Quick = False,
 ) -> None:
-    """Score the learner on channels, lasting fades, legacy users, decoders and grants."""
+    """Score the learner on channels, lasting fades, legacy users, decoders, grants and turns."""
     from sim_client.experiments import (
         decoder_scores,
         fading_scores,
         grant_scores,
         legacy_scores,
+        link_scores,
         scorecard,
     )
 
@@ -196,6 +201,7 @@ def scorecard(
         "legacy": legacy_scores.print_scores,
         "decoders": decoder_scores.print_scores,
         "grants": grant_scores.print_scores,
+        "links": link_scores.print_scores,
     }
     if part is not None and part not in parts:
         raise MalformedError(f"--part takes one of {', '.join(parts)}")

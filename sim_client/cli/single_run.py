@@ -2,8 +2,7 @@
 
 import json
 import time
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,14 +10,14 @@ from typing import Any
 from rich.console import Console
 from rich.table import Table
 
-from controller import Decision, Report
+from controller import Decision, Link, Report
 from controller.errors import MalformedError
 from controller.learners import LEARNERS
 from controller.theory.scenario import rayleigh_rate
 from sim_client.remote import RemoteLink
 from sim_client.schemes import baselines
-from sim_client.schemes.setups import learner_config, mean_optimum, optimum_at
-from sim_client.simulation import NO_FAULTS, Result, simulate
+from sim_client.schemes.setups import in_turns, learner_config, mean_optimum, optimum_at
+from sim_client.simulation import NO_FAULTS, Result, simulate, simulate_links, together
 from sim_client.terminal import progress_bar
 from sim_client.world.air import SnrAir
 from sim_client.world.channel import World
@@ -42,6 +41,7 @@ class Run:
     faults: Faults = NO_FAULTS
     rates: list[float] | None = None
     pace: float | None = None  # slots per second
+    links: int = 1
 
 
 class _Paced:
@@ -56,22 +56,27 @@ class _Paced:
         return self._controller.step(report)
 
 
-def execute(run: Run, show_progress: bool) -> Result:
-    with _controller(run) as (controller, memory), progress_bar(show_progress) as bar:
+def execute(run: Run, show_progress: bool) -> list[Result]:
+    """A result for each link."""
+    with ExitStack() as resources, progress_bar(show_progress) as bar:
+        controllers, memory = _controllers(run, resources)
+        if run.pace:
+            controllers[0] = _Paced(controllers[0], run.pace)
         task = bar.add_task(f"{run.slots:,} slots", total=run.slots)
-        return simulate(
-            run.world,
-            _Paced(controller, run.pace) if run.pace else controller,
-            run.slots,
-            run.seed,
-            faults=run.faults,
-            air=SnrAir(run.world, run.seed, memory),
-            on_progress=lambda done: bar.update(task, completed=done),
-        )
+
+        def show(done: int) -> None:
+            bar.update(task, completed=done)
+
+        world, slots, seed, faults = run.world, run.slots, run.seed, run.faults
+        if run.links > 1:
+            return simulate_links(world, controllers, slots, seed, faults=faults, on_progress=show)
+        air = SnrAir(world, seed, memory)
+        return [
+            simulate(world, controllers[0], slots, seed, faults=faults, air=air, on_progress=show)
+        ]
 
 
-@contextmanager
-def _controller(run: Run) -> Iterator[tuple[Controller, Memory]]:
+def _controllers(run: Run, resources: ExitStack) -> tuple[list[Controller], Memory]:
     world = run.world
     if run.learner not in SCHEMES:
         raise MalformedError(f"--learner takes one of {', '.join(SCHEMES)}")
@@ -83,21 +88,32 @@ def _controller(run: Run) -> Iterator[tuple[Controller, Memory]]:
         raise MalformedError(
             f"{run.learner} knows no faults, flaws, verdicts, lanes, rates or other kinds of PU"
         )
-    if run.url is None:
-        yield baselines.build(run.learner, world, run.budget, run.seed, rates=run.rates)
-        return
-    with closing(RemoteLink(run.url, run.link)) as remote:
-        remote.start_afresh(
-            learner_config(world, run.learner, run.budget, run.seed, rates=run.rates)
-        )
-        yield remote, "decoded"
+    if run.learner not in LEARNERS:
+        if run.links > 1:
+            raise MalformedError(f"{run.learner} takes no turns; leave out --links")
+        rival, memory = baselines.build(run.learner, world, run.budget, run.seed, rates=run.rates)
+        return [rival], memory
+    config = learner_config(world, run.learner, run.budget, run.seed, rates=run.rates)
+    controllers: list[Controller] = []
+    for number, settings in enumerate(in_turns(config, run.links), 1):
+        name = run.link if run.links == 1 else f"{run.link}-{number}"
+        if run.url is None:
+            controllers.append(Link(settings))
+        else:
+            remote = resources.enter_context(closing(RemoteLink(run.url, name)))
+            remote.start_afresh(settings)
+            controllers.append(remote)
+    return controllers, "decoded"
 
 
 def run_and_report(
     run: Run, as_json: bool, plot: Path | None, extra: dict[str, Any] | None = None
 ) -> None:
-    result = execute(run, show_progress=not as_json)
+    results = execute(run, show_progress=not as_json)
+    result = results[0] if run.links == 1 else together(results)
     summary = _summary(run, result) | (extra or {})
+    if run.links > 1:
+        summary["su_throughputs"] = [each.su_throughput for each in results]
     if as_json:
         print(json.dumps(summary, indent=2))
     else:
@@ -147,4 +163,6 @@ def _print_table(summary: dict[str, Any]) -> None:
     ):
         table.add_row(title, *(format(column[key], style) for column in columns.values()))
     Console().print(table)
+    if "su_throughputs" in summary:
+        print("The links' shares of it:", *(f"{each:.4f}" for each in summary["su_throughputs"]))
     print(f"Packets claimed that the receiver lacks: {summary['false_claims']}")

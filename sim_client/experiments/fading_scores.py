@@ -35,6 +35,9 @@ WORLDS = {
     "fixed rate, 5 Hz, 8 lanes": replace(_WALK, lanes=8),
     "fixed rate, 70 Hz": replace(_WALK, doppler_hz=70),
     "fixed rate, 0.5 Hz, Rician K = 10": replace(_WALK, doppler_hz=0.5, rician_k=10),
+    "fixed rate, 5 Hz, 8 lanes, 2 bands, 4 dB of shadowing": replace(
+        _WALK, lanes=8, bands=2, shadowing_db=4
+    ),
     "outer loop, 5 Hz": _OUTER_LOOP,
     "outer loop, 5 Hz, 4 bands": replace(_OUTER_LOOP, bands=4),
     "CQI, 5 Hz": _CQI,

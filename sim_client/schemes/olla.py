@@ -7,12 +7,11 @@ that only the rate control differs.
 
 from controller import Link, LinkConfig
 from controller.chain.graph import Graph
-from controller.chain.observation import Observation, Outlook
+from controller.chain.observation import Bid, Observation
 from controller.chain.outcome import SU_CLEAR, SU_DECODES
+from controller.chain.policy import is_worth_patience
 from controller.chain.verdicts import Decoders
 from controller.learners.adaptive.learner import AdaptiveLearner
-from controller.learners.base import is_worth_patience
-from controller.pu.monitor import PuMonitor
 from controller.units import capacity, from_db, nearest, to_db
 
 TARGET_FAILURES = 0.1
@@ -26,17 +25,13 @@ class OllaLearner(AdaptiveLearner, tag="olla"):
     offset_db: float = 0.0
     olla_rate: float = 1.0
 
-    def offer(
-        self, graph: Graph, outlook: Outlook, rates: list[float] | None
-    ) -> tuple[float, bool]:
+    def offer(self, graph: Graph, bid: Bid, rates: list[float] | None) -> tuple[float, bool]:
         rate = nearest(self.olla_rate, rates)
         return rate, is_worth_patience(graph, rate)
 
-    def learn(
-        self, seen: Observation, pu: PuMonitor, decoders: Decoders, config: LinkConfig
-    ) -> None:
-        super().learn(seen, pu, decoders, config)
-        if not seen.sent or seen.snr is None:
+    def on_slot(self, seen: Observation, decoders: Decoders, config: LinkConfig) -> None:
+        super().on_slot(seen, decoders, config)
+        if not seen.tried.sent or seen.snr is None:
             return
         cancelled = seen.state != "unknown"
         sinr_db = to_db(seen.snr if cancelled else seen.snr / (1 + (seen.pu_snr or 0.0)))

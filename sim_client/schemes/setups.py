@@ -10,6 +10,7 @@ from controller.theory.scenario import probabilities, rayleigh_rate
 from sim_client.simulation import TRACE_POINTS, link_config
 from sim_client.world.channel import World
 from sim_client.world.primary import KINDS
+from sim_client.world.shared_pu import SEEDS_APART
 
 
 def beside(kind: str, world: World) -> World:
@@ -35,6 +36,19 @@ def learner_config(
         floor = scenario.pu_rate * ack_rate_alone(world) * (1 - budget)
         told |= {"pu_rate": scenario.pu_rate, "pu_min_throughput": floor}
     return link_config(world, **told | settings)
+
+
+def in_turns(config: LinkConfig, links: int) -> list[LinkConfig]:
+    """The settings of so many links like this one, beside one PU."""
+    if links == 1:
+        return [config]
+    given, first_seed = config.model_dump(), config.seed or 0
+    return [
+        LinkConfig.model_validate(
+            given | {"turn": [index + 1, links], "seed": first_seed + SEEDS_APART * index}
+        )
+        for index in range(links)
+    ]
 
 
 def ack_rate_alone(world: World) -> float:

@@ -1,6 +1,6 @@
 """One slot on air, as SNRs: the PU and its twin, the SU's packet and the SU's receiver."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from random import Random
 from typing import Protocol
 
@@ -9,7 +9,7 @@ import numpy as np
 from controller import Decision, LinkConfig, Report
 from controller.chain.outcome import undecoded
 from controller.config import lane_capacity
-from sim_client.world.cell import Cell
+from sim_client.world.cell import Cell, Granting
 from sim_client.world.channel import World
 from sim_client.world.primary import LegacyUser, Twins
 from sim_client.world.receiver import Memory, Receiver
@@ -36,11 +36,18 @@ class Air(Protocol):
 
 class SnrAir:
     def __init__(
-        self, world: World, seed: int, memory: Memory = "decoded", pu: LegacyUser | None = None
+        self,
+        world: World,
+        seed: int,
+        memory: Memory = "decoded",
+        pu: LegacyUser | None = None,
+        *,
+        cell: Granting | None = None,
+        snrs: Iterator[list[float]] | None = None,
     ) -> None:
         self._world = world
-        self._snrs = world.snrs(np.random.default_rng(seed))
-        self._cell = Cell(world, seed) if world.harq_processes else None
+        self._snrs = snrs or world.snrs(np.random.default_rng(seed))
+        self._cell = cell or (Cell(world, seed) if world.harq_processes else None)
         self._pu = pu or self._cell or Twins(world, seed)
         self._rng = Random(f"receiver {seed}")
         sized = LinkConfig(buffer_size=world.buffer_size, lanes=world.processes)

@@ -2,11 +2,11 @@
 
 from collections import deque
 from random import Random
-from typing import Literal
+from typing import Literal, Protocol
 
 from controller.report import Feedback, Grant
 from sim_client.world.channel import World
-from sim_client.world.primary import KINDS, Arq, Packet, Traffic
+from sim_client.world.primary import KINDS, Arq, LegacyUser, Packet, Traffic
 
 # Slots from a try to its repeat. In NR-Scope's captures of commercial cells, 61% were 6.
 GAPS = (4, 6, 6, 6, 7, 11)
@@ -21,7 +21,8 @@ class Scheduler:
         self._due: dict[int, int] = {}  # by process
         self.turns: dict[int, tuple[int, Packet]] = {}  # by slot
 
-    def grant(self, slot: int, has_data: bool) -> Grant | Literal[False]:
+    def grant(self, slot: int, has_data: bool, rate: float | None = None) -> Grant | Literal[False]:
+        """A `rate` is a recording's, for a new packet."""
         process = min(self._due, key=self._due.__getitem__, default=None)
         if process is not None and self._due[process] <= slot:
             del self._due[process]
@@ -30,6 +31,8 @@ class Scheduler:
         else:
             return False
         packet = self.habits.next_try(process)
+        if rate and packet.tries == 1:
+            packet.rate = rate
         self.turns[slot] = process, packet
         return {"process": process, "new": packet.tries == 1, "rate": packet.rate}
 
@@ -44,6 +47,15 @@ class Scheduler:
             self._free.append((slot + self._round_trip, process))
         else:
             self._due[process] = slot + self._round_trip + self._rng.choice(GAPS)
+
+
+class Granting(LegacyUser, Protocol):
+    @property
+    def turn(self) -> tuple[int, Packet] | None:
+        """The process and the packet of the present slot."""
+
+    def end_slot(self) -> Grant | Literal[False]:
+        """Return the grant that a sniffer hears in it."""
 
 
 class Cell:
@@ -63,7 +75,6 @@ class Cell:
 
     @property
     def turn(self) -> tuple[int, Packet] | None:
-        """The process and the packet of the present slot."""
         return self.real.turns.get(self.slot)
 
     def play(self, lane: int, snr: float, sinr: float | None) -> tuple[Packet | None, Feedback]:
@@ -73,11 +84,10 @@ class Cell:
         return (turn[1], "unknown") if turn else (None, "idle")
 
     def end_slot(self) -> Grant | Literal[False]:
-        """Return the grant that a sniffer hears in it."""
         later, has_data = self.slot + self._delay, self._traffic.has_data(is_repeating=False)
         self.slot += 1
-        self.twin.grant(later, has_data)
-        return self.real.grant(later, has_data)
+        self.twin.grant(later, has_data, self._traffic.rate)
+        return self.real.grant(later, has_data, self._traffic.rate)
 
     def bits(self) -> tuple[float, float]:
         return self.real.habits.bits, self.twin.habits.bits

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 
 from controller.chain.observation import Observation
 from controller.config import MAX_RATE
+from controller.mean import MEDIUM
 from controller.units import nearest
 
 REACH = 1.35  # how far from the best rate others are tried, as a ratio
-MEMORY = 600  # transmissions
 SIGMAS = 1.5  # of optimism
 LOST_AFTER = 16  # transmissions in a row that brought nothing
 
@@ -29,9 +29,10 @@ class RateBandit:
             self._count(nearest(packet.rate, rates), 0, 1)
         if seen.packet is None or seen.outcome is None:
             return
-        self.fruitless += not seen.decoded
+        if not seen.decoded:
+            self.fruitless += 1
         # After a fruitless run, the channel is no longer the one that was tallied.
-        keep = 1 - 1 / MEMORY if self.fruitless % LOST_AFTER or not self.fruitless else 0
+        keep = 1 - 0.5 / MEDIUM if self.fruitless % LOST_AFTER or not self.fruitless else 0
         self.tallies = {
             rate: (n * keep, s * keep) for rate, (n, s) in self.tallies.items() if n + s > 0.2
         }
@@ -48,7 +49,8 @@ class RateBandit:
     def _count(self, rate: float, sent: int, decoded: int) -> None:
         tries, successes = self.tallies.get(rate, (0.0, 0.0))
         self.tallies[rate] = tries + sent, successes + decoded
-        self.fruitless *= not decoded
+        if decoded:
+            self.fruitless = 0
 
     def _at_worst(self, rate: float) -> float:
         tries, successes = self.tallies[rate]

@@ -4,17 +4,17 @@ How much a sample says depends on its age, so each octave of age has its own wei
 error. If fades do not last, the weights stay at 0 and the forecast is the mean.
 """
 
-from dataclasses import dataclass, field
 from math import exp, log, log1p
 
+from msgspec import Struct, field
+
+from controller.mean import MEDIUM, SHORT, Mean
 from controller.units import OCTAVES, clip
 
-MEMORY = 500  # samples
-RECENT = 10  # samples
-STEP = 0.02
+STEP = 0.08
 OUTLIER = 4.0  # mean errors; bounds what one absurd sample can do
 SCALE_PER_ERROR = 1.0 / log(4)  # of a logistic distribution, for its mean absolute error
-LEAST_SCALE = 0.01  # bit/s/Hz
+RESOLUTION = 0.01  # bit/s/Hz
 
 
 def best_bits(centre: float, scale: float) -> float:
@@ -30,45 +30,48 @@ def best_bits(centre: float, scale: float) -> float:
     return scale * soft * (1.0 - log1p(soft) / (2.0 + soft))
 
 
-@dataclass(slots=True)
-class Forecast:
-    mean: float = 0.0
-    recent: float = 0.0
-    deviation: float = 0.0  # from the mean
-    samples: int = 0
-    # By age: the weights of the latest sample and of the recent ones, the mean error, the count.
-    by_age: list[tuple[float, float, float, int]] = field(
-        default_factory=lambda: [(0.0, 0.0, 0.0, 0)] * OCTAVES
-    )
+class Weights(Struct, gc=False):
+    of_latest: float = 0.0
+    of_recent: float = 0.0
+    error: Mean = field(default_factory=Mean)
 
-    def predict(self, latest: float, age: int) -> tuple[float, float, float]:
-        """The bits to expect at the best rate; then a logistic distribution's centre and scale."""
-        of_latest, of_recent, error, count = self.by_age[age]
-        mean = self.mean
-        centre = mean + of_latest * (latest - mean) + of_recent * (self.recent - mean)
-        scale = (error if count else self.deviation) * SCALE_PER_ERROR + LEAST_SCALE
-        return best_bits(centre, scale), centre, scale
+
+class Forecast(Struct, gc=False):
+    mean: Mean = field(default_factory=Mean)
+    recent: Mean = field(default_factory=Mean)
+    deviation: Mean = field(default_factory=Mean)  # from the mean
+    by_age: list[Weights] = field(default_factory=lambda: [Weights() for _ in range(OCTAVES)])
+
+    def predict(self, latest: float, age: int) -> tuple[float, float]:
+        """The centre and the scale of a logistic distribution."""
+        weights, mean = self.by_age[age], self.mean.value
+        shift = weights.of_latest * (latest - mean) + weights.of_recent * (self.recent.value - mean)
+        error = weights.error if weights.error.count else self.deviation
+        return mean + shift, error.value * SCALE_PER_ERROR + RESOLUTION
+
+    def lasts(self) -> bool:
+        """Whether a fresh sample halves the error, which mere noise in the samples never does."""
+        error = self.by_age[0].error
+        return error.count > SHORT and 2.0 * error.value < self.deviation.value
 
     def usual_bits(self) -> float:
-        return best_bits(self.mean, self.deviation * SCALE_PER_ERROR + LEAST_SCALE)
+        return best_bits(self.mean.value, self.deviation.value * SCALE_PER_ERROR + RESOLUTION)
 
     def learn(self, latest: float, age: int, sample: float) -> None:
-        if not self.samples:
-            self.mean = self.recent = latest = sample
-            self.deviation = sample / 3
-        self.samples += self.samples < MEMORY
-        limit = OUTLIER * (self.deviation + LEAST_SCALE)
-        sample = clip(sample, self.recent - limit, self.recent + limit)
-
-        of_latest, of_recent, usual, count = self.by_age[age]
-        x, y = latest - self.mean, self.recent - self.mean
-        error = sample - self.mean - of_latest * x - of_recent * y
+        if not self.mean.count:
+            self.mean.value = self.recent.value = latest = sample
+            self.deviation = Mean(sample / 3, count=2.0)
+        mean, recent, weights = self.mean.value, self.recent.value, self.by_age[age]
+        limit = OUTLIER * (self.deviation.value + RESOLUTION)
+        sample = clip(sample, recent - limit, recent + limit)
+        x, y = latest - mean, recent - mean
+        error = sample - mean - weights.of_latest * x - weights.of_recent * y
         step = STEP * error / (x * x + y * y + limit * limit / 4)  # normalised LMS
-        usual = usual if count else self.deviation
-        usual += (abs(error) - usual) / (count + 3)
-        count += count < MEMORY
-        self.by_age[age] = of_latest + step * x, of_recent + step * y, usual, count
-
-        self.recent += (sample - self.recent) / min(self.samples, RECENT)
-        self.deviation += (abs(sample - self.mean) - self.deviation) / (self.samples + 2)
-        self.mean += (sample - self.mean) / self.samples
+        weights.of_latest += step * x
+        weights.of_recent += step * y
+        if not weights.error.count:
+            weights.error = Mean(self.deviation.value, count=2.0)
+        weights.error.update(abs(error), MEDIUM)
+        self.recent.update(sample, SHORT)
+        self.deviation.update(abs(sample - mean), MEDIUM)
+        self.mean.update(sample, MEDIUM)

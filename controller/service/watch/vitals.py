@@ -12,7 +12,10 @@ MARK_EVERY = 500  # slots
 MARKS = 41
 RECENT, LONG = 2000, 20_000  # slots, over which shares and rarer events are judged
 FIGHT_RESYNCS, FIGHT_S = 6, 10.0
-IDLE_REASONS = ("policy", "listening", "resting", "silenced", "no_data", "no_feedback", "no_grant")
+IDLE_REASONS = (
+    *("policy", "listening", "budget", "resting", "not_our_turn"),
+    *("silenced", "no_data", "no_feedback", "no_grant"),
+)
 
 log = logging.getLogger("chaindec")
 
@@ -30,7 +33,7 @@ class Counts(NamedTuple):
     outcomes_lost: float
     acks: float
     pu_pauses: float
-    held: float  # slots in which the SU rested or was silenced
+    held: float  # slots in which the SU rested, waited for its turn or was silenced
     no_data: float
     no_feedback: float
     # Of the grants: see harq/grants.py.
@@ -101,7 +104,7 @@ class Vitals:
             outcomes_lost=totals.y_s_lost,
             acks=totals.y_p["ack"] + grants["ack"],
             pu_pauses=totals.y_p["idle"],
-            held=idle["resting"] + idle["silenced"],
+            held=idle["resting"] + idle["not_our_turn"] + idle["silenced"],
             no_data=idle["no_data"],
             no_feedback=idle["no_feedback"],
             heard=grants["heard"],

@@ -1,11 +1,14 @@
 """Single runs, so the bounds are wider than the scorecard's, which averages over seeds."""
 
+import sys
 from dataclasses import replace
 from statistics import fmean
 
+import msgspec
 import pytest
 
 from controller import Link, LinkConfig
+from controller.service.storage.old_learning import is_finite
 from controller.theory.scenario import Scenario
 from sim_client.schemes.baselines import play
 from sim_client.schemes.setups import mean_optimum
@@ -97,14 +100,29 @@ def test_a_tighter_budget_holds_at_once():
     assert simulate(world_at(2), link, 2000, seed=2).pu_loss <= 0.03
 
 
-@pytest.mark.parametrize("absurd_db", [-300, 300])
-def test_a_few_absurd_samples_do_not_wreck_the_rate(absurd_db):
-    link = Link(LinkConfig(seed=1))
-    simulate(world_at(2), link, 10_000, seed=1)
-    before = link.r_s
-    for _ in range(5):
-        step(link, "ack", 7, snr_db=absurd_db)
-    assert link.r_s == pytest.approx(before, rel=0.15)
+@pytest.mark.parametrize(
+    "absurd",
+    first_is_quick(
+        [
+            {"snr": sys.float_info.max, "pu_snr": sys.float_info.max},
+            {"snr_db": 300},
+            {"snr_db": -300},
+            {"snr": 0, "pu_rate": 5e-324},
+        ]
+    ),
+)
+def test_absurd_samples_leave_no_nan_and_do_not_wreck_the_link(absurd):
+    link = Link(LinkConfig(seed=1, max_pu_loss=0.3))
+    before = simulate(world_at(2), link, 3000, seed=1).su_throughput
+    samples, sent = 0, True
+    while samples < 10:  # an SNR counts only where the SU has sent
+        sent = step(link, "ack", 3, **absurd).a_s
+        samples += sent
+    assert is_finite(msgspec.to_builtins(link.state))
+    link.resync()
+    least = 0.2 if "pu_rate" in absurd else 0.4  # a rate that changes brings quiet periods
+    assert simulate(world_at(2), link, 3000, seed=2).su_throughput > least * before
+    assert is_finite(msgspec.to_builtins(link.state)) and 2 < link.r_s < 5
 
 
 def test_a_steady_channel_is_used_nearly_to_capacity():

@@ -7,18 +7,18 @@ import numpy as np
 import pytest
 
 from controller import Link, LinkConfig
-from controller.pu.reaction import Shortfall
 from sim_client.experiments.legacy_scores import score
 from sim_client.schemes.baselines import play
 from sim_client.schemes.setups import beside
 from sim_client.simulation import simulate
 from sim_client.world import primary
-from tests.helpers import ALWAYS, Altered, first_is_quick, step, world_at
+from tests.helpers import ALWAYS, Altered, first_is_quick, recorded_run, step, world_at
 
 
 @pytest.mark.parametrize("kind", first_is_quick(kind for kind in primary.KINDS if kind != "arq"))
 def test_the_budget_holds_in_bits_and_the_loss_shown_is_true(kind):
-    result = score(beside(kind, world_at(2)), 0.2, 40_000, seed=0)
+    slots = 150_000 if kind in ("backoff", "sensing") else 40_000  # their goodput is erratic
+    result = score(beside(kind, world_at(2)), 0.2, slots, seed=0)
     assert 0.12 <= result.loss <= 0.225 and result.early_loss <= 0.3
     assert result.shown_loss == pytest.approx(result.late_loss, rel=0.3)
 
@@ -54,12 +54,13 @@ def test_the_budget_holds_beside_a_scheduler_with_sparse_grants_and_changing_rat
     assert 0.1 < play("adaptive", world, 0.2, 40_000, seed=0).pu_loss < 0.225
 
 
-def test_rests_end_once_the_pu_is_steady_again():
+@pytest.mark.system
+def test_quiet_periods_end_once_the_pu_is_steady_again():
     link = Link(LinkConfig(seed=0))
-    step(link, "idle")
+    simulate(beside("adaptive", world_at(2)), link, 1000, seed=0)
     link.resync()
-    simulate(world_at(2), link, 13_000, seed=0)
-    assert not link.state.learner.rests.needed
+    reasons = [decision.idle_reason for decision in recorded_run(link, 32_000).decisions]
+    assert "resting" in reasons[:3000] and "resting" not in reasons[21_000:]
 
 
 @pytest.mark.parametrize("says", first_is_quick([{"has_data": False}, {"a_s": 0}]))
@@ -82,19 +83,6 @@ def test_without_data_a_root_is_resent_but_no_label_is_issued():
     assert step(link, "ack", 7).label == 1
     assert step(link, "ack", 7, has_data=False).label == 1
     assert step(link, "ack", 2, has_data=False).a_s == 0
-
-
-@pytest.mark.parametrize("cost", [0.0, 0.4, 3.0])
-def test_a_shortfall_finds_the_cost_and_knows_its_error(cost):
-    rng, deviations = np.random.default_rng(0), []
-    for _ in range(200):
-        shortfall = Shortfall()
-        for _ in range(30):
-            exposed, alone = rng.poisson(2 * 1000 * (1 - 0.2 * cost)), rng.poisson(2 * 2000)
-            shortfall.add(float(exposed), 1000, 0.2, (float(alone), 2000))
-        mean, variance = shortfall.cost()
-        deviations.append((mean - cost) / variance**0.5)
-    assert abs(fmean(deviations)) < 0.2 and 0.4 < np.std(deviations) < 1.1
 
 
 @pytest.mark.system

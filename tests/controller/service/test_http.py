@@ -21,11 +21,11 @@ JSON = {"content-type": "application/json"}
 def test_a_links_life(http):
     assert http.get("/v1/links/default").json()["settings"]["learner"] == "adaptive"
     assert http.put("/v1/links/life", json={"max_pu_loss": 0.5}).status_code == 201
-    for _ in range(20):
+    for _ in range(100):
         decision = http.post("/v1/links/life/slots", json={"y_p": "ACK", "snr_db": 20}).json()
     view = http.get("/v1/links/life").json()
     assert view["nu"] == decision["nu"] > 0
-    assert (view["totals"]["slots"], view["totals"]["y_s_lost"]) == (20, 20)
+    assert (view["totals"]["slots"], view["totals"]["y_s_lost"]) == (100, 100)
     assert view in http.get("/v1/links").json()
 
     changed = http.put("/v1/links/life", json=view["settings"] | {"max_pu_loss": 0.6})

@@ -84,7 +84,7 @@ def assert_carried_over(link, old):
     assert (link.nu, link.state.learner.r_s) == (old["learner"]["nu"], old["learner"]["r_s"])
     assert link.pu_loss == pytest.approx(max(old["pu"]["lost"] / old["pu"]["alone"], 0))
     if link.config.learner == "adaptive":
-        assert link.state.learner.price.credit == old["learner"]["access"]["credit"]
+        assert link.state.guard.ledger.credit == old["learner"]["access"]["credit"]
     else:
         assert new["learner"] == old["learner"]
 

@@ -1,0 +1,66 @@
+"""The PU's recent loss with its error, and the credit that is left. The unit is a usual ACK."""
+
+from math import sqrt
+
+from msgspec import Struct, field
+
+from controller.mean import AGES, LONG, MEDIUM, RECENT
+
+# Savings and debts are bounded by so many ACKs, this share of the earnings, and one error.
+LEAST_DEPTH, DEPTH_SHARE = 20.0, 0.04
+
+
+class Sums(Struct, gc=False):
+    slots: float = 0.0
+    alone: float = 0.0  # what the PU would have got without the SU
+    allowed: float = 0.0
+    lost: float = 0.0
+    variance: float = 0.0  # of its visible part
+
+
+class Ledger(Struct, gc=False):
+    credit: float = 0.0  # what the PU could have lost within the budget, and did not
+    depth: float = LEAST_DEPTH
+    earned: float = 0.0
+    alone: float = 0.0  # in a usual slot
+    batch: Sums = field(default_factory=Sums)
+    past: Sums = field(default_factory=Sums)  # the earlier batches, fading
+
+    def book(
+        self, *, got: float, visible: float, hidden: float, charge: float, budget: float
+    ) -> None:
+        """One slot. The `charge` stands in for the `hidden` loss, and is more careful."""
+        alone, batch = got + visible + hidden, self.batch
+        credit = self.credit + budget * alone - visible - charge
+        self.credit = credit if credit < self.depth else self.depth
+        batch.slots += 1.0
+        batch.alone += alone
+        batch.allowed += budget * alone
+        batch.lost += visible + hidden
+        batch.variance += visible * visible
+        if batch.slots >= MEDIUM:
+            self._close_batch()
+        elif not self.past.alone:
+            self.alone = batch.alone / batch.slots
+
+    def tighten(self, ratio: float) -> None:
+        """The budget has fallen by this ratio. Savings go, and a debt stays."""
+        self.credit, self.earned = min(self.credit, 0.0), self.earned * min(ratio, 1.0)
+
+    def recent(self) -> Sums:
+        past, batch, keep = self.past, self.batch, 1.0 - self.batch.slots / RECENT
+        # Slots are not independent, so each batch's excess adds to the variance too.
+        excess = batch.lost - batch.alone * past.lost / past.alone if past.alone > 0.0 else 0.0
+        return Sums(
+            slots=keep * past.slots + batch.slots,
+            alone=keep * past.alone + batch.alone,
+            allowed=keep * past.allowed + batch.allowed,
+            lost=keep * past.lost + batch.lost,
+            variance=keep**2 * past.variance + batch.variance + excess**2,
+        )
+
+    def _close_batch(self) -> None:
+        self.earned += self.batch.allowed - self.earned * self.batch.slots / AGES
+        self.alone += (self.batch.alone - self.batch.slots * self.alone) / LONG
+        self.past, self.batch = self.recent(), Sums()
+        self.depth = LEAST_DEPTH + DEPTH_SHARE * max(self.earned, 0.0) + sqrt(self.past.variance)

@@ -1,0 +1,32 @@
+"""Quiet periods and turns. They follow from the slot number, so links can share them unspoken."""
+
+from controller.chain.observation import Period
+from controller.config import LinkConfig
+
+# In slots. A cycle begins with its quiet period, in which the PU first recovers.
+CYCLE, QUIET, RECOVERY = 3333, 1400, 250
+TURN = 100
+SPARSE = 8  # cycles to a quiet period, beside a PU that shows no reaction
+
+
+def period_of(slot: int, config: LinkConfig, *, every_cycle: bool) -> Period:
+    cycle, position = _place(slot, config)
+    if position >= QUIET or (cycle % SPARSE and not every_cycle):
+        return "open"
+    return "recovery" if position < RECOVERY else "measured"
+
+
+def is_our_turn(slot: int, config: LinkConfig) -> bool:
+    """The links share each part of a cycle evenly, and another one leads in the next cycle."""
+    ours, links = config.turn or (1, 1)
+    cycle, position = _place(slot, config)
+    start, length = (0, QUIET) if position < QUIET else (QUIET, CYCLE - QUIET)
+    turns = links * max(round(length / TURN / links), 1)
+    return (cycle + (position - start) * turns // length) % links == ours - 1
+
+
+def _place(slot: int, config: LinkConfig) -> tuple[int, int]:
+    """Links agree only on the wrapped number, so one wrap is stretched to whole cycles."""
+    if (modulus := config.slot_modulus) and config.links > 1:
+        slot = slot % modulus * max(round(modulus / CYCLE), 1) * CYCLE // modulus
+    return divmod(slot, CYCLE)
