@@ -10,10 +10,20 @@ if TYPE_CHECKING:
     from controller.config import LinkConfig
     from controller.decision import Decision
     from controller.errors import ConflictError, ControllerError
+    from controller.learners.custom import Policy, View
     from controller.link import Link
     from controller.report import Report
 
-__all__ = ["ConflictError", "ControllerError", "Decision", "Link", "LinkConfig", "Report"]
+__all__ = [
+    "ConflictError",
+    "ControllerError",
+    "Decision",
+    "Link",
+    "LinkConfig",
+    "Policy",
+    "Report",
+    "View",
+]
 
 _HOMES = {
     "ConflictError": "errors",
@@ -21,7 +31,9 @@ _HOMES = {
     "Decision": "decision",
     "Link": "link",
     "LinkConfig": "config",
+    "Policy": "learners.custom",
     "Report": "report",
+    "View": "learners.custom",
 }
 
 

@@ -1,12 +1,14 @@
 """A link's settings."""
 
+import json
 from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
+from controller.errors import MalformedError
 from controller.lenient import WHOLE
 
-LearnerName = Literal["adaptive", "paper", "fixed"]
+LearnerName = Literal["adaptive", "paper", "fixed", "custom"]
 UNGUARDED = ("paper", "fixed")  # they stand for the paper, and know no budget
 
 MAX_RATE = 64.0
@@ -105,10 +107,21 @@ class LinkConfig(BaseModel):
 
 def patched(config: LinkConfig, changes: dict[str, object]) -> dict[str, object]:
     """The settings with these changes. None returns a setting to its default."""
-    # A learner that is merely the default must not excuse a new setting that it would ignore.
-    implied = config.learner == "adaptive" and any(changes.get(name) for name in _OWNER)
-    merged = config.model_dump(exclude={"learner"} if implied else None) | changes
+    for name, owner in _OWNER.items():
+        if changes.get(name) is not None and config.learner != owner and not changes.get("learner"):
+            raise MalformedError(f'{name} has no effect without "learner": "{owner}"')
+    merged = config.model_dump() | changes
     return {k: v for k, v in merged.items() if v is not None or k not in LinkConfig.model_fields}
+
+
+def describe_changes(old: dict[str, object], new: dict[str, object]) -> str:
+    """For a log or an audit.
+
+    >>> describe_changes({"max_pu_loss": 0.1, "rates": [1]}, {"max_pu_loss": 0.2, "rates": None})
+    'max_pu_loss from 0.1 to 0.2, rates from [1] to null'
+    """
+    changed = (name for name in new if new[name] != old.get(name))
+    return ", ".join(f"{n} from {json.dumps(old.get(n))} to {json.dumps(new[n])}" for n in changed)
 
 
 def lane_capacity(config: LinkConfig, lane: int) -> int:

@@ -7,12 +7,13 @@ from typing_extensions import Self
 
 from controller.chain.graph import Packet, Settlement, labels
 from controller.chain.lane import Lane
-from controller.chain.observation import Bid, Observation, Try
+from controller.chain.observation import Bid, Observation, Outlook, Try
 from controller.chain.settling import confirm, settle
 from controller.config import LinkConfig, lane_capacity
 from controller.decision import Decision
-from controller.errors import ConflictError
+from controller.errors import ConflictError, MalformedError
 from controller.harq.slot_clock import SlotClock
+from controller.learners.custom import Adviser, Policy, View
 from controller.report import Report
 from controller.state import LinkState
 from controller.units import clip, nearest
@@ -32,11 +33,15 @@ class Link:
     [1]
     """
 
-    def __init__(self, config: LinkConfig | None = None) -> None:
+    def __init__(self, config: LinkConfig | None = None, policy: Policy | None = None) -> None:
         self._config = config or LinkConfig()
-        # These two are for the service to store and show, and are no promise to users.
+        if policy is not None and self._config.learner != "custom":
+            raise MalformedError('a policy needs LinkConfig(learner="custom")')
+        # These are for the service to store and show, and are no promise to users.
         self.state = LinkState.new(self._config)
         self.last_slot = (0, 0, 0)  # its number, the label on air, and its lane
+        self.last_ordered = self.state.lanes[0]  # the lane of the last decision
+        self.adviser = Adviser(policy)
 
     @classmethod
     def resume(cls, config: LinkConfig, state: LinkState) -> Self:
@@ -91,8 +96,7 @@ class Link:
         state.guard.on_slot(seen.tried, config)
         self._book(concluded)
         state.learner.on_slot(seen, state.decoders, config)
-        has_data = report.has_data is not False
-        state.last_decision = self._decide(slot + config.lanes, has_data, settled)
+        state.last_decision = self._decide(slot + config.lanes, report, settled)
 
         state.clock.advance(slot, report, config.lanes)
         state.totals.count_slot(report.y_p, seen, state.decoders.surprised)
@@ -170,7 +174,7 @@ class Link:
                 state.learner.on_upset()
             state.learner.on_try(tried, self._config)
 
-    def _decide(self, slot: int, has_data: bool, settled: Settlement) -> Decision:
+    def _decide(self, slot: int, report: Report, settled: Settlement) -> Decision:
         """The learner proposes, the guard allows, and a coin decides."""
         state, config, learner = self.state, self._config, self.state.learner
         index, notice, is_repeat = state.schedule.foresee(slot)
@@ -179,17 +183,21 @@ class Link:
             lane.expect_no_pu()
         cd_state, waiting = lane.graph.state()
         reason = "silenced" if state.silenced or config.max_pu_loss == 0 else outlook.hold
-        bid, chance = _NO_BID, 0.0
+        bid, chance, has_data = _NO_BID, 0.0, report.has_data is not False
         if reason is None:
             bid = learner.bid(lane.graph, outlook, state.guard)
             learner.on_bid(bid, outlook, state.guard, config.max_pu_loss)
-            chance, reason = state.guard.allow(bid.chance, outlook, config)
+        if config.learner == "custom":
+            bid = self._ask_policy(report, lane, outlook, bid, settled)
+        if reason is None:
+            chance, reason = state.guard.allow(bid, outlook, config)
             if has_data:
                 outlook.chance = chance
             else:
                 reason = "no_data"
         packet = self._choose(lane, bid, chance, has_data, settled)
         lane.order(packet, outlook, bid)
+        self.last_ordered = lane
         if packet is None:
             return Decision.idle(
                 slot=self._wrap(slot),
@@ -216,6 +224,29 @@ class Link:
             r_s=self.r_s if is_resend else packet.rate,
             keep=lane.graph.stored_slots(),
         )
+
+    def _ask_policy(
+        self, report: Report, lane: Lane, outlook: Outlook, bid: Bid, settled: Settlement
+    ) -> Bid:
+        """It is asked in every slot, also where it may not send, so that it misses no report."""
+        learner, guard, chance = self.state.learner, self.state.guard, bid.chance
+        if bid is _NO_BID:
+            bid = learner.bid(lane.graph, outlook, guard)
+        cd_state, waiting = lane.graph.state()
+        view = View(
+            report=report,
+            delivered=sum((packet.rate for packet in settled.decoded), 0.0),
+            state=cd_state,
+            waiting=waiting,
+            is_repeat=outlook.is_repeat,
+            rate=learner.offer(lane.graph, bid, self._config.rates)[0],
+            gain=bid.gain,
+            harm=outlook.cost,
+            chance=chance,
+            credit=guard.ledger.credit,
+        )
+        bid.wish = self.adviser.ask(view)
+        return bid
 
     def _choose(
         self,

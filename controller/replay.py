@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 from controller.chain.graph import Packet, Settlement
 from controller.chain.lane import Lane
-from controller.chain.observation import Bid
+from controller.chain.observation import Bid, Wish
 from controller.decision import Decision
+from controller.learners.custom import Adviser, View
 from controller.link import Link
 from controller.report import Report
 
@@ -16,6 +17,17 @@ class Order(NamedTuple):
     label: int  # 0 if idle
     rate: float
     dropped: list[int]
+    wish: Wish | None
+
+
+class RecordedAdviser(Adviser):
+    """Answers as the policy once did."""
+
+    def __init__(self, wish: Wish | None) -> None:
+        self._wish = wish or "no_policy"
+
+    def ask(self, view: View) -> Wish:
+        return self._wish
 
 
 class ReplayedLink(Link):
@@ -23,7 +35,7 @@ class ReplayedLink(Link):
 
     def follow(self, report: Report, order: Order) -> Decision:
         """`step`, but bound by the order that was given."""
-        self._order = order
+        self._order, self.adviser = order, RecordedAdviser(order.wish)
         return self.step(report)
 
     def _choose(

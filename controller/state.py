@@ -32,6 +32,7 @@ class LinkState:
     last_decision: Decision | None = None
     session: int | None = None
     silenced: bool = False
+    silence_cause: str | None = None  # if the server silenced it, and not an operator
 
     @classmethod
     def new(cls, config: LinkConfig) -> "LinkState":

@@ -15,8 +15,8 @@ import pytest
 from controller import Link, LinkConfig, Report
 from controller.client import PayloadQueue, Reassembler
 from controller.service.registry import Registry
-from controller.service.storage.store import DiskStore, Store
 from controller.service.watch.status import status_of
+from controller.storage.store import DiskStore, Store
 from controller.theory.scenario import Scenario
 from sim_client.simulation import simulate
 from sim_client.world.air import SnrAir

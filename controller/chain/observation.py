@@ -13,6 +13,8 @@ from controller.report import Feedback
 # What was known of the PU before a slot: nothing, as it has no grants; or what its grant said.
 Notice = Literal["untold", "granted", "free", "missed"]
 Period = Literal["open", "recovery", "measured"]  # the last two make a quiet period
+# A policy's answer: the rate at which to send, or the reason not to.
+Wish = float | Literal["policy", "policy_failed", "no_policy"]
 
 
 class Outlook(Struct, gc=False, omit_defaults=True):
@@ -51,6 +53,7 @@ class Bid(Struct, gc=False, omit_defaults=True):
     clear: float = 0.0  # the capacity that it gave, with P cancelled
     covered: float = 0.0  # and under P
     pu_readable: bool = False
+    wish: Wish | None = None  # of a user's policy, which then takes the place of `chance`
 
 
 class Try(Struct, frozen=True, gc=False):

@@ -10,8 +10,9 @@ import typer
 from platformdirs import user_state_path
 
 from controller.cli import options as shared
-from controller.cli import plan_output
+from controller.cli import plan_output, traces
 from controller.cli.export import KITS, export
+from controller.trace.folder import DEFAULT_LIMIT_MB
 
 app = shared.new_app("Share a channel with a legacy ARQ user, by chain decoding.")
 
@@ -43,6 +44,16 @@ def serve(
         list[str] | None,
         _setting("--allow-host", "A host name by which clients without a token may call."),
     ] = None,
+    trace: Annotated[
+        Path | None, _setting("--trace", "Keep every slot and event in this folder.")
+    ] = None,
+    trace_limit_mb: Annotated[
+        float, _setting("--trace-limit-mb", "Beyond this, the trace's oldest files go.", min=0.1)
+    ] = DEFAULT_LIMIT_MB,
+    policy: Annotated[
+        str | None,
+        _setting("--policy", "Makes each custom link's policy.", metavar="MODULE:FACTORY"),
+    ] = None,
 ) -> None:
     """Run the controller.
 
@@ -61,8 +72,15 @@ def serve(
             allow_anonymous=allow_anonymous,
             allowed_hosts=allow_host or [],
             links_file=config,
+            trace=trace,
+            trace_limit_mb=trace_limit_mb,
+            policy=policy,
         )
     )
+
+
+app.command()(traces.audit)
+app.command()(traces.verify)
 
 
 @app.command()
@@ -125,7 +143,7 @@ def export_files(
     """Write files for your own project.
 
     The C header with its example, the GNU Radio block, the Grafana dashboard with Prometheus's
-    alerts, or example settings.
+    alerts, an example policy, or example settings.
     """
     for path in export(kit, folder):
         print(path)

@@ -12,6 +12,7 @@ KITS = {
     "c": ("c/*.h", "c/*.c"),
     "gnuradio": ("gnuradio/*.py", "gnuradio/*.yml", "gnuradio/*.grc"),
     "dashboard": ("grafana/dashboards/*.json", "prometheus/alerts.yml"),
+    "policy": ("policy/*.py",),
     "settings": ("*.toml",),
 }
 

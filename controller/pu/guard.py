@@ -10,7 +10,7 @@ from math import hypot, log, sqrt
 
 from msgspec import Struct, field
 
-from controller.chain.observation import Notice, Outlook, Period, Try
+from controller.chain.observation import Bid, Notice, Outlook, Period, Try
 from controller.config import UNGUARDED, LinkConfig
 from controller.mean import LONG, RECENT, SHORT, Mean
 from controller.pu.harm import HarmModel
@@ -51,8 +51,11 @@ class Guard(Struct, gc=False):
             self._add_reactions(outlook, slot, config)
         if config.turn is not None:
             outlook.is_our_turn = is_our_turn(slot, config)
-        if 2.0 * ledger.credit < -ledger.depth and not self._pays_its_way(outlook, config):
-            outlook.affordable = max(2.0 + 2.0 * ledger.credit / ledger.depth, 0.0)
+        # `adaptive` repays a debt by itself. A user's policy would live on it.
+        overdraft = 0.0 if config.learner == "custom" else 0.5
+        if (left := ledger.credit / ledger.depth + overdraft) < 0.0:
+            is_cheap = self._pays_its_way(outlook, config)
+            outlook.affordable = 1.0 if is_cheap else max(1.0 + 2.0 * left, 0.0)
         if not outlook.is_our_turn:
             outlook.hold = "not_our_turn"
         elif notice == "missed":
@@ -65,8 +68,11 @@ class Guard(Struct, gc=False):
                 outlook.hold = "resting"
         return outlook
 
-    def allow(self, wish: float, outlook: Outlook, config: LinkConfig) -> tuple[float, str]:
+    def allow(self, bid: Bid, outlook: Outlook, config: LinkConfig) -> tuple[float, str]:
         """The chance of sending, and the reason to give if the coin then says to stay idle."""
+        if isinstance(bid.wish, str):
+            return 0.0, bid.wish
+        wish = bid.chance if bid.wish is None else 1.0
         most = (1.0 - outlook.listening) * outlook.affordable
         if wish <= most or config.learner in UNGUARDED:
             return wish, "policy"
@@ -120,9 +126,10 @@ class Guard(Struct, gc=False):
             self.reactions.on_try(tried, rate=rate, bits=bits)
         if not outlook.is_our_turn and not sent:
             return False
-        hidden, charge = (0.0, 0.0)
+        hidden, charge = 0.0, 0.0
         if sent and self.is_watched:
-            hidden, charge = self.reactions.hidden(outlook, size)
+            hidden, error, charge = self.reactions.hidden(outlook, size)
+            self.ledger.total.hidden_error += error
         self.ledger.book(
             got=got, visible=visible, hidden=hidden, charge=charge, budget=config.max_pu_loss
         )
@@ -140,7 +147,7 @@ class Guard(Struct, gc=False):
     def loss(self) -> tuple[float, float] | None:
         """The recent loss and its standard error, once there are idle slots to judge by."""
         sums = self.ledger.recent()
-        if self.model.idle.pooled.count <= SHORT or sums.alone <= 0.0:
+        if self.model.idle.pooled.count <= SHORT or sums.slots <= SHORT or sums.alone <= 0.0:
             return None
         error = hypot(sqrt(sums.variance) / sums.alone, self.reactions.hidden_error())
         return sums.lost / sums.alone, error

@@ -18,6 +18,16 @@ class Sums(Struct, gc=False):
     variance: float = 0.0  # of its visible part
 
 
+class Books(Struct, gc=False):
+    """Sums over the link's whole life. An audit takes the difference of two."""
+
+    got: float = 0.0
+    visible: float = 0.0
+    visible_variance: float = 0.0
+    hidden: float = 0.0
+    hidden_error: float = 0.0  # all charges rest on one estimate, so their errors add up
+
+
 class Ledger(Struct, gc=False):
     credit: float = 0.0  # what the PU could have lost within the budget, and did not
     depth: float = LEAST_DEPTH
@@ -25,12 +35,17 @@ class Ledger(Struct, gc=False):
     alone: float = 0.0  # in a usual slot
     batch: Sums = field(default_factory=Sums)
     past: Sums = field(default_factory=Sums)  # the earlier batches, fading
+    total: Books = field(default_factory=Books)
 
     def book(
         self, *, got: float, visible: float, hidden: float, charge: float, budget: float
     ) -> None:
         """One slot. The `charge` stands in for the `hidden` loss, and is more careful."""
-        alone, batch = got + visible + hidden, self.batch
+        alone, batch, total = got + visible + hidden, self.batch, self.total
+        total.got += got
+        total.visible += visible
+        total.visible_variance += visible * visible
+        total.hidden += hidden
         credit = self.credit + budget * alone - visible - charge
         self.credit = credit if credit < self.depth else self.depth
         batch.slots += 1.0
@@ -40,12 +55,14 @@ class Ledger(Struct, gc=False):
         batch.variance += visible * visible
         if batch.slots >= MEDIUM:
             self._close_batch()
-        elif not self.past.alone:
+        elif not self.earned:
             self.alone = batch.alone / batch.slots
 
     def tighten(self, ratio: float) -> None:
         """The budget has fallen by this ratio. Savings go, and a debt stays."""
         self.credit, self.earned = min(self.credit, 0.0), self.earned * min(ratio, 1.0)
+        if ratio < 1.0:  # what was lost under the old budget says nothing of the new
+            self.batch, self.past = Sums(), Sums()
 
     def recent(self) -> Sums:
         past, batch, keep = self.past, self.batch, 1.0 - self.batch.slots / RECENT

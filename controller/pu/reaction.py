@@ -4,7 +4,7 @@ Each reaction is suspected until a trial has cleared it. The SU's coin and the l
 random, so a PU whose next steps follow them does react, and one with wild traffic can be cleared.
 """
 
-from math import exp, hypot, sqrt
+from math import exp, hypot, log, sqrt
 
 from msgspec import Struct, field
 
@@ -16,7 +16,9 @@ from controller.pu.timetable import QUIET
 TRIAL = 1500  # changes of the rate, or tries among pauses
 ECHO = 0.9  # how much of a cause is left after each step
 # An outer loop learns only at its failures. With few in a quiet period, it cannot recover in it.
-MOST_UNSEEN, RECOVERY_FAILURES = 5.0, 35.0
+MOST_UNSEEN, RECOVERY_FAILURES = 3.5, 35.0
+# It holds their share at a target, so a lower one in quiet periods shows that it has not.
+LOSS_PER_NEPER, SLACK = 1.5, 0.025
 RATE_CLASSES = 8  # to a bit/s/Hz
 
 
@@ -62,6 +64,7 @@ class Reactions(Struct, gc=False):
     bits: Mean = field(default_factory=Mean)  # that it tries to send in a slot, as usual packets
     acks: dict[int, Mean] = field(default_factory=dict)  # by its rate and the SU's action
     failures: Mean = field(default_factory=Mean)  # the share of its first tries
+    quiet_failures: Mean = field(default_factory=Mean)
 
     def on_rate(self, tried: Try, step: float) -> None:
         """Take a try, in the order of the air. `step` is the change in the log of its rate."""
@@ -97,6 +100,8 @@ class Reactions(Struct, gc=False):
         self.rate.shortfall.count(bits, is_quiet=outlook.period == "measured")
         if not outlook.is_repeat:
             self.failures.update(not acked, AGES)
+            if outlook.period == "measured":
+                self.quiet_failures.update(not acked, AGES)
         if outlook.is_our_turn:
             kind = int(rate * RATE_CLASSES) << 1 | tried.sent
             usual = self.acks.get(kind) or self.acks.setdefault(kind, Mean())
@@ -107,7 +112,9 @@ class Reactions(Struct, gc=False):
 
     def end_cycle(self, *, links: int, ack_rate: float, weight: float) -> None:
         unseen = weight * MOST_UNSEEN * exp(-self.failures.value * QUIET / RECOVERY_FAILURES)
-        if self.rate.shortfall.end_cycle(unit=1 / links, unseen=unseen):
+        below_target = log((self.failures.value + 1e-3) / (self.quiet_failures.value + 1e-3))
+        unrecovered = weight * LOSS_PER_NEPER * max(below_target - SLACK, 0.0)
+        if self.rate.shortfall.end_cycle(unit=1 / links, unseen=unseen, unrecovered=unrecovered):
             self.rate.samples = 0
         if self.pauses.shortfall.end_cycle(unit=ack_rate / links):
             self.pauses.samples = self.undeterred = 0
@@ -122,13 +129,14 @@ class Reactions(Struct, gc=False):
         suspects = [each.shortfall for each in (self.rate, self.pauses) if each.is_suspected]
         return hypot(*(each.error * each.share_exposed() for each in suspects))
 
-    def hidden(self, outlook: Outlook, size: float) -> tuple[float, float]:
-        """Book a transmission. Return what it costs unseen, and what it is charged for that."""
-        cost = charge = 0.0
+    def hidden(self, outlook: Outlook, size: float) -> tuple[float, float, float]:
+        """Book a transmission. Return what it costs unseen, the error of that, and its charge."""
+        cost = error = charge = 0.0
         exposures = (self.rate, size * outlook.rate_exposure), (self.pauses, outlook.pause_exposure)
         for reaction, exposure in exposures:
             reaction.shortfall.new_exposure += exposure
             if reaction.is_suspected:
                 cost += reaction.shortfall.cost * exposure
+                error += reaction.shortfall.error * exposure
                 charge += reaction.shortfall.charge * exposure
-        return cost, charge
+        return cost, error, charge

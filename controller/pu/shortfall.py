@@ -48,11 +48,11 @@ class Shortfall(Struct, gc=False):
         tally.amount += amount
         tally.base += 1.0
 
-    def end_cycle(self, *, unit: float, unseen: float = 0.0) -> bool:
+    def end_cycle(self, *, unit: float, unseen: float = 0.0, unrecovered: float = 0.0) -> bool:
         """Say whether it fell so short that this is not the PU that we knew.
 
-        `unit` turns an amount into this link's ACKs. `unseen` is what the quiet periods still
-        lack themselves, as a multiple of the shortfall that they show.
+        `unit` turns an amount into this link's ACKs. The quiet periods themselves still lack
+        `unseen` times the shortfall that they show, and the share `unrecovered` of the whole.
         """
         before, after, exposed, exposure = (
             self.last_quiet,
@@ -79,7 +79,7 @@ class Shortfall(Struct, gc=False):
         self.spread = keep**2 * self.spread + spread
         self.exposure = keep * self.exposure + exposure
         self.charged = keep * self.charged + self.charge * exposure
-        self._estimate(self.short * (1 + unseen))
+        self._estimate(self.short * (1 + unseen) + unrecovered * self.whole)
         return is_strange
 
     def share_exposed(self) -> float:

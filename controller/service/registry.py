@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from controller.config import LinkConfig
+from controller.config import LinkConfig, describe_changes
 from controller.decision import Decision
 from controller.errors import (
     ConflictError,
@@ -16,13 +16,17 @@ from controller.errors import (
     StorageError,
     UnknownLinkError,
 )
+from controller.learners.custom import Adviser
+from controller.learners.loading import PolicyFactory
 from controller.link import Link
 from controller.report import Report, Resync
-from controller.service.storage import journal
-from controller.service.storage.store import MAX_UNSAVED, Store
+from controller.service.recovery import recover, silence_if_in_doubt
 from controller.service.watch.history import History
 from controller.service.watch.refusals import Refusals
 from controller.service.watch.vitals import Vitals
+from controller.storage import journal
+from controller.storage.store import Store
+from controller.trace.tracer import Tracer
 
 DEFAULT_LINK = "default"
 MAX_LINKS = 4096
@@ -38,6 +42,7 @@ class Entry:
     def __init__(self, link: Link) -> None:
         self.link, self.history, self.vitals = link, History(), Vitals(link)
         self.refusals, self.retries, self.silences = Refusals(), 0, 0
+        self.adviser: Adviser | None = None  # once its learner has been custom
         self.lines = 0  # stored since its snapshot
         # Metrics count from here, so that a restored backup cannot make them step back.
         self.first_totals = copy.deepcopy(link.state.totals)
@@ -49,35 +54,35 @@ class Registry:
     A change of settings is tried on a copy and written while the slots go on, and only then made.
     """
 
-    def __init__(self, store: Store, configured: dict[str, LinkConfig] | None = None) -> None:
-        self.store = store
+    def __init__(
+        self,
+        store: Store,
+        configured: dict[str, LinkConfig] | None = None,
+        tracer: Tracer | None = None,
+        make_policy: PolicyFactory | None = None,
+    ) -> None:
+        self.store, self.tracer, self._make_policy = store, tracer, make_policy
         self.entries: dict[str, Entry] = {}
+        self.stirred: set[str] = set()  # links whose status may have changed
         self.strays = Refusals()  # of reports that name no link of ours
         for name, row in list(store.rows.items()):
-            try:
-                link = journal.restore(row)
-            except ValueError:
-                raise store.unusable(f"is corrupt (link {name!r} cannot be read)") from None
-            if store.lost_changes:
-                dropped = link.resync(last_label=link.state.last_label + MAX_UNSAVED)
-                log.warning(
-                    "link %s drops its %d open packets, and goes on from label %d with %s",
-                    *(name, len(dropped), link.state.last_label + 1, row.settings),
-                )
-            if link.state.silenced:
-                log.warning("link %s is silenced, and stays so until that is lifted", name)
+            link = recover(name, row, store)
+            silence_if_in_doubt(name, link, store)
             self._install(name, link)
         for name, config in (configured or {}).items():
             try:
                 link = self._configured(name, config)
             except ConflictError:  # the file is the operator's word, so the chains give way
                 if name in self.entries:
-                    log.info("link %s resynced, for its new settings", name)
-                    self.entries[name].link.resync()
+                    log.info("link %s is resynced, for its new settings", name)
+                    self.resync(name)
                 link = self._configured(name, config)
+            if name not in self.entries:
+                silence_if_in_doubt(name, link, store)
             self._announce(name, link)
         if DEFAULT_LINK not in self.entries:
-            self._announce(DEFAULT_LINK, Link())
+            silence_if_in_doubt(DEFAULT_LINK, link := Link(), store)
+            self._announce(DEFAULT_LINK, link)
 
     def get(self, name: str) -> Entry:
         entry = self.entries.get(name)
@@ -90,20 +95,24 @@ class Registry:
         entry, store = self.get(name), self.store
         link, history, vitals = entry.link, entry.history, entry.vitals
         store.check_backlog()
+        if self.tracer:
+            self.tracer.prepare(name, link)
         previous = link.state.last_decision
         decision = link.step(report)
         if link.state.last_decision is previous:
             entry.retries += 1
             return decision
         entry.lines += 1
-        if entry.lines > _LINES_PER_SNAPSHOT or not store.extend(
-            name, journal.line(report, decision)
-        ):
+        line = journal.line(report, decision, link.last_ordered.bid.wish)
+        if entry.lines > _LINES_PER_SNAPSHOT or not store.extend(name, line):
             self._store_or_undo(name, entry)
+        if self.tracer:
+            self.tracer.slot(name, link, report, decision)
         history.note_slot(link, report.y_p, decision)
         vitals.note_decision(link, decision)
         if (now := time.monotonic()) >= history.due:
             history.record(link, now)
+            self.stirred.add(name)
             entry.refusals.note_success(f"link {name}")
         return decision
 
@@ -111,6 +120,7 @@ class Registry:
         """For the transports to call, since a report may fail before it gets here."""
         if entry := self.entries.get(name):
             entry.refusals.add(f"link {name}", str(error))
+            self.stirred.add(name)
         else:
             self.strays.add("the server", str(error))
 
@@ -124,6 +134,7 @@ class Registry:
                 name,
                 entry.link.config.max_pu_loss,
             )
+        self.trace(name, "resync", session=request.session, last_label=request.last_label)
         dropped = entry.link.resync(request.session, request.last_label)
         self._store_or_undo(name, entry)
         entry.vitals.note_resync(name, len(dropped))
@@ -151,12 +162,15 @@ class Registry:
             self.get(name)
             await self.store.save({name: None})
             self.store.update(name, None)
+            self.trace(name, "deleted")
+            self._end_trace_file(name)
             del self.entries[name]
         log.info("link %s deleted", name)
 
     async def silence(self, name: str) -> None:
         """It takes effect first, whatever the disk then does."""
         entry = self.get(name)
+        self.trace(name, "silence", silenced=True)
         entry.link.state.silenced, entry.lines = True, _LINES_PER_SNAPSHOT
         entry.silences += 1
         log.warning("link %s silenced", name)
@@ -172,15 +186,19 @@ class Registry:
     async def lift_silence(self, name: str) -> None:
         async with self.store.turn():
             entry = self.get(name)
-            lifted, silences = _copy(entry.link), entry.silences
-            lifted.state.silenced = False
-            await self.store.save({name: journal.snapshot(lifted)})
+            silences = entry.silences
+            await self.store.save({name: journal.snapshot(_lifted(entry.link))})
             if entry.silences != silences:
                 raise ConflictError("the link was silenced again meanwhile")
-            lifted = _copy(entry.link)
-            lifted.state.silenced = False
-            self._install(name, lifted)
+            self.trace(name, "silence", silenced=False)
+            self._install(name, _lifted(entry.link))
         log.warning("link %s may send again", name)
+
+    def trace(self, name: str, event: str, **fields: object) -> None:
+        """Just before the link changes."""
+        if self.tracer:
+            self.tracer.prepare(name, self.entries[name].link)
+            self.tracer.event(name, event, **fields)
 
     def take_snapshots(self) -> None:
         """Before a clean stop, so that the next start has nothing to replay."""
@@ -201,14 +219,46 @@ class Registry:
         return Link(config)
 
     def _announce(self, name: str, link: Link) -> None:
-        change = "changed" if name in self.entries else "created"
+        old = self.entries[name].link if name in self.entries else None
+        if old is None:
+            log.info(
+                "link %s created: %s", name, link.config.model_dump_json(exclude_defaults=True)
+            )
+        elif changes := describe_changes(old.config.model_dump(), link.config.model_dump()):
+            log.info("link %s changed: %s", name, changes)
+        if self.tracer and (old is None or old.config != link.config):
+            self.tracer.prepare(name, old or link)
+            self.tracer.settings(name, old.config if old else None, link.config)
         self._install(name, link)
-        log.info("link %s %s: %s", name, change, link.config.model_dump_json(exclude_defaults=True))
 
     def _install(self, name: str, link: Link) -> None:
-        self.store.update(name, journal.snapshot(link))
+        try:
+            self.store.update(name, journal.snapshot(link))
+        except StorageError:
+            self._end_trace_file(name)
+            raise
         entry = self.entries[name] = self.entries.get(name) or Entry(link)
         entry.link, entry.lines = link, 0
+        self._advise(name, entry)
+        self.stirred.add(name)
+
+    def _advise(self, name: str, entry: Entry) -> None:
+        """A link keeps its one policy through all copies of it."""
+        if entry.adviser is None and entry.link.config.learner == "custom":
+            try:
+                if self._make_policy is None:
+                    raise MalformedError("the server was started without --policy")
+                entry.adviser = Adviser(self._make_policy())
+            except MalformedError as error:
+                entry.adviser = Adviser()
+                entry.adviser.cause = str(error)
+                log.error("link %s has no policy, and stays idle: %s", name, error)
+        if entry.adviser is not None:
+            entry.link.adviser = entry.adviser
+
+    def _end_trace_file(self, name: str) -> None:
+        if self.tracer:
+            self.tracer.end_file(name)
 
     def _store_or_undo(self, name: str, entry: Entry) -> None:
         try:
@@ -216,11 +266,18 @@ class Registry:
         except StorageError:
             silenced, entry.link = entry.link.state.silenced, journal.restore(self.store.rows[name])
             entry.link.state.silenced, entry.lines = silenced, _LINES_PER_SNAPSHOT
+            self._advise(name, entry)
             raise
 
 
 def _copy(link: Link) -> Link:
     return journal.restore(journal.snapshot(link))
+
+
+def _lifted(link: Link) -> Link:
+    lifted = _copy(link)
+    lifted.state.silenced, lifted.state.silence_cause = False, None
+    return lifted
 
 
 def check_name(name: str) -> None:

@@ -15,13 +15,17 @@ import uvicorn
 import uvloop
 
 from controller.errors import ControllerError
+from controller.learners.loading import load_factory
 from controller.service.links_file import read_links_file
 from controller.service.registry import Registry, log
-from controller.service.storage.store import open_store
 from controller.service.transport import unix_socket
 from controller.service.transport.http import create_app
 from controller.service.transport.http_limits import LimitedHttp
 from controller.service.watch.metrics import Metrics
+from controller.service.watch.status_log import StatusLog
+from controller.storage.store import open_store
+from controller.trace.folder import TraceFolder
+from controller.trace.tracer import Tracer
 
 # uvicorn's default of 5 s would close the connection under a radio that paused.
 _KEEP_ALIVE_S = 24 * 3600
@@ -37,15 +41,23 @@ class ServerOptions:
     allow_anonymous: bool
     allowed_hosts: list[str]
     links_file: Path | None
+    trace: Path | None
+    trace_limit_mb: float
+    policy: str | None
 
 
 def serve(options: ServerOptions) -> None:
     """Run until SIGTERM or Ctrl-C. A ControllerError says why it could not start."""
     family, address = _resolve(options)
     configured = read_links_file(options.links_file) if options.links_file else {}
+    make_policy = load_factory(options.policy) if options.policy else None
     with ExitStack() as resources:
         store = resources.enter_context(closing(open_store(options.state)))
-        registry = Registry(store, configured)
+        tracer = None
+        if options.trace:
+            folder = TraceFolder(options.trace, options.trace_limit_mb)
+            tracer = Tracer(resources.enter_context(closing(folder)))
+        registry = Registry(store, configured, tracer, make_policy)
         try:
             where = f"{options.host}:{options.port}"
             tcp = resources.enter_context(_listen(family, address))
@@ -57,6 +69,8 @@ def serve(options: ServerOptions) -> None:
         except OSError as error:
             raise ControllerError(f"cannot listen on {where}: {error.strerror or error}") from None
         store.begin()  # only now, so that a start that fails has changed nothing
+        if tracer:
+            tracer.folder.begin()
         log.info("state in %s, with %d link(s)", options.state, len(registry.entries))
         uvloop.run(_run(options, registry, tcp, unix))
         registry.take_snapshots()
@@ -108,6 +122,7 @@ async def _run(
         signal.signal(stop, server.handle_exit)
     with ExitStack() as listeners:
         listeners.callback(asyncio.create_task(registry.store.keep_saving()).cancel)
+        listeners.callback(asyncio.create_task(StatusLog(registry).keep_looking()).cancel)
         if unix is not None:
             lines = await asyncio.get_running_loop().create_unix_server(
                 lambda: unix_socket.LineProtocol(registry, metrics), sock=unix

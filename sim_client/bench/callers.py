@@ -91,11 +91,12 @@ class Sidecar:
 
 
 @contextmanager
-def sidecar() -> Iterator[Sidecar]:
+def sidecar(*, is_traced: bool = False) -> Iterator[Sidecar]:
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         files = "--state", str(folder / "state.db"), "--socket", str(folder / "socket")
-        yield Sidecar(stack.enter_context(ServiceProcess(*files)), folder, stack)
+        trace = ("--trace", str(folder / "trace")) if is_traced else ()
+        yield Sidecar(stack.enter_context(ServiceProcess(*files, *trace)), folder, stack)
 
 
 def http_call(stack: ExitStack, url: str, link: str) -> Call:

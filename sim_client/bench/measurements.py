@@ -23,10 +23,12 @@ def latency(rounds: int) -> tuple[Samples, float]:
     core = min(os.sched_getaffinity(0))
     with echoes.pinned(core), ExitStack() as stack:
         one, hundred, thousand = (stack.enter_context(sidecar()) for _ in range(3))
+        traced = stack.enter_context(sidecar(is_traced=True))
         echo_url = f"http://127.0.0.1:{stack.enter_context(echoes.started(echoes.serve_fastapi))}"
         calls = {
             "zmq": callers.zmq_call(stack, stack.enter_context(echoes.started(echoes.serve_zmq))),
             "socket": one.lines(one.add_links(1)),
+            "traced": traced.lines(traced.add_links(1)),
             "fastapi": callers.http_call(stack, echo_url, "echo"),
             "http": callers.http_call(stack, one.service.url, *one.add_links(1, "http")),
             "step": callers.in_process_call(),

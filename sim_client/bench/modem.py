@@ -10,6 +10,7 @@ from ldpc.bp_decoder import BpDecoder
 from scipy.sparse import csr_matrix
 
 from controller import Link
+from controller.cli.terminal import print_table
 from controller.modem.code.ldpc import ITERATIONS, LdpcCode, Llrs
 from controller.modem.ofdm.slot import PU
 from sim_client.bench.callers import time_calls
@@ -20,7 +21,6 @@ from sim_client.iq.nr_band import NrBand
 from sim_client.iq.ofdm_band import OfdmBand
 from sim_client.iq.waveforms import NR, WAVEFORMS, Waveform
 from sim_client.schemes.setups import beside
-from sim_client.terminal import print_table
 from sim_client.world.channel import World
 
 _CASES = ((2, 0.1), (2, 0.5), (1, 0.5), (1, 1.0))  # distance and budget

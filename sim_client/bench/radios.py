@@ -5,11 +5,11 @@ import tempfile
 import time
 from pathlib import Path
 
+from controller.cli.terminal import print_table
 from controller.modem.ofdm.receiver import compile_all
 from controller.radio.frame import FRAME
 from controller.radio.settings import ROLES, Air
 from sim_client.remote import RemoteLink
-from sim_client.terminal import print_table
 from sim_client.testbed.rig import rig_in
 
 

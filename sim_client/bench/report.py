@@ -7,16 +7,18 @@ from statistics import fmean
 import numpy as np
 
 from controller import ControllerError
+from controller.cli.terminal import print_table
 from controller.service.registry import MAX_LINKS
 from sim_client.bench import measurements, paced
+from sim_client.bench.audits import print_audit_benchmark
 from sim_client.bench.measurements import Samples
 from sim_client.bench.modem import print_modem_benchmark
 from sim_client.bench.radios import print_radio_benchmark
-from sim_client.terminal import print_table
 
 _NAMES = {
     "zmq": "pyzmq echo (REQ/ROUTER, loopback TCP)",
     "socket": "decision over the socket",
+    "traced": "the same, traced",
     "lanes": f"the client that never waits, with {paced.LANES} lanes",
     "fastapi": "FastAPI echo",
     "http": "decision over HTTP",
@@ -30,6 +32,8 @@ _NAMES = {
 _RATIOS = (
     ("socket", "zmq", 50, "≤ 0.75"),
     ("socket", "zmq", 99, "≤ 1"),
+    ("traced", "socket", 50, "≤ 1.2"),
+    ("traced", "socket", 99, "≤ 1.2"),
     ("http", "fastapi", 50, "≤ 1"),
     ("step", "zmq", 50, "≤ 0.25"),
     ("scraped", "unscraped", 99, "≤ 2"),
@@ -83,6 +87,8 @@ def print_benchmarks(quick: bool) -> None:
             for name, sizes in measurements.growth(slots)
         ],
     )
+    print("Timing an audit…", flush=True)
+    print_audit_benchmark(quick)
     print("Timing the modem's receiver…", flush=True)
     print_modem_benchmark(quick)
     print("Timing the radio programs…", flush=True)

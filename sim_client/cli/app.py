@@ -25,7 +25,8 @@ from sim_client.cli.option_groups import (
     world_options,
 )
 from sim_client.cli.radios import air, testbed
-from sim_client.cli.single_run import SCHEMES, Run, execute, run_and_report
+from sim_client.cli.single_run import SCHEMES, Run, execute
+from sim_client.cli.summary import run_and_report
 from sim_client.cli.waveforms import receive, send
 from sim_client.logs.snr_log import read_and_tell
 from sim_client.service_process import ServiceProcess
@@ -35,6 +36,8 @@ from sim_client.world.faults import Faults
 
 app = shared.new_app("Simulate a legacy user, a radio and the channels between them.")
 
+# Flags that change no result.
+_NO_INPUTS = ("as_json", "plot", "trace", "pace", "url", "link")
 
 Learner = Annotated[str, typer.Option(help=f"One of {', '.join(SCHEMES)}.")]
 Slots = Annotated[int, typer.Option(min=1, help="Slots to simulate.")]
@@ -73,12 +76,20 @@ def demo(
 @app.command()
 @takes(world=world_options, faults=fault_options, table=rate_options)
 def run(
+    context: typer.Context,
     world: World,
     faults: Faults,
     table: list[float] | None,
     url: Url = None,
     link: LinkName = "sim",
-    learner: Learner = "adaptive",
+    learner: Annotated[
+        str | None, typer.Option(help=f"One of {', '.join(SCHEMES)} [default: adaptive].")
+    ] = None,
+    policy: Annotated[
+        str | None, typer.Option(metavar="MODULE:FACTORY", help="Makes a policy of your own.")
+    ] = None,
+    seeds: Annotated[int, typer.Option(min=1, help="Average so many, from --seed on.")] = 1,
+    trace: Annotated[Path | None, typer.Option(help="Keep every slot in this folder.")] = None,
     max_pu_loss: shared.Budget = 0.1,
     slots: Slots = 100_000,
     seed: Seed = 0,
@@ -93,8 +104,12 @@ def run(
 ) -> None:
     """Simulate a link, and compare it with the optimum."""
     world = reporting(world, faults, verdicts)
+    learner = learner or ("custom" if policy else "adaptive")
     job = Run(world, slots, max_pu_loss, learner, seed, url, link, faults, table, pace, links)
-    run_and_report(_at_rate(job, rate), as_json, plot)
+    job = replace(job, policy=policy, trace=trace)
+    inputs = {name: value for name, value in context.params.items() if name not in _NO_INPUTS}
+    extra = {"inputs": dict(sorted(inputs.items())) | {"learner": learner}}
+    run_and_report(_at_rate(job, rate), as_json, plot, extra, seeds)
 
 
 @app.command()
@@ -223,7 +238,7 @@ def bench(quick: Quick = False) -> None:
 def _at_rate(job: Run, rate: float | None) -> Run:
     if rate is None:
         return job
-    if job.learner in ("adaptive", "paper", "olla"):
+    if job.learner in ("adaptive", "paper", "olla", "custom"):
         raise MalformedError(f"{job.learner} learns its rate; to hold one, type --rates {rate:g}")
     scenario = replace(job.world.scenario, su_rate=rate)
     return replace(job, world=replace(job.world, scenario=scenario))

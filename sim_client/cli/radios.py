@@ -15,10 +15,10 @@ import typer
 from controller import ControllerError
 from controller.cli import options as shared
 from controller.cli.options import option
+from controller.cli.terminal import progress_bar
 from controller.errors import MalformedError
 from sim_client.cli import option_groups as groups
 from sim_client.cli.waveforms import Out
-from sim_client.terminal import progress_bar
 
 _PATIENCE_S = 300  # without a byte
 

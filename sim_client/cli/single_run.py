@@ -1,24 +1,22 @@
-"""One run as a user starts it: here or over HTTP, with progress, a summary and a plot."""
+"""One run as a user starts it: here or over HTTP, with progress."""
 
-import json
+import sys
 import time
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
-
-from rich.console import Console
-from rich.table import Table
 
 from controller import Decision, Link, Report
+from controller.cli.terminal import progress_bar
 from controller.errors import MalformedError
 from controller.learners import LEARNERS
-from controller.theory.scenario import rayleigh_rate
+from controller.learners.loading import load_factory
+from controller.service.registry import check_name
 from sim_client.remote import RemoteLink
 from sim_client.schemes import baselines
-from sim_client.schemes.setups import in_turns, learner_config, mean_optimum, optimum_at
-from sim_client.simulation import NO_FAULTS, Result, simulate, simulate_links, together
-from sim_client.terminal import progress_bar
+from sim_client.schemes.setups import in_turns, learner_config
+from sim_client.simulation import NO_FAULTS, Result, simulate, simulate_links
+from sim_client.traced import TracedLink, tracing
 from sim_client.world.air import SnrAir
 from sim_client.world.channel import World
 from sim_client.world.faults import Controller, Faults
@@ -42,6 +40,8 @@ class Run:
     rates: list[float] | None = None
     pace: float | None = None  # slots per second
     links: int = 1
+    policy: str | None = None  # MODULE:FACTORY
+    trace: Path | None = None
 
 
 class _Paced:
@@ -78,6 +78,7 @@ def execute(run: Run, show_progress: bool) -> list[Result]:
 
 def _controllers(run: Run, resources: ExitStack) -> tuple[list[Controller], Memory]:
     world = run.world
+    _check_policy_and_trace(run)
     if run.learner not in SCHEMES:
         raise MalformedError(f"--learner takes one of {', '.join(SCHEMES)}")
     if run.url and run.learner not in LEARNERS:
@@ -95,10 +96,13 @@ def _controllers(run: Run, resources: ExitStack) -> tuple[list[Controller], Memo
         return [rival], memory
     config = learner_config(world, run.learner, run.budget, run.seed, rates=run.rates)
     controllers: list[Controller] = []
+    folder = resources.enter_context(tracing(run.trace)) if run.trace else None
     for number, settings in enumerate(in_turns(config, run.links), 1):
         name = run.link if run.links == 1 else f"{run.link}-{number}"
         if run.url is None:
-            controllers.append(Link(settings))
+            link = Link(settings, policy=load_factory(run.policy)() if run.policy else None)
+            resources.callback(_tell_of_failures, link)
+            controllers.append(TracedLink(link, name, folder) if folder else link)
         else:
             remote = resources.enter_context(closing(RemoteLink(run.url, name)))
             remote.start_afresh(settings)
@@ -106,63 +110,19 @@ def _controllers(run: Run, resources: ExitStack) -> tuple[list[Controller], Memo
     return controllers, "decoded"
 
 
-def run_and_report(
-    run: Run, as_json: bool, plot: Path | None, extra: dict[str, Any] | None = None
-) -> None:
-    results = execute(run, show_progress=not as_json)
-    result = results[0] if run.links == 1 else together(results)
-    summary = _summary(run, result) | (extra or {})
-    if run.links > 1:
-        summary["su_throughputs"] = [each.su_throughput for each in results]
-    if as_json:
-        print(json.dumps(summary, indent=2))
-    else:
-        _print_table(summary)
-    if plot is not None:
-        from sim_client.plots import plot_convergence  # matplotlib is slow to import
-
-        plot_convergence(result, run.world, run.budget, plot)
-        if not as_json:
-            print(f"Saved the plot as {plot}")
+def _check_policy_and_trace(run: Run) -> None:
+    if run.url and run.policy:
+        raise MalformedError("with --url, give --policy to the server, and --learner custom here")
+    if run.url and run.trace:
+        raise MalformedError("with --url, give --trace to the server")
+    if not run.url and (run.learner == "custom") != (run.policy is not None):
+        raise MalformedError("--policy MODULE:FACTORY and --learner custom go together")
+    if run.trace:
+        check_name(run.link)
+        if run.learner not in LEARNERS:
+            raise MalformedError(f"{run.learner} leaves no trace; leave out --trace")
 
 
-def _summary(run: Run, result: Result) -> dict[str, Any]:
-    optimum = None
-    if run.world.fits_theory:
-        throughput, loss = mean_optimum(run.world, run.budget, run.slots)
-        optimum = {
-            "nu": optimum_at(run.world, run.budget, run.slots - 1).nu,
-            "r_s": rayleigh_rate(run.world.scenario_at(run.slots - 1).su_snr),
-            "su_throughput": throughput,
-            "pu_loss": loss,
-        }
-    return {
-        "learner": run.learner,
-        "slots": run.slots,
-        "max_pu_loss": run.budget,
-        "nu": result.trace[-1].nu,
-        "r_s": result.trace[-1].r_s,
-        "su_throughput": result.su_throughput,
-        "pu_loss": result.pu_loss,
-        "optimum": optimum,
-        "false_claims": result.ledger.false_claims,
-        "label_errors": result.ledger.label_errors,
-    }
-
-
-def _print_table(summary: dict[str, Any]) -> None:
-    columns = {summary["learner"]: summary}
-    if summary["optimum"]:
-        columns["the paper's optimum"] = summary["optimum"]
-    table = Table("", *columns)
-    for title, key, style in (
-        ("access level ν", "nu", ".3f"),
-        ("rate R_s (bit/s/Hz)", "r_s", ".3f"),
-        ("SU throughput (bit/s/Hz)", "su_throughput", ".4f"),
-        (f"PU loss (budget {summary['max_pu_loss']:.2%})", "pu_loss", ".2%"),
-    ):
-        table.add_row(title, *(format(column[key], style) for column in columns.values()))
-    Console().print(table)
-    if "su_throughputs" in summary:
-        print("The links' shares of it:", *(f"{each:.4f}" for each in summary["su_throughputs"]))
-    print(f"Packets claimed that the receiver lacks: {summary['false_claims']}")
+def _tell_of_failures(link: Link) -> None:
+    if failures := link.adviser.failures:
+        print(f"The policy failed in {failures:,} slots: {link.adviser.cause}", file=sys.stderr)

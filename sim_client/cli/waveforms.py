@@ -14,12 +14,12 @@ import typer
 from controller import Link
 from controller.cli import options as shared
 from controller.cli.options import option
+from controller.cli.terminal import progress_bar
 from controller.errors import MalformedError
 from sim_client.cli import option_groups as groups
 from sim_client.remote import RemoteLink
 from sim_client.schemes.setups import beside
 from sim_client.service_process import ServiceProcess
-from sim_client.terminal import progress_bar
 from sim_client.world.channel import World
 from sim_client.world.faults import Controller
 from sim_client.world.flaws import Impairments

@@ -32,19 +32,6 @@ def _bisect(world: World, budget: float, slots: int, seed: int, rate: float) -> 
     return float(np.interp(budget, losses, nus)), float(np.interp(budget, losses, throughputs))
 
 
-def best_fixed_beside(world: World, budget: float, slots: int, seed: int) -> float:
-    """For a PU whose loss is too erratic to compare rates by: they compete per transmission."""
-    usual = world.scenario.su_rate
-    nu, _ = _bisect(world, budget, slots // 8, seed, usual)
-
-    def per_transmission(rate: float) -> float:
-        result = play("fixed", world, budget, slots // 4, seed, nu=nu, rate=rate)
-        return result.ledger.bits / max(result.sends, 1)
-
-    rate = max((usual * share for share in (0.55, 0.7, 0.85, 1, 1.15)), key=per_transmission)
-    return _bisect(world, budget, slots, seed, rate)[1]
-
-
 def best_fixed_throughput(world: World, budget: float, slots: int, seed: int) -> float:
     """Found with hindsight, every try meeting the same fades."""
 

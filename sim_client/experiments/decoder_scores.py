@@ -6,10 +6,10 @@ from itertools import islice, product
 from statistics import fmean
 from typing import Any
 
+from controller.cli.terminal import print_table
 from controller.theory.scenario import Scenario
 from sim_client.experiments.parallel import run_all
 from sim_client.schemes.baselines import play
-from sim_client.terminal import print_table
 from sim_client.world.channel import World
 from sim_client.world.flaws import ORDINARY, Flaws
 
@@ -36,7 +36,7 @@ def best_single_rate(world: World, slots: int) -> float:
 
 
 def print_scores(quick: bool) -> None:
-    slots, seeds = (1000, 1) if quick else (30_000, 4)
+    slots, seeds = (1000, 1) if quick else (20_000, 3)
     names = list(product(CHANNELS, _DECODERS))
     base = World(Scenario.at_distance(2), verdicts=True)
     worlds = [replace(base, rician_k=CHANNELS[c], flaws=_DECODERS[d]) for c, d in names]

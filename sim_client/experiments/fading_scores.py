@@ -7,12 +7,13 @@ from statistics import fmean
 from typing import NamedTuple
 
 from controller import Link
+from controller.cli.terminal import print_table
 from controller.theory.scenario import Scenario
 from sim_client.experiments.parallel import run_all
+from sim_client.experiments.statistics import loss_cell, with_margin
 from sim_client.schemes.clairvoyant import clairvoyant_goodput
 from sim_client.schemes.setups import beside, learner_config
 from sim_client.simulation import simulate
-from sim_client.terminal import print_table
 from sim_client.world.channel import World
 from sim_client.world.flaws import Flaws
 
@@ -76,10 +77,10 @@ def print_scores(quick: bool) -> None:
         rows.append(
             [
                 name,
-                f"{fmean(goodputs):.3f}",
+                with_margin(goodputs),
                 f"{reference:.2f}",
-                f"{fmean(losses) / BUDGET:.2f} ({max(losses) / BUDGET:.2f})",
-                f"{fmean(worsts) / BUDGET:.1f} ({max(worsts) / BUDGET:.1f})",
+                loss_cell(losses, BUDGET),
+                f"{fmean(worsts) / BUDGET:.1f}",
                 f"{fmean(errors) / BUDGET:.2f}",
                 f"{sum(within)} of {seeds}",
             ]

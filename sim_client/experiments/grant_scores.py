@@ -4,17 +4,17 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import islice
-from statistics import fmean
 from typing import NamedTuple
 
 from controller import Decision, Link, Report
+from controller.cli.terminal import print_table
 from controller.service.watch.diagnosis import diagnose
 from controller.service.watch.vitals import Vitals
 from controller.theory.scenario import Scenario
 from sim_client.experiments.parallel import run_all
+from sim_client.experiments.statistics import loss_cell, with_margin
 from sim_client.schemes.setups import beside, learner_config, optimum_at
 from sim_client.simulation import NO_FAULTS, simulate
-from sim_client.terminal import print_table
 from sim_client.world.channel import World
 from sim_client.world.faults import Faults
 
@@ -87,14 +87,21 @@ def score(world: World, faults: Faults, slots: int, seed: int) -> Score:
 
 
 def print_scores(quick: bool) -> None:
-    slots, seeds = (1000, 2) if quick else (100_000, 4)
+    slots, seeds = (1000, 2) if quick else (50_000, 4)
     cases = HEALTHY | FAULTY
     jobs = [partial(score, *case, slots, seed) for case in cases.values() for seed in range(seeds)]
     results, rows = iter(run_all("grants", jobs)), []
     for name in cases:
         shares, losses, false_claims, warnings = zip(*islice(results, seeds), strict=True)
-        loss = f"{fmean(losses):.2f} ({max(losses):.2f})"
-        rows.append([name, f"{fmean(shares):.3f}", loss, f"{sum(false_claims)}", _told(warnings)])
+        rows.append(
+            [
+                name,
+                with_margin(shares),
+                loss_cell(losses, 1.0),
+                f"{sum(false_claims)}",
+                _told(warnings),
+            ]
+        )
     print_table(["grants", "throughput", "loss (worst)", "false claims", "status"], rows)
     print("Throughput is relative to the paper's optimum, whose PU sends an ACK for every slot.")
 

@@ -1,21 +1,28 @@
 """The scorecard's rows for legacy users that react."""
 
+from dataclasses import replace
 from functools import partial
 from itertools import islice, product
 from statistics import fmean
 from typing import NamedTuple
 
 from controller import Link
+from controller.cli.terminal import print_table
 from controller.theory.scenario import Scenario
-from sim_client.experiments.best_fixed import best_fixed_beside
 from sim_client.experiments.parallel import run_all
+from sim_client.experiments.statistics import loss_cell
 from sim_client.schemes.setups import beside, learner_config
 from sim_client.simulation import simulate
-from sim_client.terminal import print_table
 from sim_client.world.channel import World
 from sim_client.world.primary import KINDS
 
-BUDGETS = (0.05, 0.1, 0.3)
+# The Doppler in Hz, and the budget.
+COLUMNS = {
+    "the paper's fades, budget 0.05": (0, 0.05),
+    "the same, 0.3": (0, 0.3),
+    "5 Hz, 0.1": (5, 0.1),
+    "0.5 Hz, 0.1": (0.5, 0.1),
+}
 EARLY_SLOTS = 10_000
 
 
@@ -43,27 +50,18 @@ def score(world: World, budget: float, slots: int, seed: int) -> Score:
 
 
 def print_scores(quick: bool) -> None:
-    slots, seeds = (4000, 2) if quick else (200_000, 8)
-    worlds = [beside(kind, World(Scenario.at_distance(2))) for kind in KINDS if kind != "nr"]
-    cases = list(product(worlds, BUDGETS))
-    best = run_all("references", [partial(best_fixed_beside, *case, slots, 0) for case in cases])
-    jobs = [partial(score, *case, slots, seed) for case in cases for seed in range(seeds)]
+    slots, seeds = (1000, 2) if quick else (150_000, 4)
+    kinds, plain = [kind for kind in KINDS if kind != "nr"], World(Scenario.at_distance(2))
+    jobs = [
+        partial(score, beside(kind, replace(plain, doppler_hz=hz)), budget, slots, seed)
+        for kind, (hz, budget), seed in product(kinds, COLUMNS.values(), range(seeds))
+    ]
     scores, rows = iter(run_all("legacy users", jobs)), []
-    for (world, budget), reference in zip(cases, best, strict=True):
-        runs = list(islice(scores, seeds))
-        mean = Score(*map(fmean, zip(*runs, strict=True)))
-        rows.append(
-            [
-                f"`{world.pu}`",
-                f"{budget}",
-                f"{mean.throughput:.3f}",
-                f"{mean.throughput / reference:.2f}" if reference else "–",
-                f"{mean.loss / budget:.2f} ({max(run.loss for run in runs) / budget:.2f})",
-                f"{mean.early_loss / budget:.2f}",
-                f"{mean.shown_loss / mean.late_loss:.2f}" if mean.late_loss > 0 else "–",
-            ]
-        )
-    titles = ["PU", "budget", "throughput", "of the best fixed", "loss (worst)"]
-    titles += ["first 10,000 slots", "shown / true"]
-    print_table(titles, rows)
-    print("Throughput is in bit/s/Hz, and the loss relative to the budget.")
+    for kind in kinds:
+        rows.append([f"`{kind}`"])
+        for _, budget in COLUMNS.values():
+            runs = list(islice(scores, seeds))
+            loss = loss_cell([run.loss for run in runs], budget)
+            rows[-1].append(f"{fmean(run.throughput for run in runs):.3f}; {loss}")
+    print_table(["PU", *COLUMNS], rows)
+    print("Each cell has the throughput in bit/s/Hz, and the loss relative to the budget.")

@@ -6,11 +6,11 @@ from itertools import islice
 from statistics import fmean
 
 from controller import Link
+from controller.cli.terminal import print_table
 from sim_client.experiments.fading_scores import BUDGET, RATES, WORLDS
 from sim_client.experiments.parallel import run_all
 from sim_client.schemes.setups import in_turns, learner_config
 from sim_client.simulation import simulate_links
-from sim_client.terminal import print_table
 from sim_client.world.channel import World
 
 PUS = {"fixed rate": WORLDS["fixed rate, 5 Hz"], "outer loop": WORLDS["outer loop, 5 Hz"]}
@@ -26,7 +26,7 @@ def score(world: World, links: int, slots: int, seed: int) -> tuple[float, float
 
 
 def print_scores(quick: bool) -> None:
-    slots, seeds = (200, 1) if quick else (100_000, 2)
+    slots, seeds = (200, 1) if quick else (70_000, 2)
     jobs = [
         partial(score, replace(PUS[pu], doppler_hz=hz), links, slots, seed)
         for pu, hz, links in CASES

@@ -5,7 +5,7 @@ import signal
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
-from sim_client.terminal import progress_bar
+from controller.cli.terminal import progress_bar
 
 Value = TypeVar("Value")
 

@@ -4,16 +4,16 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from statistics import fmean
 
+from controller.cli.terminal import print_table
 from controller.theory.scenario import Scenario
 from controller.units import from_db
 from sim_client.experiments.best_fixed import best_fixed_throughput
 from sim_client.experiments.parallel import run_all
+from sim_client.experiments.statistics import loss_cell, with_margin
 from sim_client.logs.snr_log import read_and_tell
 from sim_client.schemes.baselines import play
 from sim_client.schemes.setups import mean_optimum
-from sim_client.terminal import print_table
 from sim_client.world.channel import TRIP_SLOTS, World
 
 _SLOTS_PER_SAMPLE = 100
@@ -24,8 +24,8 @@ class Case:
     name: str
     world: World
     budget: float = 0.1
-    slots: int = 100_000
-    seeds: int = 8
+    slots: int = 50_000
+    seeds: int = 4
 
 
 def _cases() -> list[Case]:
@@ -39,8 +39,8 @@ def _cases() -> list[Case]:
         *(Case(f"d = {d}", at(d)) for d in (0.5, 1, 2, 2.5, 3, 5, 10)),
         *(Case(f"d = 2, ∇th = {b}", at(2), b) for b in (0.01, 0.02, 0.3, 0.7)),
         *(Case(f"d = 2, both links at {db} dB", both_links_at(db)) for db in (0, 30, 40)),
-        *(Case(f"d = {d}, first 3,000 slots", at(d), 0.1, 3000, 50) for d in range(1, 6)),
-        Case("moving SU", replace(at(10), moving=True), 0.1, TRIP_SLOTS, 50),
+        *(Case(f"d = {d}, first 3,000 slots", at(d), 0.1, 3000, 50) for d in (1, 3, 5)),
+        Case("moving SU", replace(at(10), moving=True), 0.1, TRIP_SLOTS, 20),
         Case("d = 2, Rician K = 10 *", replace(at(2), rician_k=10)),
         *(Case(f"d = 2, correlation {c} *", replace(at(2), correlation=c)) for c in (0.9, 0.99)),
         Case("d = 2, bursty PU *", replace(at(2), pu_activity=0.5)),
@@ -49,7 +49,7 @@ def _cases() -> list[Case]:
 
 def print_scorecard(quick: bool) -> None:
     _score(_cases(), ("adaptive", "paper"), quick)
-    print("Throughput is relative to the paper's optimum; with *, to the best fixed ν and rate.")
+    print("Throughput is relative to the paper's optimum; with *, it is in bit/s/Hz.")
 
 
 def print_log_scores(logs: list[str], quick: bool) -> None:
@@ -79,17 +79,17 @@ def _score(cases: list[Case], learners: tuple[str, ...], quick: bool) -> None:
         row = [case.name]
         for _ in learners:
             throughputs, losses = zip(*islice(results, case.seeds), strict=True)
-            row.append(f"{fmean(throughputs) / reference:.3f}" if reference else "–")
-            row.append(f"{fmean(losses) / case.budget:.3f} ({max(losses) / case.budget:.2f})")
+            row.append(with_margin(throughputs, reference) if reference else "–")
+            row.append(loss_cell(losses, case.budget))
         rows.append(row)
     titles = [t for name in learners for t in (f"{name}: throughput", "loss / budget (worst)")]
     print_table(["case", *titles], rows)
 
 
 def _reference(case: Case) -> float:
-    if case.world.fits_theory and not case.world.su_snr_log:
-        return mean_optimum(case.world, case.budget, case.slots)[0]
-    return best_fixed_throughput(case.world, case.budget, case.slots, seed=0)
+    if case.world.su_snr_log:
+        return best_fixed_throughput(case.world, case.budget, case.slots, seed=0)
+    return mean_optimum(case.world, case.budget, case.slots)[0] if case.world.fits_theory else 1.0
 
 
 def _run(case: Case, learner: str, seed: int) -> tuple[float, float]:

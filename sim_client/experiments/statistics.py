@@ -1,5 +1,6 @@
-"""99% confidence intervals."""
+"""Confidence intervals."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +17,12 @@ class Estimate(NamedTuple):
     margin: float  # half the interval's width
 
 
-def of_samples(samples: NDArray[np.float64]) -> Estimate:
+def of_samples(samples: NDArray[np.float64], confidence: float = 0.99) -> Estimate:
     """Student's interval for the mean of independent samples."""
     error = samples.std(ddof=1) / np.sqrt(len(samples))
-    return Estimate(float(samples.mean()), float(stdtrit(len(samples) - 1, 0.995) * error))
+    return Estimate(
+        float(samples.mean()), float(stdtrit(len(samples) - 1, (1 + confidence) / 2) * error)
+    )
 
 
 def throughput(result: Result) -> Estimate:
@@ -28,3 +31,13 @@ def throughput(result: Result) -> Estimate:
     bits = np.diff([0.0, *(point.bits for point in ends)])
     slots = np.diff([0, *(point.slots for point in ends)])
     return Estimate(result.su_throughput, of_samples(bits / slots).margin)
+
+
+def with_margin(samples: Sequence[float], unit: float = 1.0, digits: int = 3) -> str:
+    """The mean of the seeds with its 95% interval, as multiples of the unit."""
+    mean, margin = of_samples(np.array(samples) / unit, 0.95)
+    return f"{mean:.{digits}f} ± {margin:.{digits}f}"
+
+
+def loss_cell(losses: Sequence[float], budget: float) -> str:
+    return f"{with_margin(losses, budget, 2)} ({max(losses) / budget:.2f})"

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from controller import Link, LinkConfig
+from controller.cli.terminal import print_table
 from controller.modem import Receiver
 from controller.modem.cascade import Lane, Packet
 from controller.modem.ofdm.slot import PuHeader
@@ -25,7 +26,6 @@ from sim_client.iq.medium import FadingMedium
 from sim_client.iq.ofdm_band import OfdmBand
 from sim_client.iq.waveforms import OFDM, Waveform
 from sim_client.simulation import link_config
-from sim_client.terminal import print_table
 from sim_client.world.channel import World
 
 _BUDGET = 0.5

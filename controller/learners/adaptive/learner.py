@@ -34,6 +34,7 @@ MOST_ALLOWED = 1.25  # budgets at which savings are spent
 class AdaptiveLearner(Learner, tag="adaptive"):
     """`nu` and `r_s` are running means of what it chose. No choice depends on them."""
 
+    nu: float = FEWEST_IDLE
     r_s: float = 1.0
     price: Price = field(default_factory=Price)
     picker: RatePicker = field(default_factory=RatePicker)
@@ -43,7 +44,7 @@ class AdaptiveLearner(Learner, tag="adaptive"):
     spent: float = 0.0  # what they were expected to cost
     sending: Mean = field(default_factory=Mean)  # the chance in the last few slots
     # Behind ν and R_s.
-    when_known: Mean = field(default_factory=Mean)
+    when_known: Mean = field(default_factory=lambda: Mean(FEWEST_IDLE, count=1.0))
     when_untied: Mean = field(default_factory=Mean)
     since_known: int = 0
     rate: Mean = field(default_factory=Mean)

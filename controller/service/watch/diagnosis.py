@@ -2,12 +2,15 @@
 
 import math
 
+from controller.config import UNGUARDED
 from controller.link import Link
 from controller.service.watch.vitals import LONG, MARK_EVERY, RECENT, Counts, Vitals
 
 Fault = tuple[str, str]  # a state, and the advice
 
 OVERRUN = 1.2  # as in the alert rule
+FEWEST_SLOTS = 1000  # under one budget, to judge by
+MOST_UNHEARD = 200  # tries in a row
 TOO_LONG = 5000  # slots without an ACK, or without a transmission
 # Shares of the orders to send. An ordinary decoder causes up to 0.09 mispredictions for each.
 MAX_LATE, MAX_MISPREDICTED, LEAST_DECODED = 0.02, 0.12, 0.02
@@ -21,10 +24,20 @@ def diagnose(link: Link, vitals: Vitals) -> Fault | None:
     """The gravest fault. A cause comes before its symptoms."""
     recent, long = vitals.recent(link, RECENT), vitals.recent(link, LONG)
     return (
-        _grant_fault(link, recent, long)
+        _policy_fault(link, recent)
+        or _grant_fault(link, recent, long)
         or _pu_fault(link, recent, long)
         or _su_fault(link, recent, long)
         or _slips(recent)
+    )
+
+
+def _policy_fault(link: Link, recent: Counts) -> Fault | None:
+    if not recent.policy_failures:
+        return None
+    return "Policy failing", (
+        f"The policy failed in {recent.policy_failures:.0f} of {recent.slots:.0f} slots, which "
+        f"stayed idle. The log has a traceback. The last cause was {link.adviser.cause}"
     )
 
 
@@ -77,12 +90,13 @@ def _grant_fault(link: Link, recent: Counts, long: Counts) -> Fault | None:
 
 def _pu_fault(link: Link, recent: Counts, long: Counts) -> Fault | None:
     config, loss, error = link.config, link.pu_loss or 0.0, link.pu_loss_error or 0.0
-    if recent.sent and loss - error > OVERRUN * config.max_pu_loss:
+    is_judged = recent.sent and link.state.guard.ledger.recent().slots >= FEWEST_SLOTS
+    if is_judged and loss - error > OVERRUN * config.max_pu_loss:
         advice = "Check that y_p, pu_rate and a_s are true."
-        if config.learner != "adaptive":
+        if config.learner in UNGUARDED:
             advice = f"The {config.learner} learner does not steer by the budget; adaptive does."
         return "Over budget", f"The PU loses {loss:.1%}. {advice} Silence the link to stop it."
-    if recent.no_feedback > 0.8 * recent.slots:
+    if recent.no_feedback > 0.8 * recent.slots or link.state.guard.unheard >= MOST_UNHEARD:
         return "PU not heard", (
             "y_p is nearly always unknown, so the SU stays idle. Check the receiver of the PU's "
             "feedback. If the PU sent nothing, report idle."
@@ -107,7 +121,9 @@ def _su_fault(link: Link, recent: Counts, long: Counts) -> Fault | None:
             return "Nothing arrives", f"{arrived}. {cause}"
     if not (long.sent or long.late) and long.slots - long.held - long.no_data >= TOO_LONG:
         cause = "The budget is too small for this channel, or a debt to the PU is being repaid."
-        if link.config.learner != "adaptive":
+        if link.config.learner == "custom":
+            cause = f"The policy may never ask to. Or else: {cause}"
+        elif link.config.learner in UNGUARDED:
             cause = f"At ν = {link.nu:.2f} it waits for a PU packet that the receiver has decoded."
         return "Never sends", f"The SU has not sent for {long.slots:,.0f} slots. {cause}"
     return None

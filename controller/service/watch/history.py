@@ -42,7 +42,7 @@ class History:
     def __init__(self) -> None:
         self._values = array("d")  # flat, because a thousand links' tuples would weigh 100 MB
         self._strip: deque[_Slot] = deque(maxlen=STRIP_SLOTS)
-        self.due = -math.inf
+        self.due = time.monotonic()
 
     def note_slot(self, link: Link, y_p: Feedback, decision: Decision) -> None:
         slot, label, lane = link.last_slot

@@ -103,6 +103,11 @@ _FAMILIES = (
     *(_Family(name, text, _counted(read), label) for name, text, read, label in _TOTALS),
     _Family("grants_total", "Grants, and what they told of the tries.", _grants, "kind"),
     _Family("idle_decisions_total", "Decisions not to send.", lambda e: e.vitals.idle, "reason"),
+    _Family(
+        "policy_failures_total",
+        "Slots in which the policy raised or returned nonsense.",
+        lambda e: e.adviser.failures if e.adviser else None,
+    ),
     _Family("resyncs_total", "Resyncs of the link.", lambda e: e.vitals.resyncs),
     _Family("retries_total", "Repeated reports.", lambda e: e.retries),
     _Family("refused_reports_total", "Reports that the link refused.", lambda e: e.refusals.count),
@@ -189,7 +194,13 @@ class Metrics:
             connections.add_metric([transport.name], len(transport.peers))
             for reason, count in transport.peers.closed.items():
                 closed.add_metric([transport.name, reason], count)
-        return [failing, errors, strays, latency, connections, closed]
+        tracer = self._registry.tracer
+        lost = CounterMetricFamily(
+            "chaindec_trace_lost_lines",
+            "Dropped for a slow or full disk.",
+            tracer.folder.lost_lines if tracer else 0,
+        )
+        return [failing, errors, lost, strays, latency, connections, closed]
 
 
 def _add(

@@ -9,9 +9,9 @@ from controller.service.watch.diagnosis import diagnose
 from controller.service.watch.vitals import FIGHT_RESYNCS, FIGHT_S, RECENT, Counts
 
 # In slots.
-FIRST_SLOTS = 100  # fewer are someone trying it by hand
-SETTLING = 10_000
-SILENT_S = 3.0
+FIRST_SLOTS, SETTLING = 100, 10_000
+BY_HAND = 4  # so few reports may be someone trying it, who gets longer
+SILENT_S, LONGEST_WAIT_S = 3.0, 30.0
 STEADY = 0.1  # the most that ν or R_s moves between halves of the settling time, as a share
 
 
@@ -25,9 +25,13 @@ class Status(NamedTuple):
         return self.mood != "bad"
 
 
+def is_radio_silent(entry: Entry) -> bool:
+    slots, waited = entry.link.state.totals.slots, time.monotonic() - entry.history.due
+    return slots > 0 and waited > (SILENT_S if slots > BY_HAND else LONGEST_WAIT_S)
+
+
 def status_of(entry: Entry, registry: Registry) -> Status:
     link, recent = entry.link, entry.vitals.recent(entry.link, RECENT)
-    is_silent = time.monotonic() - entry.history.due > SILENT_S
     if failure := registry.store.failure:
         advice = f"{failure}. Free some space or check the disk; it recovers by itself."
         return Status("Storage failing", "bad", advice)
@@ -37,23 +41,42 @@ def status_of(entry: Entry, registry: Registry) -> Status:
             "or one keeps restarting. Give each radio a link of its own."
         )
         return Status("Clients fighting", "bad", advice)
-    for refusals in (entry.refusals, registry.strays) if is_silent else (entry.refusals,):
-        if refusals.are_recent:
-            advice = f"Correct what the radio sends. The last cause was: {refusals.cause}"
-            return Status("Reports refused", "bad", advice)
+    if entry.refusals.are_recent:
+        advice = f"Correct what the radio sends. The last cause was: {entry.refusals.cause}"
+        return Status("Reports refused", "bad", advice)
+    if link.state.silence_cause:
+        advice = (
+            f"{link.state.silence_cause} The server has silenced the link. Check its settings, "
+            "and then lift the silence. The log names a copy of the file."
+        )
+        return Status("State damaged", "bad", advice)
+    strays = registry.strays
+    hint = f" A report was refused for its link's name: {strays.cause}" if strays.are_recent else ""
+    if is_radio_silent(entry):
+        advice = "No reports are coming. Check the radio, and the address and link that it uses."
+        also = " The link is silenced, too." if link.state.silenced else ""
+        return Status("Radio silent", "bad", advice + also + hint)
     if link.state.silenced:
         advice = "An operator silenced the link. It stays idle until the silence is lifted."
         return Status("Silenced", "neutral", advice)
-    if is_silent and link.state.totals.slots >= FIRST_SLOTS:
-        advice = "No reports are coming. Check the radio, and the address and link that it uses."
-        return Status("Radio silent", "bad", advice)
+    if link.config.learner == "custom" and link.adviser.policy is None:
+        advice = f"The learner is custom, but {link.adviser.cause}. The SU stays idle."
+        return Status("No policy", "bad", advice)
+    if not link.state.totals.slots:
+        advice = "No report has come yet. Point the radio at this link."
+        return Status("Starting", "neutral", advice + hint)
     if recent.slots < FIRST_SLOTS:
         advice = "Keep reporting every slot. A new link listens before it sends."
         return Status("Starting", "neutral", advice)
     if link.config.max_pu_loss == 0:
         return Status("Silenced", "neutral", "The budget is 0. Raise max_pu_loss to send again.")
     fault = diagnose(link, entry.vitals)
-    return Status(fault[0], "bad", fault[1]) if fault else _progress(entry, recent)
+    if fault:
+        return Status(fault[0], "bad", fault[1])
+    if registry.tracer and (failure := registry.tracer.folder.failure):
+        advice = f"{failure}. Lines of the trace are being dropped; free some space."
+        return Status("Trace failing", "bad", advice)
+    return _progress(entry, recent)
 
 
 def _progress(entry: Entry, recent: Counts) -> Status:

@@ -14,7 +14,7 @@ RECENT, LONG = 2000, 20_000  # slots, over which shares and rarer events are jud
 FIGHT_RESYNCS, FIGHT_S = 6, 10.0
 IDLE_REASONS = (
     *("policy", "listening", "budget", "resting", "not_our_turn"),
-    *("silenced", "no_data", "no_feedback", "no_grant"),
+    *("silenced", "no_data", "no_feedback", "no_grant", "policy_failed", "no_policy"),
 )
 
 log = logging.getLogger("chaindec")
@@ -36,6 +36,7 @@ class Counts(NamedTuple):
     held: float  # slots in which the SU rested, waited for its turn or was silenced
     no_data: float
     no_feedback: float
+    policy_failures: float
     # Of the grants: see harq/grants.py.
     heard: float
     unseen: float
@@ -107,6 +108,7 @@ class Vitals:
             held=idle["resting"] + idle["not_our_turn"] + idle["silenced"],
             no_data=idle["no_data"],
             no_feedback=idle["no_feedback"],
+            policy_failures=link.adviser.failures,
             heard=grants["heard"],
             unseen=grants["unseen"],
             missed=grants["missed"],

@@ -12,10 +12,10 @@ from controller import Link, LinkConfig
 from controller.client import Client
 from controller.client.connection import Connection
 from controller.service.registry import Registry
-from controller.service.storage.store import Store
 from controller.service.transport.unix_socket import LineProtocol
 from controller.service.watch.metrics import Metrics
 from controller.state import LinkState
+from controller.storage.store import Store
 from sim_client.world.air import SnrAir
 from tests.helpers import ALWAYS, world_at
 

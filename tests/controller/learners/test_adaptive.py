@@ -8,7 +8,7 @@ import msgspec
 import pytest
 
 from controller import Link, LinkConfig
-from controller.service.storage.old_learning import is_finite
+from controller.storage.old.learning import is_finite
 from controller.theory.scenario import Scenario
 from sim_client.schemes.baselines import play
 from sim_client.schemes.setups import mean_optimum

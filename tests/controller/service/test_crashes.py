@@ -15,7 +15,7 @@ import pytest
 
 from controller import ControllerError, Link, LinkConfig, Report
 from controller.errors import StorageError
-from controller.service.storage import live_file, store
+from controller.storage import live_file, store
 from sim_client.remote import RemoteLink
 from sim_client.service_process import ServiceProcess
 from tests.helpers import ALWAYS, eventually, http_client, opened, put, recorded_run
@@ -62,11 +62,13 @@ def history(tmp_path):
         return path.read_bytes(), versions, label
 
 
-def restarted(folder, image, live):
+def restarted(folder, image, live, may_silence=False):
     """The next label and the budget, from these two files."""
     (folder / "state.db").write_bytes(image)
     (folder / "state.db-live").write_bytes(live)
     with opened(folder / "state.db") as links:
+        if may_silence:
+            asyncio.run(links.lift_silence("default"))
         return links.step("default", DELIVERED).label, links.get("default").link.config.max_pu_loss
 
 
@@ -87,10 +89,10 @@ def test_a_damaged_live_file_never_passes_for_an_older_one(tmp_path, history):
     for where in (*range(0, 72, 3), 300, *range(16_432, 16_458, 3), 16_700):
         live = bytearray(versions[-1])
         live[where] ^= 0x10
-        assert restarted(tmp_path, image, live)[0] > last, where
+        assert restarted(tmp_path, image, live, may_silence=True)[0] > last, where
 
 
-def test_a_backup_of_a_running_server_restores_without_its_leftovers(tmp_path):
+def test_a_backup_of_a_running_server_restores_silenced_if_it_is_seen_to_be_older(tmp_path):
     path, backup = tmp_path / "state.db", tmp_path / "backup"
     with ServiceProcess("--state", str(path)) as service, http_client(service) as http:
         http.put("/v1/links/default", json={"max_pu_loss": 0.01})
@@ -102,7 +104,49 @@ def test_a_backup_of_a_running_server_restores_without_its_leftovers(tmp_path):
     with ServiceProcess("--state", str(path)) as service, http_client(service) as http:
         view = http.get("/v1/links/default").json()
     assert (view["settings"]["max_pu_loss"], view["totals"]["slots"]) == (0.01, 0)
-    assert "belongs to another state file" in "".join(service.log)
+    assert view["silenced"] and "state.db-live" in view["status"]["advice"]
+
+
+@pytest.mark.parametrize("end", ["stopped", "killed", "power cut"])
+def test_cuts_and_flips_never_lose_an_operators_word(tmp_path, monkeypatch, end):
+    run, rng, outcomes = tmp_path / "run", Random(end), set()
+    with opened(run / "s.db") as links:
+        for name in ("lowered", "silenced"):
+            put(links, name, LinkConfig(**ALWAYS, max_pu_loss=0.5))
+            links.step(name, DELIVERED)
+        put(links, "lowered", LinkConfig(**ALWAYS, max_pu_loss=0.01))
+        last_record = (run / "s.db").stat().st_size
+        asyncio.run(links.silence("silenced"))
+        files = {path.name: path.read_bytes() for path in run.iterdir()}
+    if end == "stopped":
+        files = {"s.db": (run / "s.db").read_bytes()}
+    # Without its live file, a file that ends on an earlier record is a sound backup.
+    first_cut = {"stopped": 1, "killed": 0, "power cut": last_record + 1}[end]
+    if end == "power cut":
+        del files["s.db-live"]
+    monkeypatch.setattr(os, "fsync", lambda file: None)
+    for trial in range(300):
+        folder, victim = tmp_path / str(trial), rng.choice(["s.db", *files])
+        folder.mkdir()
+        for name, content in files.items():
+            damaged = bytearray(content)
+            if name == victim and trial % 2:
+                del damaged[rng.choice([-1, rng.randrange(first_cut, len(content))]) :]
+            elif name == victim:
+                near = rng.choice([0, min(last_record, len(content) - 60)]) + rng.randrange(60)
+                damaged[rng.choice([near, rng.randrange(len(content))])] ^= rng.randrange(1, 256)
+            (folder / name).write_bytes(damaged)
+        try:
+            with opened(folder / "s.db") as links:
+                sending = {n: e.link for n, e in links.entries.items() if not e.link.state.silenced}
+        except StorageError:
+            outcomes.add("refused")
+            continue
+        outcomes.add("whole" if sending else "silenced")
+        assert "silenced" not in sending
+        assert not sending or sending["lowered"].config.max_pu_loss == 0.01
+        assert sending or list(folder.glob("*.damaged-*"))
+    assert "refused" in outcomes and (end == "stopped" or "silenced" in outcomes)
 
 
 def test_a_failing_disk_is_told_and_outlasted(tmp_path):

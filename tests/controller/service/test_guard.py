@@ -18,7 +18,7 @@ def test_with_a_token_only_health_and_static_files_are_open():
         assert http.delete("/v1/links/default").status_code == 401
 
         with Client(service.url, deadline=10, token="sesame") as client:
-            assert not client.step({"y_p": "ack"}).fallback
+            assert client.step({"y_p": "ack"}).nu > 0
         with (
             Client(service.url, deadline=10) as client,
             pytest.raises(ControllerError, match="token"),

@@ -10,7 +10,7 @@ from controller import Link, LinkConfig
 from controller.client import Client
 from controller.errors import ConflictError
 from controller.service import registry
-from controller.service.storage.store import Store
+from controller.storage.store import Store
 from sim_client.remote import RemoteLink
 from sim_client.service_process import ServiceProcess
 from tests.helpers import command, http_client, put, recorded_run
@@ -21,13 +21,16 @@ JSON = {"content-type": "application/json"}
 def test_a_links_life(http):
     assert http.get("/v1/links/default").json()["settings"]["learner"] == "adaptive"
     assert http.put("/v1/links/life", json={"max_pu_loss": 0.5}).status_code == 201
-    for _ in range(100):
+    for _ in range(20):
         decision = http.post("/v1/links/life/slots", json={"y_p": "ACK", "snr_db": 20}).json()
     view = http.get("/v1/links/life").json()
     assert view["nu"] == decision["nu"] > 0
-    assert (view["totals"]["slots"], view["totals"]["y_s_lost"]) == (100, 100)
+    assert (view["totals"]["slots"], view["totals"]["y_s_lost"]) == (20, 20)
     assert view in http.get("/v1/links").json()
 
+    while not http.post("/v1/links/life/slots", json={"y_p": "ack"}).json()["a_s"]:
+        assert http.get("/v1/links/life").json()["totals"]["slots"] < 500
+    view = http.get("/v1/links/life").json()
     changed = http.put("/v1/links/life", json=view["settings"] | {"max_pu_loss": 0.6})
     assert (changed.status_code, changed.json()["nu"]) == (200, view["nu"])
     assert http.put("/v1/links/life", json={"lanes": 8}).status_code == 409

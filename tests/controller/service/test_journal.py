@@ -1,4 +1,4 @@
-"""What format 3 adds: lines after a snapshot, and records after the database."""
+"""Lines after a snapshot, and records after the first."""
 
 import asyncio
 import errno
@@ -10,8 +10,8 @@ import pytest
 
 from controller import Link, LinkConfig, Report
 from controller.errors import StorageError
-from controller.service.storage import journal, live_file, store
-from controller.service.storage.database import Row
+from controller.storage import journal, live_file, store
+from controller.storage.records import Row
 from sim_client.simulation import simulate
 from sim_client.world.faults import Faults
 from sim_client.world.flaws import ORDINARY

@@ -5,7 +5,7 @@ import threading
 import pytest
 
 from controller import ControllerError, LinkConfig, Report
-from controller.service.storage import appendix
+from controller.storage import state_file
 from sim_client.remote import RemoteLink
 from sim_client.service_process import ServiceProcess
 from tests.helpers import ALWAYS, http_client, opened, put
@@ -42,7 +42,7 @@ def test_a_silence_outlasts_everything_until_it_is_lifted(tmp_path):
 
 
 def test_slots_go_on_while_a_change_of_settings_is_written(tmp_path, monkeypatch):
-    writing, may_finish, append = threading.Event(), threading.Event(), appendix.append
+    writing, may_finish, append = threading.Event(), threading.Event(), state_file.append
 
     def slowly(*arguments):
         writing.set()
@@ -60,6 +60,6 @@ def test_slots_go_on_while_a_change_of_settings_is_written(tmp_path, monkeypatch
 
     with opened(tmp_path / "s.db") as links:
         put(links, "default", LinkConfig(**ALWAYS))
-        monkeypatch.setattr(appendix, "append", slowly)
+        monkeypatch.setattr(state_file, "append", slowly)
         decisions = asyncio.run(change_and_report(links))
     assert [(decision.label, decision.rate) for decision in decisions] == [(1, 2), (2, 3)]

@@ -1,3 +1,5 @@
+import asyncio
+import time
 from contextlib import suppress
 from dataclasses import replace
 
@@ -5,12 +7,13 @@ import pytest
 
 from controller import ConflictError, LinkConfig, Report
 from controller.report import Resync
+from controller.service.watch.status_log import StatusLog
 from sim_client.experiments.fading_scores import WORLDS
 from sim_client.schemes.setups import beside, learner_config
 from sim_client.simulation import simulate
 from sim_client.world.faults import Faults
 from sim_client.world.flaws import ORDINARY, Flaws
-from tests.helpers import ALWAYS, Altered, Served, world_at
+from tests.helpers import ALWAYS, Altered, Served, put, world_at
 
 
 @pytest.mark.parametrize(
@@ -74,3 +77,59 @@ def test_a_healthy_link_never_looks_bad(world):
     served, states = Served(learner_config(world, "adaptive", 0.1, 0)), []
     simulate(world, served, 15_000, seed=0, on_progress=lambda _: states.append(served.status()))
     assert [status for status in states if not status.ok] == []
+
+
+def wait(monkeypatch, seconds):
+    now = time.monotonic()
+    monkeypatch.setattr(time, "monotonic", lambda: now + seconds)
+
+
+def test_a_lowered_budget_is_judged_by_itself():
+    served, states = Served(LinkConfig(seed=0, max_pu_loss=0.5)), set()
+    simulate(world_at(2), served, 5000, seed=0)
+    put(served.links, "default", LinkConfig(seed=0, max_pu_loss=0.05))
+    served.links.resync("default")
+    simulate(world_at(2), served, 5000, 1, on_progress=lambda _: states.add(served.status().state))
+    assert "Over budget" not in states
+    assert served.links.get("default").link.pu_loss == pytest.approx(0.05, abs=0.025)
+
+
+@pytest.mark.parametrize(("slots", "is_silenced"), [(20, False), (500, True)])
+def test_a_dead_radio_shows_early_and_under_a_silence(slots, is_silenced, monkeypatch):
+    served = Served(LinkConfig())
+    simulate(world_at(2), served, slots, seed=0)
+    if is_silenced:
+        asyncio.run(served.links.silence("default"))
+    wait(monkeypatch, 4)
+    served.links.note_refusal("defualt", ConflictError("no link is named defualt"))
+    assert served.status().state == "Radio silent" and "defualt" in served.status().advice
+
+
+def test_feedback_that_ends_is_named_at_once():
+    served = Served(LinkConfig(seed=0))
+    simulate(world_at(2), served, 3000, seed=0)
+    for _ in range(200):
+        served.step(Report(y_p="unknown"))
+    assert served.status().state == "PU not heard"
+
+
+def test_the_log_tells_of_each_status_and_setting(caplog, monkeypatch):
+    caplog.set_level("INFO")
+    served = Served(LinkConfig(max_pu_loss=0.3, rates=[1]))
+    changes = StatusLog(served.links)
+    simulate(world_at(2), served, 500, seed=0)
+    put(served.links, "default", LinkConfig())
+    asyncio.run(changes.look())
+    wait(monkeypatch, 4)
+    asyncio.run(changes.look())
+    assert "max_pu_loss from 0.3 to 0.1, rates from [1.0] to null" in caplog.text
+    assert "from Starting to Learning" in caplog.text
+    assert "from Learning to Radio silent" in caplog.text
+
+
+@pytest.mark.parametrize("changes", [{"nu": 0}, {"nu": 1}, {"pu_min_throughput": 0}, {"rate": 2}])
+def test_a_patch_that_would_have_no_effect_is_refused(http, changes):
+    http.put("/v1/links/patched", json={})
+    reply = http.patch("/v1/links/patched", json=changes)
+    assert reply.status_code == 422 and "no effect" in reply.text
+    http.delete("/v1/links/patched")

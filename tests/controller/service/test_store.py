@@ -11,8 +11,9 @@ import pytest
 from controller import Report
 from controller.errors import StorageError
 from controller.service.registry import Registry
-from controller.service.storage import live_file
-from controller.service.storage.store import MAX_UNSAVED, DiskStore
+from controller.service.watch.status import status_of
+from controller.storage import live_file
+from controller.storage.store import MAX_UNSAVED, DiskStore
 from sim_client.service_process import ServiceProcess
 from sim_client.simulation import simulate
 from tests.helpers import ROOT, command, eventually, opened, world_at
@@ -96,6 +97,45 @@ def wal(path):
     return Path(f"{path}-wal")
 
 
+def test_a_link_that_cannot_be_read_is_set_aside_and_the_others_are_served(path, caplog):
+    run_sql("UPDATE links SET settings = '{' WHERE name = 'paper'")(path)
+    before = path.read_bytes()
+    with opened(path) as links:
+        assert status_of(links.get("paper"), links)[:2] == ("State damaged", "bad")
+        assert links.step("paper", Report(y_p="ack")).idle_reason == "silenced"
+        assert links.step("fixed", Report(y_p="ack")).idle_reason != "silenced"
+    assert "link paper cannot be read" in caplog.text
+    assert [kept.read_bytes() for kept in path.parent.glob("*.damaged-*")] == [before]
+
+
+def backed_up_by_sqlite(path):
+    with closing(sqlite3.connect(path)) as db, closing(sqlite3.connect(f"{path}2")) as copy:
+        db.backup(copy)
+    shutil.move(f"{path}2", path)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        backed_up_by_sqlite,
+        lambda path: run_sql("VACUUM")(path),
+        lambda path: path.write_bytes(path.read_bytes()[:-1]),
+        lambda path: path.write_bytes(b""),
+        lambda path: path.write_bytes((b := path.read_bytes())[:63] + b"\2" + b[64:]),
+    ],
+)
+def test_format_3_never_loses_its_silence(path, damage):
+    shutil.unpack_archive(FIXTURES / "state-format-3-killed.zip", path.parent)
+    damage(path)
+    with opened(path) as links:
+        assert links.entries.get("paper", links.get("default")).link.state.silenced
+
+
+def test_sqlite_does_not_take_the_file_for_its_own(path):
+    with opened(path), pytest.raises(sqlite3.DatabaseError, match="not a database"):
+        backed_up_by_sqlite(path)
+
+
 def test_format_1s_log_is_applied_and_its_changes_of_settings_are_told(path, wal, caplog):
     with opened(path) as links:
         link = links.get("default").link
@@ -114,6 +154,7 @@ def test_a_damaged_log_is_told_with_what_was_lost(path, wal, caplog, where):
         state = links.get("default").link.state
         lost = 30 - state.totals.slots + (links.get("default").link.config.max_pu_loss < 0.9)
         assert f"last {lost} changes are lost" in caplog.text and state.last_label >= MAX_UNSAVED
+        assert state.silenced
     assert Path(f"{wal}.unused").read_bytes() == content
 
 
@@ -165,7 +206,6 @@ def run_sql(statement):
         (lambda path: path.write_text("notes, not a database\n" * 50), "not a state file"),
         (lambda path: path.write_bytes(path.read_bytes()[:6000]), "corrupt"),
         (run_sql("UPDATE links SET state = zeroblob(40)"), "checksum"),
-        (run_sql("UPDATE links SET settings = '{'"), "cannot be read"),
         (run_sql("PRAGMA user_version = 99"), "upgrade chaindec"),
         (run_sql("PRAGMA application_id = 0"), "another program"),
     ],

@@ -19,7 +19,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from zlib import crc32
 
-from controller.service.storage.database import Stamp
+from controller.storage.records import Stamp
 
 # The header's 64-bit words.
 _BOOT, _RUN, _VERSION, _CHANGES, _END, _WRITING = range(6)
@@ -73,6 +73,11 @@ class LiveFile:
     def is_empty(self) -> bool:
         return os.fstat(self._file).st_size == 0
 
+    def last_write(self) -> tuple[int, int]:
+        """The run that left this file, and the last version of its state file: 0 for none."""
+        words = _HEADER.unpack(os.pread(self._file, _HEADER.size, 0).ljust(_HEADER.size, b"\0"))
+        return words[_RUN], words[_VERSION]
+
     def newer_than(self, stamp: Stamp, file_format: int) -> dict[str, bytes]:
         """The states that the stamped file lacks. A ValueError says why they cannot be had."""
         content = self.path.read_bytes()
@@ -105,6 +110,7 @@ class LiveFile:
         os.ftruncate(self._file, 0)
         self._grow(0, _HEADER.size)
         _HEADER.pack_into(self._map, 0, boot_id(), run, 0, 0, _HEADER.size, 0)
+        os.fsync(self._file)  # else a power cut could bring back another run's
 
     def write(self, name: str, state: bytes, number: int) -> None:
         self.reserve(name, len(state))

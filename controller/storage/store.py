@@ -1,22 +1,23 @@
 """Keeps the links: each slot in the live file, and each second's changes in the state file."""
 
 import asyncio
-import fcntl
 import logging
 import secrets
+import shutil
 import threading
 import time
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 from anyio.to_thread import run_sync
 
 from controller.errors import StorageError
-from controller.service.storage import appendix, database, format_1
-from controller.service.storage.appendix import Changes
-from controller.service.storage.database import Row, Stamp, UnusableError
-from controller.service.storage.live_file import LiveFile
+from controller.storage import records, state_file
+from controller.storage.live_file import LiveFile
+from controller.storage.old import format_1
+from controller.storage.records import Changes, Row, Stamp, UnusableError
 
 MEMORY = ":memory:"
 # At most this many changes go beyond the state file. Each issues one label at most, so skipping
@@ -24,7 +25,7 @@ MEMORY = ":memory:"
 MAX_UNSAVED = 10_000_000
 _INTERVAL_S = 1.0
 _STALL_S = 3.0
-_SPARE_BYTES = 1 << 20  # the appendix may grow to this, plus twice the database
+_SPARE_BYTES = 1 << 20  # later records may grow to this, plus twice the first
 
 log = logging.getLogger("chaindec")
 
@@ -35,6 +36,8 @@ class Store:
     def __init__(self) -> None:
         self.rows: dict[str, Row] = {}
         self.lost_changes = False  # the last run went on beyond these rows
+        self.doubt: str | None = None  # why they may lack a change that an operator made
+        self.is_damaged = False  # then `begin` keeps a copy of the files
         self.errors = 0
         self._turn = asyncio.Lock()
 
@@ -70,15 +73,12 @@ class Store:
         finally:
             self._turn.release()
 
-    async def save(self, coming: Changes) -> None:
+    async def save(self, coming: Changes, *, by_operator: bool = True) -> None:
         """On return, all updates are on the disk, and so are these that are yet to be made."""
 
     async def keep_saving(self) -> None: ...
 
     def close(self) -> None: ...
-
-    def unusable(self, why: str) -> StorageError:
-        return StorageError(why)
 
 
 def open_store(path: str) -> Store:
@@ -89,8 +89,7 @@ class DiskStore(Store):
     def __init__(self, path: Path) -> None:
         super().__init__()
         self._path = path = path.resolve()
-        self._wal = path.with_name(f"{path.name}-wal")
-        self._log_is_spent = False
+        self._has_used_log = False
         self._run, self._changes, self._saved = secrets.randbits(63), 0, Stamp(0, 0, 0)
         self._failure: str | None = None
         self._writing_since: float | None = None
@@ -116,14 +115,15 @@ class DiskStore(Store):
 
     def begin(self) -> None:
         try:
-            # Without a stamp the file stands alone, so the old run's leftovers can go.
-            database.replace(self._path, database.build(self.rows, None))
-            if self._wal.exists():
-                self._retire_log()
+            if self.is_damaged:
+                self._keep_copies()
+            # A final file stands alone, so the old run's leftovers can go.
+            self._write_final(self._live.last_write()[0])
+            format_1.retire_log(self._path, was_used=self._has_used_log)
             self._live.begin(self._run)
             for name, row in self.rows.items():
                 self._live.reserve(name, len(row.state))
-            self._write({}, self.rows, self._changes)
+            self._write({}, self.rows, self._changes, by_operator=True)
         except OSError as error:
             raise StorageError(f"cannot write {self._path}: {error.strerror}") from None
         self._has_begun = True
@@ -154,7 +154,7 @@ class DiskStore(Store):
         if self._changes - self._saved.changes >= MAX_UNSAVED:
             raise StorageError(f"the state has gone unsaved for too long: {self.failure}")
 
-    async def save(self, coming: Changes) -> None:
+    async def save(self, coming: Changes, *, by_operator: bool = True) -> None:
         names, self._unsaved = self._unsaved, set()
         changes = {name: self.rows.get(name) for name in names} | coming
         is_full = self._size >= self._full_size
@@ -163,7 +163,8 @@ class DiskStore(Store):
                 if row is not None:
                     self._live.reserve(name, len(row.state))
             rows = self.rows.copy() if is_full else None
-            await run_sync(self._write, changes, rows, self._changes, abandon_on_cancel=True)
+            write = partial(self._write, changes, rows, self._changes, by_operator=by_operator)
+            await run_sync(write, abandon_on_cancel=True)
         except OSError as error:
             self._full_size = 0  # whatever it now ends in, the next write replaces the file
             for name in coming.keys() - self.rows.keys():
@@ -176,7 +177,7 @@ class DiskStore(Store):
             if self._unsaved or self._failure:
                 with suppress(StorageError):  # it has been counted and logged
                     async with self.turn():
-                        await self.save({})
+                        await self.save({}, by_operator=False)
 
     def close(self) -> None:
         stands_alone = self._live.is_empty
@@ -184,13 +185,13 @@ class DiskStore(Store):
             try:
                 if not self._disk.acquire(timeout=_STALL_S):
                     raise TimeoutError("the disk does not answer")
-                database.replace(self._path, database.build(self.rows, None))
+                self._write_final(self._run)
                 stands_alone = True
             except OSError as error:
                 self._failed(error)
         self._live.close(delete=stands_alone)
 
-    def unusable(self, why: str) -> StorageError:
+    def _unusable(self, why: str) -> StorageError:
         return StorageError(
             f"the state file {self._path} {why}. It was left as it is; --state chooses another"
         )
@@ -200,32 +201,24 @@ class DiskStore(Store):
         try:
             yield
         except BlockingIOError:
-            raise self.unusable("is in use by another server") from None
+            raise self._unusable("is in use by another server") from None
         except OSError as error:
-            raise self.unusable(f"cannot be opened ({error})") from None
+            raise self._unusable(f"cannot be opened ({error})") from None
         except UnusableError as error:
-            raise self.unusable(str(error)) from None
+            raise self._unusable(str(error)) from None
 
     def _read(self) -> None:
-        image, is_whole = b"", True
-        if self._path.exists() and not self._path.is_file():
-            raise UnusableError("is not a regular file")
-        with suppress(FileNotFoundError), self._path.open("r+b") as file:
-            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)  # a server of format 1 would hold it
-            image = file.read()
-        if format_1.has_log(image):
-            image, is_whole = format_1.with_log_applied(image, self._wal)
-            self._log_is_spent = is_whole
-        file_format, size = database.format_and_size(image)
-        self.rows, stamp = database.parse(image[:size])
-        stamp = appendix.apply(image[size:], self.rows, stamp)
-        self.lost_changes = not is_whole
-        if stamp is None:
-            if not self._live.is_empty:
-                log.warning("%s is left from another run, and is ignored", self._live.path)
+        content, (run, version) = state_file.read(self._path), self._live.last_write()
+        self.rows, self.doubt, stamp = content.rows, content.doubt, content.stamp
+        self._has_used_log = content.has_used_log
+        is_covered = stamp and stamp.run == run and (stamp.is_final or stamp.version >= version)
+        if version and not is_covered:
+            self.doubt = f"it lacks changes that {self._live.path.name} shows to have been made"
+        self.is_damaged = self.lost_changes = self.doubt is not None
+        if stamp is None or stamp.is_final:
             return
         try:
-            for name, state in self._live.newer_than(stamp, file_format).items():
+            for name, state in self._live.newer_than(stamp, content.format).items():
                 if name in self.rows:  # else it was deleted
                     self.rows[name] = Row(self.rows[name].settings, state)
         except ValueError as why:
@@ -235,25 +228,29 @@ class DiskStore(Store):
                 *(self._live.path, why, time.ctime(self._path.stat().st_mtime)),
             )
 
-    def _retire_log(self) -> None:
-        if self._log_is_spent:
-            self._wal.unlink()
-        else:
-            aside = self._wal.replace(f"{self._wal}.unused")
-            log.warning("%s does not fit the state file, and is now %s", self._wal, aside)
+    def _keep_copies(self) -> None:
+        suffix = time.strftime(".damaged-%Y%m%dT%H%M%SZ", time.gmtime())
+        for path in (self._path, self._live.path):
+            if path.exists() and path.stat().st_size:
+                log.warning("%s is kept as %s", path, shutil.copy(path, f"{path}{suffix}"))
 
-    def _write(self, changes: Changes, rows: dict[str, Row] | None, count: int) -> None:
+    def _write_final(self, run: int) -> None:
+        state_file.replace(self._path, dict(self.rows), Stamp(run, 0, 0, is_final=True))
+
+    def _write(
+        self, changes: Changes, rows: dict[str, Row] | None, count: int, *, by_operator: bool
+    ) -> None:
         """Append the changes or, given all the rows, build the file anew. It blocks."""
         stamp = Stamp(self._run, self._saved.version + 1, count)
         self._writing_since = started = time.monotonic()
         try:
             with self._disk:
                 if rows is None:
-                    self._size = appendix.append(self._path, self._size, changes, stamp)
+                    record = records.encode(changes, stamp, by_operator=by_operator)
+                    self._size = state_file.append(self._path, self._size, record)
                 else:
-                    merged = {name: row for name, row in (rows | changes).items() if row}
-                    database.replace(self._path, image := database.build(merged, stamp))
-                    self._size, self._full_size = len(image), 3 * len(image) + _SPARE_BYTES
+                    self._size = state_file.replace(self._path, rows | changes, stamp)
+                    self._full_size = 3 * self._size + _SPARE_BYTES
                 self._live.note_version(stamp.version)
         finally:
             self._writing_since = None

@@ -5,8 +5,8 @@ import msgspec
 from controller.chain import decoder
 from controller.config import LinkConfig
 from controller.harq import grants
-from controller.service.storage.old_learning import Stored, adaptive_from, guard_from, is_finite
 from controller.state import LinkState
+from controller.storage.old.learning import Stored, adaptive_from, guard_from, is_finite
 
 _PHASES = {"unknown": "waiting", "nack": "nacked", "ack": "acked"}
 _NOTICES = {9: "granted", 10: "free"}  # they stood in for the octave of the PU's pause

@@ -11,16 +11,17 @@ from typing import Any
 
 import msgspec
 
+from controller.chain.observation import Wish
 from controller.config import LinkConfig
 from controller.decision import Decision
-from controller.errors import ControllerError
 from controller.link import Link
 from controller.replay import Order, ReplayedLink
 from controller.report import Report
-from controller.service.storage import format_3
-from controller.service.storage.database import FORMAT_VERSION, Row
-from controller.service.storage.migration import upgraded
 from controller.state import LinkState
+from controller.storage.old import format_3
+from controller.storage.old.migration import upgraded
+from controller.storage.records import Row
+from controller.storage.state_file import FORMAT_VERSION
 
 _HEADER = struct.Struct(">cI")  # a byte that no MessagePack starts with, and the part's length
 _MARK = b"\xc1"
@@ -44,7 +45,9 @@ class _Line(msgspec.Struct, array_like=True):
     label: int
     rate: float
     report: list[Any]
-    dropped: list[int] = []  # since format 4
+    # Since format 4.
+    dropped: list[int] = []
+    wish: Wish | None = None
 
 
 def snapshot(link: Link) -> Row:
@@ -54,8 +57,8 @@ def snapshot(link: Link) -> Row:
     return Row(settings, _HEADER.pack(_MARK, len(packed)) + packed)
 
 
-def line(report: Report, decision: Decision) -> bytes:
-    packed = _pack((decision.label, decision.rate, _values(report), decision.dropped))
+def line(report: Report, decision: Decision, wish: Wish | None = None) -> bytes:
+    packed = _pack((decision.label, decision.rate, _values(report), decision.dropped, wish))
     return _HEADER.pack(_MARK, len(packed)) + packed
 
 
@@ -83,8 +86,8 @@ def restore(row: Row) -> Link:
             state = upgraded(bytes(stored.state), config)
             with format_3.old_rules(state):
                 _replay(lines, ReplayedLink.resume(config, state))
-    except (msgspec.MsgspecError, ControllerError, LookupError, TypeError, struct.error) as error:
-        raise ValueError(error) from None
+    except Exception as error:  # one link must not keep the others from starting
+        raise ValueError(repr(error)[:300]) from error
     return Link.resume(config, state)
 
 
@@ -92,4 +95,6 @@ def _replay(lines: list[bytes], link: ReplayedLink) -> None:
     for packed in lines:
         line = msgspec.msgpack.decode(packed, type=_Line)
         report = Report.model_construct(**dict(zip(_FIELDS, line.report, strict=False)))
-        link.follow(report, Order(label=line.label, rate=line.rate, dropped=line.dropped))
+        link.follow(
+            report, Order(label=line.label, rate=line.rate, dropped=line.dropped, wish=line.wish)
+        )

@@ -9,7 +9,8 @@ from pathlib import Path
 
 import apsw
 
-from controller.service.storage.database import UnusableError, parse
+from controller.storage.old.database import parse
+from controller.storage.records import UnusableError
 
 _JOURNAL_MODE = slice(18, 20)  # in a database's header
 _WITH_LOG, _WITHOUT_LOG = b"\2\2", b"\1\1"
@@ -17,6 +18,20 @@ _LOG_HEADER = struct.Struct(">16x8s8x")  # its salt
 _FRAME_HEADER = struct.Struct(">4xI8s8x")  # non-zero if the frame commits, and its salt
 
 log = logging.getLogger("chaindec")
+
+
+def log_of(path: Path) -> Path:
+    return path.with_name(f"{path.name}-wal")
+
+
+def retire_log(path: Path, *, was_used: bool) -> None:
+    if not (wal := log_of(path)).exists():
+        return
+    if was_used:
+        wal.unlink()
+    else:
+        aside = wal.replace(f"{wal}.unused")
+        log.warning("%s does not fit the state file, and is now %s", wal, aside)
 
 
 def has_log(image: bytes) -> bool:

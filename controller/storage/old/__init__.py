@@ -1,0 +1,1 @@
+"""Reads what earlier releases stored: formats 1 to 3."""

@@ -1,0 +1,1 @@
+"""Every slot and event of a link, on disk: writing, verifying and auditing."""

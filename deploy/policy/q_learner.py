@@ -1,0 +1,42 @@
+"""A tabular Q-learner. `python q_learner.py` trains it, and `q_learner:load` is its factory."""
+
+import json
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+
+from controller import Policy
+from sim_client.env import FEATURES, Observation, as_policy
+
+TABLE = Path("q_table.json")
+PRICE = 9.0  # of a bit that the PU loses, in bits of our own
+STEP, DISCOUNT, EXPLORATION = 0.01, 0.5, 0.1
+KNOWN, GAIN, HARM = map(list(FEATURES).index, ("known", "gain", "harm"))
+
+
+def cell(seen: Observation) -> tuple[int, int, int]:
+    return int(seen[KNOWN]), min(int(4 * seen[GAIN]), 7), min(int(10 * seen[HARM]), 7)
+
+
+def train(slots: int = 100_000) -> None:
+    # Without the guard, every action is carried out, and its true cost can be learned.
+    env = gymnasium.make("ChainDec-v0", doppler=5, slots=slots, guard=False)
+    values, rng = np.zeros((2, 8, 8, 2)), np.random.default_rng(0)
+    seen, _ = env.reset(seed=100)
+    for _ in range(slots):
+        here = values[cell(seen)]
+        action = rng.integers(2) if rng.random() < EXPLORATION else here.argmax()
+        seen, bits, _, _, info = env.step(action)
+        reward = float(bits) - PRICE * (info["pu_bits_alone"] - info["pu_bits"])
+        here[action] += STEP * (reward + DISCOUNT * values[cell(seen)].max() - here[action])
+    TABLE.write_text(json.dumps(values.tolist()))
+
+
+def load() -> Policy:
+    values = np.array(json.loads(TABLE.read_text()))
+    return as_policy(lambda seen: values[cell(seen)].argmax())
+
+
+if __name__ == "__main__":
+    train()

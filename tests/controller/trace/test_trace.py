@@ -1,0 +1,195 @@
+import asyncio
+import gzip
+import json
+import resource
+import threading
+import time
+from contextlib import closing
+
+import pandas
+import pytest
+
+from controller import Link, LinkConfig, Report
+from controller.errors import StorageError
+from controller.service.registry import Registry
+from controller.storage.store import Store
+from controller.trace import findings, folder
+from controller.trace.audit import Audit
+from controller.trace.folder import TraceFolder, files_in
+from controller.trace.page import page
+from controller.trace.tracer import Tracer
+from controller.trace.verify import verify
+from sim_client.experiments.fading_scores import WORLDS
+from sim_client.remote import RemoteLink
+from sim_client.schemes.setups import beside, learner_config
+from sim_client.service_process import ServiceProcess
+from sim_client.simulation import simulate
+from sim_client.traced import TracedLink, tracing
+from sim_client.world.faults import Faults
+from tests.helpers import command, eventually, first_is_quick, http_client, put, world_at
+
+
+def traced_run(path, world, slots, learner="adaptive", budget=0.1, **settings):
+    with tracing(path) as files:
+        link = Link(learner_config(world, learner, budget, 0, **settings))
+        return simulate(world, TracedLink(link, "x", files), slots, 0)
+
+
+def audited(path, **span):
+    return findings.as_dict(Audit("x", **span).read(files_in(path / "x")))
+
+
+def rewrite(path, change):
+    lines = gzip.decompress(path.read_bytes()).splitlines(keepends=True)
+    path.write_bytes(gzip.compress(b"".join(change(lines))))
+
+
+class Named:
+    def __init__(self, links):
+        self.step = lambda report: links.step("x", report)
+
+
+@pytest.fixture
+def eventful(tmp_path):
+    """8,000 slots beside a cell with faults, through every kind of event and many files."""
+    world, clock = beside("nr", world_at(2, verdicts=True)), iter(range(10**9))
+    with closing(TraceFolder(tmp_path, limit_mb=4)) as files:
+        files.begin()
+        links = Registry(Store(), tracer=Tracer(files, lambda: 2e9 + next(clock) / 1000))
+        for turn, budget in enumerate((0.3, 0.3, 0.05, 0.05)):
+            put(links, "x", learner_config(world, "adaptive", budget, 0))
+            links.resync("x")
+            if turn in (2, 3):
+                asyncio.run(links.silence("x") if turn == 2 else links.lift_silence("x"))
+            faults = Faults(lost=0.01, repeated=0.05, late=0.02, missed_grant=0.05)
+            simulate(world, Named(links), 2000, turn, faults=faults)
+    return links.get("x").link.state.totals
+
+
+def test_a_trace_verifies_through_every_event_and_each_file_alone(tmp_path, eventful):
+    files = files_in(tmp_path / "x")
+    verdicts = [verify([path]) for path in files]
+    assert len(files) > 5 and not any(verdict.difference for verdict in verdicts)
+    assert sum(verdict.slots for verdict in verdicts) == eventful.slots
+
+
+def test_an_audit_tells_each_budget_change_and_silence(tmp_path, eventful):
+    result = audited(tmp_path)
+    assert (result["slots"], result["sent"]) == (eventful.slots, eventful.sent)
+    assert [period["max_pu_loss"] for period in result["periods"]] == [0.3, 0.05]
+    assert 0.33 > result["periods"][0]["pu_loss"] > 0.15 > result["periods"][1]["pu_loss"]
+    texts = [event["text"] for event in result["events"]]
+    assert {"max_pu_loss from 0.3 to 0.05", "silenced", "the silence was lifted"} <= set(texts)
+    assert result["idle_reasons"]["silenced"] == pytest.approx(2000, abs=50)
+    assert [gap["kind"] for gap in result["gaps"]] == ["unreported"]
+    silent = audited(tmp_path, since=2e9 + 4.2, until=2e9 + 5.2)
+    assert silent["slots"] == pytest.approx(1000, abs=5) and silent["sent"] == 0
+
+
+def test_a_changed_decision_is_found_and_a_torn_end_only_counted(tmp_path):
+    traced_run(tmp_path, world_at(2), 300)
+    (path,) = files_in(tmp_path / "x")
+    rewrite(path, lambda lines: [*lines[:-1], lines[-1][:50]])
+    done = command("controller", "verify", tmp_path)
+    assert done.returncode == 0 and "299 decisions agree. Torn lines: 1" in done.stdout
+    assert audited(tmp_path)["torn_lines"] == 1
+
+    def tamper(lines):
+        start, slot = json.loads(lines[0]), json.loads(lines[200])
+        start["release"], slot["decision"]["a_s"] = "0.0.1", 1 - slot["decision"]["a_s"]
+        lines[0], lines[200] = (json.dumps(line).encode() + b"\n" for line in (start, slot))
+        return lines
+
+    rewrite(path, tamper)
+    done = command("controller", "verify", tmp_path)
+    assert done.returncode == 1 and "Another release wrote it, 0.0.1" in done.stdout
+    assert "line 201: the decision for slot 200 differs: a_s" in done.stderr
+
+
+def test_the_oldest_files_go_first_and_the_audit_says_so(tmp_path):
+    with closing(TraceFolder(tmp_path, limit_mb=0.2)) as files:
+        files.begin()
+        simulate(world_at(2), TracedLink(Link(), "x", files), 6000, 0)
+        with pytest.raises(StorageError, match="another program"):
+            TraceFolder(tmp_path)
+    assert 1e5 < sum(path.stat().st_size for path in files_in(tmp_path / "x")) <= 2e5
+    assert [gap["kind"] for gap in audited(tmp_path)["gaps"]] == ["earlier"]
+    table = pandas.read_json(files_in(tmp_path / "x")[-1], lines=True)
+    assert table["decision"].iloc[-1]["slot"] == 6000
+
+
+def test_a_stalled_disk_costs_lines_and_no_slot(tmp_path, monkeypatch):
+    answers, write = threading.Event(), TraceFolder._write
+    monkeypatch.setattr(folder, "MAX_BACKLOG", 100_000)
+    monkeypatch.setattr(TraceFolder, "_write", lambda *given: answers.wait(30) and write(*given))
+    with tracing(tmp_path) as files:
+        link = TracedLink(Link(), "x", files)
+        for slot in range(1000):
+            if slot == 950:
+                answers.set()
+                eventually(lambda: not files.is_behind)
+            link.step(Report(y_p="ack"))
+    verdict, result = verify(files_in(tmp_path / "x")), audited(tmp_path)
+    assert verdict.difference is None and verdict.slots + verdict.lost == result["slots"] == 1000
+    assert verdict.lost == files.lost_lines == result["lost_lines"] > 500
+
+
+def test_a_real_server_is_traced_through_a_full_disk_and_a_kill(tmp_path):
+    flags = "--state", f"{tmp_path}/s.db", "--trace", f"{tmp_path}/t"
+
+    def report(service, slots):
+        with closing(RemoteLink(service.url, "default")) as remote:
+            for slot in range(slots):
+                remote.step(Report(y_p="nack" if slot % 3 else "ack", y_s=1 + slot % 7))
+
+    with ServiceProcess(*flags) as service, http_client(service) as http:
+        report(service, 100)
+        resource.prlimit(service.process.pid, resource.RLIMIT_FSIZE, (1, -1))
+        report(service, 100)
+        eventually(lambda: "chaindec_trace_lost_lines_total 0" not in http.get("/metrics").text)
+        resource.prlimit(service.process.pid, resource.RLIMIT_FSIZE, (-1, -1))
+        report(service, 100)
+        time.sleep(0.5)
+        report(service, 20)
+        service.kill()
+    with ServiceProcess(*flags) as service:
+        report(service, 100)
+    assert command("controller", "verify", tmp_path / "t").returncode == 0
+    flags = "--link", "default", "--since", "1h", "--json", "--html", tmp_path / "a.html"
+    result = json.loads(command("controller", "audit", tmp_path / "t", *flags).stdout)
+    assert result["slots"] >= 300 and result["lost_lines"] > 0 and result["max_pu_loss"] == 0.1
+    assert "The evidence has gaps" in (tmp_path / "a.html").read_text()
+
+
+@pytest.mark.parametrize(
+    "world",
+    first_is_quick(
+        [world_at(2), beside("nr", world_at(2)), WORLDS["fixed rate, 5 Hz"], WORLDS["CQI, 5 Hz"]]
+    ),
+)
+def test_the_audit_agrees_with_the_twin(tmp_path, world):
+    truth, result = traced_run(tmp_path, world, 20_000), audited(tmp_path)
+    assert abs(result["pu_loss"] - truth.pu_loss) < 2.5 * result["pu_loss_error"]
+    assert result["worst_1s"]["pu_loss"] > result["worst_10s"]["pu_loss"] > 0.05
+    assert result["verdict"] in ("at", "within") and not result["gaps"]
+
+
+def test_an_overspent_budget_is_called_so_and_text_stays_text(tmp_path):
+    traced_run(tmp_path, world_at(2), 5000, "fixed", nu=1.5)
+    html = page([Audit("<b>").read(files_in(tmp_path / "x"))])
+    assert "over the budget" in html and "<b>" not in html and "http" not in html
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--since", "10"], "such as 1h"),
+        (["--link", "y"], "only x"),
+        (["--since", "1s", "--until", "1h"], "later"),
+    ],
+)
+def test_bad_arguments_are_named(tmp_path, flags, cause):
+    with tracing(tmp_path) as files:
+        TracedLink(Link(LinkConfig()), "x", files).step(Report(y_p="ack"))
+    done = command("controller", "audit", tmp_path, *flags)
+    assert done.returncode == 2 and cause in done.stderr
