@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from controller.config import MAX_RATE
 from controller.errors import ControllerError, MalformedError
-from controller.service.transport.parsing import explain
+from controller.parsing import explain
 from controller.theory.scenario import PAPER_SNR, Scenario, probabilities, rayleigh_rate
 from controller.units import from_db
 

@@ -3,6 +3,7 @@
 It knows no waveform. A waveform finds the layers in a slot's samples, and hands them over.
 """
 
+from collections import deque
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -12,6 +13,7 @@ from controller.modem.code.qam import Complex, Real
 from controller.report import Report
 
 _REMEMBERED_LABELS = 8192  # more than a link can have open
+_CASCADES_IN_DOUBT = 4
 
 
 class Layer(Protocol):
@@ -77,7 +79,8 @@ class Lane:
     capacity: int
     recordings: list[_Recording] = field(default_factory=list)
     pu_packet: Packet = field(default_factory=Packet)
-    undecoded: dict[int, float] = field(default_factory=dict)  # the rates of recent labels
+    # The labels that its last few cascades freed. Their verdicts may have been lost.
+    freed: deque[list[int]] = field(default_factory=lambda: deque(maxlen=_CASCADES_IN_DOUBT))
 
     def keep_only(self, slots: Collection[int]) -> None:
         self.recordings = [recording for recording in self.recordings if recording.slot in slots]
@@ -88,10 +91,18 @@ class Lane:
         return self.pu_packet
 
 
+@dataclass
+class _Sighting:
+    lane: Lane
+    rate: float
+    is_decoded: bool = False
+
+
 class Cascade(Generic[AnyLayer]):
     def __init__(self, buffer_size: int, lanes: int) -> None:
         self.lanes = [Lane(len(range(lane, buffer_size, lanes))) for lane in range(lanes)]
-        self._highest_label = 0
+        self._seen: dict[int, _Sighting] = {}  # by recent label
+        self._first_label = 0  # of this run
 
     @property
     def recordings(self) -> int:
@@ -99,14 +110,18 @@ class Cascade(Generic[AnyLayer]):
 
     def su_packet(self, lane: Lane, label: int, rate: float) -> Packet:
         """A label is trusted only to tie recordings together: every payload comes from samples."""
-        if label <= self._highest_label and lane.undecoded.get(label) != rate:
+        if not self._fits_this_run(lane, label, rate):
             for each in self.lanes:  # labels began again, so the recordings are another run's
-                each.recordings, each.undecoded = [], {}
-            self._highest_label = 0
-        self._highest_label = max(self._highest_label, label)
-        lane.undecoded[label] = lane.undecoded.pop(label, rate)  # now the newest
-        if len(lane.undecoded) > _REMEMBERED_LABELS:
-            del lane.undecoded[next(iter(lane.undecoded))]
+                each.recordings = []
+                each.freed.clear()
+            self._seen = {}
+        if not self._seen:
+            self._first_label = label
+        self._seen[label] = self._seen.pop(label, _Sighting(lane, rate))  # now the newest
+        if len(self._seen) > _REMEMBERED_LABELS:
+            oldest = next(iter(self._seen))
+            self._first_label = max(self._first_label, oldest + 1)
+            del self._seen[oldest]
         recorded = (packet for recording in lane.recordings for packet in recording.layers)
         return next((packet for packet in recorded if packet.label == label), Packet(label))
 
@@ -122,9 +137,18 @@ class Cascade(Generic[AnyLayer]):
             lane.recordings = [r for r in lane.recordings if r.is_tangled]
             for recording in ready:
                 steps += self._unravel(recording)
-        for step in steps:
-            lane.undecoded.pop(step.label, None)
+        if freed := [step.label for step in steps if step.label in self._seen]:
+            lane.freed.append(freed)
+            for label in freed:
+                self._seen[label].is_decoded = True
         return steps
+
+    def _fits_this_run(self, lane: Lane, label: int, rate: float) -> bool:
+        """An order or a verdict may be lost, so a label may come late, or after it decoded."""
+        if (seen := self._seen.get(label)) is None:
+            return label >= self._first_label
+        is_open = not seen.is_decoded or any(label in labels for labels in lane.freed)
+        return is_open and seen.lane is lane and seen.rate == rate
 
     def _unravel(self, recording: _Recording) -> list[Step[AnyLayer]]:
         """Subtract what is known, decode what is then clear enough, and repeat."""
@@ -155,6 +179,7 @@ class Replay(Cascade[AnyLayer]):
     """
 
     def __init__(self, lanes: list[Lane]) -> None:
+        self._seen = {}
         self.lanes, self._packet_of = lanes, lru_cache(maxsize=_REMEMBERED_LABELS)(Packet)
 
     def su_packet(self, lane: Lane, label: int, rate: float) -> Packet:

@@ -2,6 +2,9 @@
 
 import logging
 from collections.abc import Callable
+from functools import cache
+from hashlib import sha256
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from numba import njit
@@ -12,7 +15,19 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 log = logging.getLogger("chaindec.modem")
 
 
+@cache
+def _sources() -> str:
+    """A digest of every file that a kernel could take code or constants from."""
+    package = Path(__file__).parent.parent
+    files = sorted(path for name in ("modem", "radio") for path in (package / name).rglob("*.py"))
+    return sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
+
+
 class _ForgivingCache(FunctionCache):
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        # Numba checks only a kernel's own file, and an upgrade leaves its cache behind.
+        return super()._index_key(sig, codegen), _sources()  # type: ignore[no-untyped-call]
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
             return super().load_overload(sig, target_context)  # type: ignore[no-untyped-call]

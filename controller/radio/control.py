@@ -49,7 +49,15 @@ class Verdict(Struct, tag=3, array_like=True):
     pu_rate: Annotated[float, Meta(ge=0, le=64)] | None
 
 
-Message = Ack | Order | Verdict
+class Alive(Struct, tag=4, array_like=True):
+    """Between su-tx and su-rx, ten times a second, also while there are no slots."""
+
+    run: _Count
+    finished: _Count | None = None  # the run of su-tx whose stream has arrived whole
+    is_full: bool = False  # su-rx's reader does not keep up
+
+
+Message = Ack | Order | Verdict | Alive
 _decode = msgspec.msgpack.Decoder(list[Message]).decode
 
 
@@ -70,9 +78,10 @@ class Control:
     def send(self, message: Message, *to: Role) -> None:
         self._recent.append(message)
         body = msgspec.msgpack.encode(list(self._recent))
+        datagram = self._tag(body) + body
         for role in to:
             try:
-                self._socket.sendto(self._tag(body) + body, self._addresses[role])
+                self._socket.sendto(datagram, self._addresses[role])
             except OSError:
                 self.unsent += 1
 
@@ -110,10 +119,10 @@ def _resolved(settings: Settings, role: Role, token: str | None) -> tuple[str, i
     return address, port
 
 
-class BySlot(dict[int, "Message"]):
+class BySlot(dict[int, Ack | Order | Verdict]):
     """Messages that wait for their slot. The oldest make way, so memory stays flat."""
 
-    def add(self, message: Message) -> None:
+    def add(self, message: Ack | Order | Verdict) -> None:
         self[message.slot] = message
         if len(self) > 256:
             del self[next(iter(self))]

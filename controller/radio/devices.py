@@ -11,18 +11,23 @@ from controller.radio.settings import Station
 
 _LEAD = 2 * FRAME  # samples by which a virtual transmitter runs ahead of its receiver
 _WAIT_MS = 200
+_NOTHING = np.zeros(0, np.complex64)
 
 
 class Device(Protocol):
     """Time is counted in samples, on one clock for both directions."""
 
     is_real_time: bool
+    summary: str  # the rate, ports, gains and buffer that it really has
 
     def read(self) -> tuple[int, Samples]:
         """The time of the first sample, and as many as there are; none after a short wait."""
 
     def write(self, time: int, samples: Samples) -> bool:
         """Send a burst at that time, or not at all if it is too late for that."""
+
+    def dropped_bursts(self) -> list[int]:
+        """The times of those that it took, and has since found to be late. Each is told once."""
 
     def close(self) -> None:
         """Stop the transmitter."""
@@ -36,8 +41,9 @@ class ZmqDevice:
     def __init__(self, station: Station, transmits: bool) -> None:
         if transmits and station.tx is None:
             raise ControllerError("this program transmits, so its device zmq needs tx")
-        self._context, self._poller = zmq.Context(), zmq.Poller()
-        self._context.linger = 0
+        self.summary = f"ZeroMQ, from {station.rx}" + (f" and to {station.tx}" if transmits else "")
+        self._context, self._poller, self._transmits = zmq.Context(), zmq.Poller(), transmits
+        self._context.linger, self._context.rcvtimeo = 0, _WAIT_MS
         self._rx, self._tx = self._context.socket(zmq.REQ), self._context.socket(zmq.REP)
         try:
             self._rx.connect(address := str(station.rx))
@@ -50,29 +56,25 @@ class ZmqDevice:
         self._poller.register(self._tx, zmq.POLLIN)
         self._received = self._sent = 0
         self._has_asked = self._is_asked = False
-        self._waiting = np.zeros(0, np.complex64)  # to be sent, from `_sent` on
+        self._waiting = _NOTHING  # to be sent, from `_sent` on
 
     def read(self) -> tuple[int, Samples]:
-        while True:
-            if self._is_asked and (count := self._received + _LEAD - self._sent) > 0:
-                ready, self._waiting = self._waiting[:count], self._waiting[count:]
-                self._tx.send(ready.tobytes() + bytes(8 * (count - len(ready))))
-                self._sent, self._is_asked = self._sent + count, False
-            if not self._has_asked and self._rx.poll(0, zmq.POLLOUT):
-                self._rx.send(b"\xff")
-                self._has_asked = True
-            events = dict(self._poller.poll(_WAIT_MS))
-            if self._tx in events:
-                self._tx.recv()
-                self._is_asked = True
-            elif self._rx in events:
-                reply, self._has_asked = self._rx.recv(), False
-                if len(reply) % 8:
-                    raise ControllerError("ZeroMQ brought something other than cf32 samples")
-                self._received += len(reply) // 8
-                return self._received - len(reply) // 8, np.frombuffer(reply, np.complex64)
-            else:
-                return self._received, np.zeros(0, np.complex64)
+        if not self._has_asked:
+            self._rx.send(b"\xff")
+            self._has_asked = True
+        if self._transmits and not self._serve_until_samples_come():
+            return self._received, _NOTHING
+        try:
+            reply, self._has_asked = self._rx.recv(), False
+        except zmq.Again:
+            return self._received, _NOTHING
+        if len(reply) % 8:
+            raise ControllerError("ZeroMQ brought something other than cf32 samples")
+        self._received += len(reply) // 8
+        return self._received - len(reply) // 8, np.frombuffer(reply, np.complex64)
+
+    def dropped_bursts(self) -> list[int]:
+        return []
 
     def write(self, time: int, samples: Samples) -> bool:
         if (gap := time - self._sent - len(self._waiting)) < 0:
@@ -82,3 +84,16 @@ class ZmqDevice:
 
     def close(self) -> None:
         self._context.destroy()
+
+    def _serve_until_samples_come(self) -> bool:
+        while True:
+            if self._is_asked and (count := self._received + _LEAD - self._sent) > 0:
+                ready, self._waiting = self._waiting[:count], self._waiting[count:]
+                self._tx.send(ready.tobytes().ljust(8 * count, b"\0"))
+                self._sent, self._is_asked = self._sent + count, False
+            events = dict(self._poller.poll(_WAIT_MS))
+            if self._tx in events:
+                self._tx.recv()
+                self._is_asked = True
+            if self._rx in events or not events:
+                return bool(events)

@@ -5,11 +5,15 @@
 The SU leaves the beacon clear, so it hears that even while it sends in every slot.
 """
 
+import cmath
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
 from controller.modem.code.blocks import block_format, fixed_bits
 from controller.modem.code.qam import Complex, to_symbols
+from controller.modem.compiled import kernel
 from controller.modem.ofdm.slot import CARRIERS, FFT_SIZE, PREFIX, SLOT_SAMPLES
 
 Samples = NDArray[np.complex64]
@@ -23,33 +27,62 @@ NUMBER = block_format(0.75, len(CARRIERS))  # four bytes, and a CRC
 PILOTS = to_symbols(fixed_bits("beacon", 2 * len(CARRIERS)), 2)
 
 
-def in_time(carriers: Complex) -> Complex:
-    spectrum = np.zeros(FFT_SIZE, np.complex128)
-    spectrum[CARRIERS] = carriers
-    return np.fft.ifft(spectrum, norm="ortho")
-
-
-PILOT_SYMBOL = in_time(PILOTS)
+MARGIN = 6  # samples that a fractional delay needs at each end
+_TO_TIME = np.exp(2j * np.pi * np.outer(np.arange(FFT_SIZE), CARRIERS) / FFT_SIZE) / FFT_SIZE**0.5
+PILOT_SYMBOL: Complex = _TO_TIME @ PILOTS
 
 
 def with_beacon(number: int, slot: Samples) -> Samples:
-    told, gap = in_time(NUMBER.encode(number.to_bytes(4, "big"))), np.zeros(GUARD)
-    parts = PILOT_SYMBOL[-PREFIX:], PILOT_SYMBOL, PILOT_SYMBOL, told[-PREFIX:], told, gap, slot, gap
-    return np.concatenate(parts).astype(np.complex64)
+    return _framed(NUMBER.encode(number.to_bytes(4, "big")), slot)
 
 
+@kernel
+def _framed(number: Complex, slot: Samples) -> Samples:
+    samples = np.zeros(FRAME, np.complex64)
+    for n in range(PREFIX + 2 * FFT_SIZE):
+        samples[n] = PILOT_SYMBOL[(n - PREFIX) % FFT_SIZE]
+    for n in range(FFT_SIZE):
+        told = 0j
+        for carrier in range(len(number)):
+            told += _TO_TIME[n, carrier] * number[carrier]
+        samples[BEACON - FFT_SIZE + n] = told
+    for n in range(PREFIX):
+        samples[BEACON - FFT_SIZE - PREFIX + n] = samples[BEACON - PREFIX + n]
+    for n in range(SLOT_SAMPLES):
+        samples[SLOT_START + n] = slot[n]
+    return samples
+
+
+@kernel
 def spin(offset: float, count: int) -> Samples:
     """A frequency offset in carriers. Two short exponentials are far cheaper than one long."""
-    coarse = np.exp(2j * np.pi * offset * np.arange(count // FFT_SIZE + 1))
-    fine = np.exp(2j * np.pi * offset * np.arange(FFT_SIZE) / FFT_SIZE)
-    return np.outer(coarse, fine).ravel()[:count].astype(np.complex64)
+    samples, fine = np.empty(count, np.complex64), np.ones(FFT_SIZE, np.complex128)
+    step = cmath.exp(2j * np.pi * offset / FFT_SIZE)
+    for n in range(1, FFT_SIZE):
+        fine[n] = fine[n - 1] * step
+    for start in range(0, count, FFT_SIZE):
+        coarse = cmath.exp(2j * np.pi * offset * (start // FFT_SIZE))
+        for n in range(min(FFT_SIZE, count - start)):
+            samples[start + n] = coarse * fine[n]
+    return samples
 
 
-MARGIN = 6  # samples that `delayed` needs at each end
-
-
+@kernel
 def delayed(samples: Samples, fraction: float) -> Samples:
     """Later by less than a sample either way, and shorter by a margin at each end."""
-    lags = np.arange(-MARGIN, MARGIN + 1) - fraction
-    taps = np.sinc(lags) * np.cos(np.pi / 2 * lags / (MARGIN + 1)) ** 2
-    return np.convolve(samples, taps.astype(np.complex64), "valid")
+    later = np.zeros(len(samples) - 2 * MARGIN, np.complex64)
+    sums = later.view(np.float32)
+    for tap in range(2 * MARGIN + 1):
+        lag = MARGIN - tap - fraction
+        weight = np.float32(np.sinc(lag) * math.cos(np.pi / 2 * lag / (MARGIN + 1)) ** 2)
+        parts = samples[tap:].view(np.float32)
+        for n in range(len(sums)):
+            sums[n] += weight * parts[n]
+    return later
+
+
+def as_burst(slot: Samples, fraction: float, offset: float) -> Samples:
+    """Delayed by that fraction, on that carrier, and longer by a margin at each end."""
+    padded = np.zeros(len(slot) + 4 * MARGIN, np.complex64)
+    padded[2 * MARGIN : -2 * MARGIN] = AMPLITUDE * slot
+    return delayed(padded, fraction) * spin(offset, len(slot) + 2 * MARGIN)

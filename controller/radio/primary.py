@@ -26,25 +26,32 @@ def transmit(station: Station) -> None:
         [_Process() for _ in range(lanes)],
         BySlot(),
     )
-    number, due = secrets.randbits(30), 0  # a random count sets this run's messages apart
+    number, due = secrets.randbits(30), None  # a random count sets this run's messages apart
+    pu_rx = station.watch("pu-rx is NOT HEARD")
     for start, samples in station.blocks():
         for message in station.control.receive():
             if isinstance(message, Ack):
                 acks.add(message)
+                pu_rx.note()
+        station.late += len(station.device.dropped_bursts())
         if not len(samples):
             continue
-        due = due or start + AHEAD * FRAME
+        due = start + AHEAD * FRAME if due is None else due
+        if (missed := (start - due) // FRAME + 1) > 0:  # in a gap of the samples
+            number, due = (number + missed) % 2**32, due + missed * FRAME
+            station.late += missed
         while due <= start + len(samples) + (AHEAD - 1) * FRAME:
             process, ack = processes[number % lanes], acks.pop(number - lanes, None)
             acked = isinstance(ack, Ack) and ack.acked
-            station.bits += 8 * size * acked
+            if acked:
+                station.bits += 8 * size
             if acked or process.samples is None or process.tries == PU_TRIES:
                 process.new_data, process.tries = 1 - process.new_data, 0
                 header = PuHeader(rate, 0, process.new_data)
                 process.samples = modulate_pu(secrets.token_bytes(size), header)
             process.tries += 1
-            burst = AMPLITUDE * with_beacon(number, process.samples)
-            station.late += not station.device.write(due, burst)
+            if not station.device.write(due, AMPLITUDE * with_beacon(number, process.samples)):
+                station.late += 1
             number, due = (number + 1) % 2**32, due + FRAME
 
 

@@ -1,10 +1,12 @@
 """Starts one of the four programs."""
 
+import logging
 import signal
 import sys
 from pathlib import Path
 
 from controller.radio import primary, secondary_rx, secondary_tx
+from controller.radio.link_keeper import kept_link
 from controller.radio.settings import Role, read_settings
 from controller.radio.station import opened
 
@@ -12,14 +14,15 @@ from controller.radio.station import opened
 def run(role: Role, config: Path, token: str | None) -> None:
     for stop in (signal.SIGTERM, signal.SIGHUP):  # unwind as on Ctrl-C, which closes the device
         signal.signal(stop, lambda number, frame: sys.exit(128 + number))
+    logging.basicConfig(level=logging.INFO, format=f"%(asctime)s {role}: %(message)s", datefmt="%X")
     settings = read_settings(config)
     if role == "su-tx":
-        secondary_tx.prepare_link(settings, token)
+        with kept_link(settings, token) as keeper, opened(role, settings, token) as station:
+            secondary_tx.transmit(station, keeper, token, sys.stdin.fileno())
+        return
     with opened(role, settings, token) as station:
-        if role == "su-tx":
-            secondary_tx.transmit(station, token, sys.stdin.fileno())
-        elif role == "su-rx":
-            secondary_rx.receive(station, sys.stdout.buffer)
+        if role == "su-rx":
+            secondary_rx.receive(station, sys.stdout.fileno())
         elif role == "pu-tx":
             primary.transmit(station)
         else:

@@ -1,152 +1,181 @@
 """su-tx: reads a stream of bytes, asks the controller, and sends in the PU's slots."""
 
-import json
 import math
 import os
 import secrets
 import select
-import urllib.error
-import urllib.request
-
-import numpy as np
 
 from controller.client import Client, PayloadQueue
 from controller.decision import Decision
 from controller.errors import ControllerError
 from controller.modem import RATES, modulate, packet_bytes
 from controller.radio import frame
-from controller.radio.control import Ack, BySlot, Order, Verdict
+from controller.radio.control import Ack, Alive, BySlot, Order, Verdict
 from controller.radio.frame import FRAME, MARGIN, SLOT_START
-from controller.radio.settings import PU_TRIES, Settings
+from controller.radio.link_keeper import LinkKeeper
+from controller.radio.liveness import Pulse
 from controller.radio.station import AHEAD, Station
 from controller.radio.sync import Slot
 
-_ABSENT_SLOTS = 16  # without word from su-rx, after which sending would be in vain
-_GONE_SLOTS = 10_000  # and after which the stream is given up
+_ABSENT_SLOTS = 16  # without a verdict, after which sending would be in vain
 _VERDICT_FIELDS = ("received", "pu_received", "snr", "pu_snr", "pu_rate")
 
 
-def prepare_link(settings: Settings, token: str | None) -> None:
-    """Tell the controller what this modem needs. What the link has learned, and a silence, stay."""
-    url = f"{settings.controller.rstrip('/')}/v1/links/{settings.link}"
-    needs: dict[str, object] = {"lanes": settings.lanes, "rates": RATES, "arq_deadline": PU_TRIES}
-    needs |= {} if settings.max_pu_loss is None else {"max_pu_loss": settings.max_pu_loss}
-    headers = {"content-type": "application/json", "authorization": f"Bearer {token}"}
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+class Source:
+    """Standard input, read only as far as the queue has room."""
 
-    def request(method: str, path: str, body: object) -> None:
-        data = json.dumps(body).encode()
-        opener.open(
-            urllib.request.Request(url + path, data, headers, method=method), None, 10
-        ).close()
+    def __init__(self, descriptor: int) -> None:
+        self.queue, self._descriptor = PayloadQueue(), descriptor
+        self._unqueued, self._is_read = b"", False
 
-    try:
-        try:
-            request("POST", "/resync", {})
-            request("PATCH", "", needs | {"slot_modulus": None, "buffer_size": None})
-        except urllib.error.HTTPError as error:
-            if error.code != 404:
-                raise
-            request("PUT", "", needs)
-    except urllib.error.HTTPError as error:
-        raise ControllerError(f"{url} answered {error.code}: {error.read(300).decode()}") from None
-    except OSError as error:
-        raise ControllerError(
-            f"no answer from {url} ({error}); is `chaindec serve` running?"
-        ) from None
+    def top_up(self) -> None:
+        if (
+            not (self._unqueued or self._is_read)
+            and select.select([self._descriptor], [], [], 0)[0]
+        ):
+            self._unqueued = os.read(self._descriptor, 4096)
+            self._is_read = not self._unqueued
+        if self._unqueued:
+            self._unqueued = self._unqueued[self.queue.write(self._unqueued) :]
+        if self._is_read:
+            self.queue.close()
 
 
 class Sender:
-    def __init__(self, station: Station, client: Client, source: int) -> None:
-        self._station, self._client, self._source = station, client, source
-        self._queue, self._unqueued, self._is_read = PayloadQueue(), b"", False
+    def __init__(
+        self, station: Station, client: Client, keeper: LinkKeeper, source: Source
+    ) -> None:
+        self._station, self._client, self._keeper, self._source = station, client, keeper, source
         self._run, self._acks, self._verdicts = secrets.randbits(48), BySlot(), BySlot()
-        self._sent: dict[int, int] = {}  # by slot: the bits of bursts that await their report
-        self._sizes: dict[int, int] = {}  # by open label
-        self._far_run: int | None = None
+        self._on_air: dict[int, int] = {}  # by slot: the times of bursts that await their report
+        self._sizes: dict[int, int] = {}  # by open label, in bits
+        self._far_end = Alive(run=0)
         self._has_delivered, self._unanswered = False, _ABSENT_SLOTS
+        self._pu_rx = station.watch("pu-rx is NOT HEARD, so harm to the PU cannot be seen")
+        self._su_rx = station.watch("su-rx is NOT HEARD")
+        self._controller = station.watch("the controller gives NO DECISIONS")
+        self._controller.note()  # it has just taken the settings
 
     def run(self) -> None:
-        for slot in self._station.slots():
+        station, pulse = self._station, Pulse(0.1)
+        for slot in station.slots():
             self._read_messages()
+            self._forget_dropped_bursts()
             if slot is not None:
-                self._top_up()
+                self._source.top_up()
                 self._play(slot)
-            if self._queue.finished:
+            else:
+                self._controller.note()  # it is not being asked
+            if self._source.queue.finished or self._far_end.finished == self._run:
+                station.control.send(Alive(self._run, finished=self._run), "su-rx")
                 return
+            if pulse.is_due():
+                station.control.send(Alive(self._run), "su-rx")
 
     def _read_messages(self) -> None:
         for message in self._station.control.receive():
             if isinstance(message, Ack):
                 self._acks.add(message)
-            elif isinstance(message, Verdict):
-                self._verdicts.add(message)
+                self._pu_rx.note()
+            elif isinstance(message, Verdict | Alive):
+                if self._has_delivered and message.run != self._far_end.run:
+                    raise ControllerError("su-rx was restarted in mid-stream; start both ends anew")
+                self._su_rx.note()
+                if isinstance(message, Alive):
+                    self._far_end = message
+                else:
+                    self._verdicts.add(message)
+                    self._far_end.run = message.run
 
-    def _top_up(self) -> None:
-        if not (self._unqueued or self._is_read) and select.select([self._source], [], [], 0)[0]:
-            self._unqueued = os.read(self._source, 4096)
-            self._is_read = not self._unqueued
-        self._unqueued = (
-            self._unqueued[self._queue.write(self._unqueued) :] if self._unqueued else b""
-        )
-        if self._is_read:
-            self._queue.close()
+    def _forget_dropped_bursts(self) -> None:
+        for dropped in self._station.device.dropped_bursts():
+            self._station.late += 1
+            self._on_air = {slot: time for slot, time in self._on_air.items() if time != dropped}
 
     def _play(self, heard: Slot) -> None:
         """Report the slot whose messages have had time to come. That decides one still ahead."""
-        station, number = self._station, heard.number + AHEAD - self._station.settings.lanes
-        ack, verdict = self._acks.pop(number, None), self._verdicts.pop(number, None)
-        report: dict[str, object] = {"slot": number, "y_p": "unknown", "received": []}
-        if isinstance(ack, Ack):
-            report["y_p"] = "ack" if ack.acked else "nack"
-        self._unanswered += 1
-        if isinstance(verdict, Verdict):
-            self._check_far_end(verdict.run)
-            report |= {name: getattr(verdict, name) for name in _VERDICT_FIELDS}
-        elif self._has_delivered and self._unanswered > _GONE_SLOTS:
-            raise ControllerError(f"su-rx has not been heard for {_GONE_SLOTS:,} slots")
-        can_send = self._unanswered < _ABSENT_SLOTS and station.sync.is_fresh
-        report |= {"a_s": int(self._sent.pop(number, 0) > 0)}
-        decision = self._client.step(report | {"has_data": can_send and self._queue.has_data})
-        self._queue.settle(decision)
+        station, queue = self._station, self._source.queue
+        report = self._report(heard.number + AHEAD - station.settings.lanes)
+        obstacle = self._obstacle()
+        decision = self._ask(report | {"has_data": obstacle is None and queue.has_data})
+        if decision is None:
+            return
+        queue.settle(decision)
         self._has_delivered |= bool(decision.decoded)
         station.bits += sum(self._sizes.pop(label, 0) for label in decision.decoded)
         for label in decision.dropped:
             self._sizes.pop(label, 0)
-        station.note = self._client.health.cause or f"ν {decision.nu:.2f}, R_s {decision.r_s:.2f}"
-        if self._unanswered >= _ABSENT_SLOTS:
-            station.note = "su-rx is NOT HEARD"
-        if decision.a_s and can_send:
+        station.note = self._client.health.cause or obstacle or _describe(decision)
+        if decision.a_s and decision.rate not in RATES:
+            self._keeper.check_soon()
+        elif decision.a_s and obstacle is None:
             self._send(decision, heard.start + AHEAD * FRAME + SLOT_START)
+        elif decision.a_s and self._unanswered >= _ABSENT_SLOTS:
+            self._client.close()  # that gives up the roots, which would be ordered again and again
 
-    def _check_far_end(self, run: int) -> None:
-        if self._has_delivered and run != self._far_run:
-            raise ControllerError("su-rx was restarted in mid-stream; start both ends anew")
-        self._far_run, self._unanswered = run, 0
+    def _report(self, number: int) -> dict[str, object]:
+        ack, verdict = self._acks.pop(number, None), self._verdicts.pop(number, None)
+        was_sent = self._on_air.pop(number, None) is not None
+        report = {"slot": number, "y_p": "unknown", "received": [], "a_s": int(was_sent)}
+        if isinstance(ack, Ack):
+            report["y_p"] = "ack" if ack.acked else "nack"
+        self._unanswered += 1
+        if isinstance(verdict, Verdict):
+            self._unanswered = 0
+            report |= {name: getattr(verdict, name) for name in _VERDICT_FIELDS}
+        return report
+
+    def _obstacle(self) -> str | None:
+        if not self._station.sync.is_fresh:
+            return "the PU's beacon is missed"
+        if self._unanswered >= _ABSENT_SLOTS:
+            return "su-rx's verdicts are late, or it has no lock"
+        return "su-rx's reader is stalled" if self._far_end.is_full else None
+
+    def _ask(self, report: dict[str, object]) -> Decision | None:
+        if self._keeper.no_reports.locked():
+            return None
+        try:
+            decision = self._client.step(report)
+        except ControllerError as error:  # most likely, the link's settings have changed
+            self._station.note = str(error)
+            self._keeper.check_soon()
+            return None
+        if decision.fallback:
+            self._keeper.check_soon()
+        else:
+            self._controller.note()
+        return decision
 
     def _send(self, decision: Decision, start: float) -> None:
         """On the PU's timing and the PU's carrier, as both arrive here."""
         station = self._station
-        if (packet := self._queue.packet(decision, packet_bytes(decision.rate))) is None:
+        if (packet := self._source.queue.packet(decision, packet_bytes(decision.rate))) is None:
             return
         start -= station.settings.su_tx.tx_advance
-        padded = np.pad(modulate(packet, decision.rate), 2 * MARGIN)
-        burst = frame.delayed(padded, start - math.floor(start + 0.5))
-        burst *= frame.AMPLITUDE * frame.spin(station.sync.offset, len(burst))
-        if not station.device.write(math.floor(start + 0.5) - MARGIN, burst):
+        whole = math.floor(start + 0.5)
+        burst = frame.as_burst(modulate(packet, decision.rate), start - whole, station.sync.offset)
+        if not station.device.write(whole - MARGIN, burst):
             station.late += 1
             return
-        if len(self._sent) > 2 * station.settings.lanes:  # slots that a lost lock left unreported
-            del self._sent[next(iter(self._sent))]
-        self._sent[decision.slot] = self._sizes[decision.label] = 8 * len(packet)
+        if len(self._on_air) > 2 * station.settings.lanes:  # a lost lock left these unreported
+            del self._on_air[next(iter(self._on_air))]
+        self._on_air[decision.slot], self._sizes[decision.label] = whole - MARGIN, 8 * len(packet)
         order = Order(decision.slot, self._run, decision.label, decision.rate, decision.keep)
         station.control.send(order, "su-rx")
 
 
-def transmit(station: Station, token: str | None, source: int) -> None:
+def _describe(decision: Decision) -> str:
+    is_held = decision.idle_reason not in (None, "policy", "listening")
+    learned = f"ν {decision.nu:.2f}, R_s {decision.r_s:.2f}"
+    return f"{learned}, idle for: {decision.idle_reason}" if is_held else learned
+
+
+def transmit(station: Station, keeper: LinkKeeper, token: str | None, source: int) -> None:
     settings = station.settings
     deadline = FRAME / settings.sample_rate if station.device.is_real_time else 1.0
     with Client(
         settings.controller, settings.link, deadline=deadline, lanes=settings.lanes, token=token
     ) as client:
-        Sender(station, client, source).run()
+        Sender(station, client, keeper, Source(source)).run()
+    station.show_status(is_last=True)

@@ -8,8 +8,8 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 
 from controller.errors import MalformedError
 from controller.modem import RATES
-from controller.service.links_file import read_toml
-from controller.service.transport.parsing import parse
+from controller.parsing import parse
+from controller.toml_file import read_toml
 
 Role = Literal["su-tx", "su-rx", "pu-tx", "pu-rx"]
 ROLES: tuple[Role, ...] = ("su-tx", "su-rx", "pu-tx", "pu-rx")
@@ -27,7 +27,23 @@ class Station(_Table):
     tx: str | None = None  # and the one that it binds
     rx_gain_db: float | None = None
     tx_gain_db: float | None = None
+    rx_antenna: str | None = None
+    tx_antenna: str | None = None
+    stream_args: dict[str, str] = {}  # SoapySDR's, on top of those that suit the driver
     tx_advance: Annotated[float, Field(ge=-500, le=500)] = 0.0  # samples: the device's own latency
+
+    @field_validator("stream_args", mode="before")
+    @classmethod
+    def _as_text(cls, given: object) -> object:
+        """A table, or "key=value,key=value" as in `device`."""
+        if isinstance(given, str):
+            pairs = [part.partition("=") for part in given.split(",") if part.strip()]
+            if not all(equals for _, equals, _ in pairs):
+                raise ValueError('give them as "spp=512" or { spp = 512 }')
+            return {key.strip(): value.strip() for key, _, value in pairs}
+        if isinstance(given, dict):
+            return {k: v if isinstance(v, str) else json.dumps(v) for k, v in given.items()}
+        return given
 
     @model_validator(mode="after")
     def _check(self) -> "Station":
@@ -47,6 +63,7 @@ class Air(_Table):
     distance: Annotated[float, Field(ge=0, le=1000)] = 2.0
     ppm: Annotated[float, Field(ge=0, le=100)] = 2.0
     doppler_hz: Annotated[float, Field(ge=0, le=20)] = 1.0
+    leakage_db: Annotated[float, Field(ge=0, le=60)] = 50.0  # of su-tx into itself, over the PU
     seed: Annotated[int, Field(ge=0)] = 0
 
 
@@ -58,6 +75,7 @@ class Settings(_Table):
     controller: Annotated[str, Field(pattern=r"^http://")] = "http://127.0.0.1:8000"
     link: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$")] = "default"
     max_pu_loss: Annotated[float, Field(ge=0, le=1)] | None = None  # if absent, the link's stays
+    patience_s: Annotated[float, Field(ge=1, le=86_400)] = 60.0  # for a peer that has vanished
     su_tx: Station = Field(alias="su-tx")
     su_rx: Station = Field(alias="su-rx")
     pu_tx: Station = Field(alias="pu-tx")

@@ -1,98 +1,144 @@
-"""Real radios, through SoapySDR."""
+"""Real radios, through SoapySDR.
 
-from typing import Any
+A transmitter sends one unbroken stream, with zeros between its bursts, because drivers lose a burst
+that closely follows the end of another. Every write carries its time, so that after a stall a
+sample is dropped instead of going out late. No more than about four slots are ever queued.
+"""
+
+import logging
+from collections import deque
+from time import monotonic
 
 import numpy as np
 
-from controller.errors import ControllerError
 from controller.radio.frame import FRAME, Samples
+from controller.radio.sample_clock import SampleClock
 from controller.radio.settings import Settings, Station
+from controller.radio.soapy_setup import Radio
 
 _WAIT_US = 200_000
-_NOTICE = FRAME // 2  # samples: the least by which a burst must precede its time
+_DEAD_S = 2.0  # without samples, after which the stream is started again
+# In samples, ahead of the device's clock: the least and the most at which a write may begin.
+_LEAST_NOTICE, _MOST_NOTICE = FRAME // 4, 8 * FRAME
+_ZEROS_AHEAD = 3 * FRAME - 512  # just short of the next burst, at any `tx_advance`
+_ZEROS = np.zeros(_MOST_NOTICE, np.complex64)
+_FLUSH = 32  # zeros: a B200 holds back the last 22 samples
+
+log = logging.getLogger("chaindec.radio")
 
 
 class SoapyDevice:
     is_real_time = True
 
     def __init__(self, settings: Settings, station: Station, transmits: bool) -> None:
-        try:
-            import SoapySDR
-        except ImportError:
-            raise ControllerError(
-                "SoapySDR is missing: install python3-soapysdr, and make the virtualenv "
-                "with --system-site-packages"
-            ) from None
-        self._api, self._name, self._rate = SoapySDR, station.device, settings.sample_rate
-        self._streams: dict[int, Any] = {}
-        self._next, self._needs_time = 0, transmits
-        try:
-            self._device = SoapySDR.Device(station.device)
-            if transmits and not self._device.hasHardwareTime():
-                raise self._refusal("has no hardware clock, so it cannot send timed bursts")
-            self._open(SoapySDR.SOAPY_SDR_RX, "receiver", settings, station.rx_gain_db)
-            if transmits:
-                self._open(SoapySDR.SOAPY_SDR_TX, "transmitter", settings, station.tx_gain_db)
-        except RuntimeError as error:
-            self.close()
-            raise self._refusal(f"cannot be opened: {error}") from None
+        self._radio = radio = Radio(settings, station, transmits)
+        self._api, self._device, self._rate = radio.api, radio.device, settings.sample_rate
+        self.summary = "; ".join(radio.summary)
+        self._transmits, self._clock = transmits, SampleClock()
+        self._buffered = radio.buffer_of(self._api.SOAPY_SDR_RX)
+        self._heard_at, self._has_overflowed = monotonic(), False
+        self._end: int | None = None  # of what has been written, while that stream is unbroken
+        self._bursts = deque[range](maxlen=16)  # the latest
+        self._dry_since: int | None = None
+        self._tells_status = transmits
 
     def read(self) -> tuple[int, Samples]:
-        api, samples = self._api, np.empty(FRAME, np.complex64)
-        stream = self._streams[api.SOAPY_SDR_RX]
+        api, clock, samples = self._api, self._clock, np.empty(FRAME, np.complex64)
+        if self._end is not None and (until := clock.next + _ZEROS_AHEAD) > self._end:
+            self._continue_with(until, _ZEROS[:0])
+        stream = self._radio.streams[api.SOAPY_SDR_RX]
         result = self._device.readStream(stream, [samples], FRAME, timeoutUs=_WAIT_US)
-        if result.ret in (0, api.SOAPY_SDR_TIMEOUT, api.SOAPY_SDR_OVERFLOW):
-            return self._next, samples[:0]  # the next timestamp tells what an overflow lost
-        if result.ret < 0:
-            raise self._refusal(f"failed to receive: {api.errToStr(result.ret)}")
-        if result.flags & api.SOAPY_SDR_HAS_TIME:
-            self._next = api.timeNsToTicks(result.timeNs, self._rate)
-        elif self._needs_time and not self._next:
-            raise self._refusal("gives no timestamps, so a burst cannot be timed")
-        self._next += result.ret
-        return self._next - result.ret, samples[: result.ret]
+        if result.ret <= 0:
+            self._take_failure(result.ret)
+            return clock.next, samples[:0]
+        has_time, jumps = result.flags & api.SOAPY_SDR_HAS_TIME, clock.jumps
+        if self._transmits and not (has_time or clock.next):
+            raise self._radio.refusal("gives no timestamps, so a burst cannot be timed")
+        stamp = api.timeNsToTicks(result.timeNs, self._rate) if has_time else None
+        time = clock.place(stamp, result.ret, after_overflow=self._has_overflowed)
+        self._heard_at, self._has_overflowed = monotonic(), False
+        if clock.jumps != jumps:
+            log.warning("the device's clock jumped, so the slots are found anew")
+            if self._transmits:  # what is queued may wait for a time that is now far off
+                self._radio.restart(api.SOAPY_SDR_TX)
+                self._end = None
+        return time, samples[: result.ret]
 
     def write(self, time: int, samples: Samples) -> bool:
-        api, stream = self._api, self._streams[self._api.SOAPY_SDR_TX]
-        if time - _NOTICE < api.timeNsToTicks(self._device.getHardwareTime(), self._rate):
+        is_written = self._continue_with(time, samples)
+        if is_written:
+            self._bursts.append(range(time, time + len(samples)))
+        return is_written
+
+    def dropped_bursts(self) -> list[int]:
+        api, dropped = self._api, []
+        while self._tells_status:
+            event = self._device.readStreamStatus(self._radio.streams[api.SOAPY_SDR_TX], 0)
+            self._tells_status = event.ret != api.SOAPY_SDR_NOT_SUPPORTED
+            if event.ret in (api.SOAPY_SDR_TIMEOUT, api.SOAPY_SDR_NOT_SUPPORTED):
+                break
+            time = self._clock.next
+            if event.flags & api.SOAPY_SDR_HAS_TIME:
+                time = api.timeNsToTicks(event.timeNs, self._rate) + self._clock.offset
+            if event.ret == api.SOAPY_SDR_UNDERFLOW:
+                self._dry_since = time
+            elif event.ret == api.SOAPY_SDR_TIME_ERROR:
+                dropped += self._late_at(time)
+            elif event.ret < 0:
+                log.warning("the transmitter reports %s", api.errToStr(event.ret))
+                break
+        return dropped
+
+    def close(self) -> None:
+        self._radio.close()
+
+    def _take_failure(self, code: int) -> None:
+        api = self._api
+        if code in (api.SOAPY_SDR_OVERFLOW, api.SOAPY_SDR_CORRUPTION):
+            self._has_overflowed = True  # the next timestamp tells what was lost
+        elif code not in (0, api.SOAPY_SDR_TIMEOUT):
+            raise self._radio.refusal(f"failed to receive: {api.errToStr(code)}")
+        if monotonic() - self._heard_at > _DEAD_S:
+            log.warning("no samples for %.0f s, so the receiver is started again", _DEAD_S)
+            self._radio.restart(api.SOAPY_SDR_RX)
+            self._heard_at, self._has_overflowed = monotonic(), True
+
+    def _late_at(self, time: int) -> list[int]:
+        """The bursts that were due between the moment the queue ran dry and this one."""
+        since, self._dry_since = self._dry_since, None
+        if since is None or not 0 <= time - since <= len(self._bursts) * FRAME + _MOST_NOTICE:
+            since = time
+        late = [burst for burst in self._bursts if burst.start <= time and burst.stop > since]
+        for burst in late:
+            self._bursts.remove(burst)
+        return [burst.start for burst in late]
+
+    def _continue_with(self, time: int, samples: Samples) -> bool:
+        """Zeros up to that time, and then the samples; or nothing, if they would not be on time."""
+        ticks = self._api.timeNsToTicks(self._device.getHardwareTime(), self._rate)
+        now = ticks + self._clock.offset + self._buffered  # a Lime's clock is a buffer old
+        if self._end is not None and self._end < now:
+            # Within a burst, a B200 would pass over a gap in the times. So end the burst.
+            self._put(self._end, _ZEROS[:_FLUSH], self._api.SOAPY_SDR_END_BURST)
+            self._end = None
+        start = time if self._end is None else self._end
+        if not (start <= time and _LEAST_NOTICE <= time - now < _MOST_NOTICE):
             return False
-        flags, time_ns = api.SOAPY_SDR_HAS_TIME, api.ticksToTimeNs(time, self._rate)
+        if self._end is None and not len(samples):
+            return False
+        return self._put(start, np.concatenate((_ZEROS[: time - start], samples)), 0)
+
+    def _put(self, time: int, samples: Samples, flags: int) -> bool:
+        api, stream = self._api, self._radio.streams[self._api.SOAPY_SDR_TX]
         while len(samples):
+            time_ns = api.ticksToTimeNs(time - self._clock.offset, self._rate)
             done = self._device.writeStream(
-                stream, [samples], len(samples), flags | api.SOAPY_SDR_END_BURST, time_ns, _WAIT_US
+                stream, [samples], len(samples), flags | api.SOAPY_SDR_HAS_TIME, time_ns, _WAIT_US
             ).ret
             if done in (0, api.SOAPY_SDR_TIMEOUT, api.SOAPY_SDR_TIME_ERROR):
                 return False
             if done < 0:
-                raise self._refusal(f"failed to transmit: {api.errToStr(done)}")
-            samples, flags = samples[done:], 0
+                raise self._radio.refusal(f"failed to transmit: {api.errToStr(done)}")
+            samples, time = samples[done:], time + done
+            self._end = time
         return True
-
-    def close(self) -> None:
-        while self._streams:
-            _, stream = self._streams.popitem()  # the transmitter first
-            self._device.deactivateStream(stream)
-            self._device.closeStream(stream)
-
-    def _open(self, direction: int, what: str, settings: Settings, gain_db: float | None) -> None:
-        device = self._device
-        if not device.getNumChannels(direction):
-            raise self._refusal(f"has no {what}")
-        if direction == self._api.SOAPY_SDR_TX and not device.getFullDuplex(direction, 0):
-            raise self._refusal("cannot keep its receiver running between bursts")
-        device.setSampleRate(direction, 0, self._rate)
-        device.setFrequency(direction, 0, settings.frequency_hz)
-        rate, tuned = device.getSampleRate(direction, 0), device.getFrequency(direction, 0)
-        if abs(rate / self._rate - 1) > 1e-6:
-            raise self._refusal(f"cannot sample at {self._rate:g} S/s; it offers {rate:g}")
-        if abs(tuned / settings.frequency_hz - 1) > 1e-6:
-            raise self._refusal(f"cannot tune to {settings.frequency_hz:g} Hz; it offers {tuned:g}")
-        if gain_db is not None:
-            device.setGain(direction, 0, gain_db)
-        self._streams[direction] = device.setupStream(direction, self._api.SOAPY_SDR_CF32)
-        if device.activateStream(self._streams[direction]):
-            raise self._refusal(f"cannot start its {what}")
-
-    def _refusal(self, why: str) -> ControllerError:
-        self.close()
-        return ControllerError(f"the device {self._name!r} {why}")

@@ -1,40 +1,50 @@
 """What the four programs share: a device, the control channel, the lock and a status line."""
 
-import math
-import sys
-import time
+import logging
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 
-from controller.modem.ofdm.receiver import compile_all
-from controller.modem.ofdm.slot import FFT_SIZE
 from controller.radio.control import Control
 from controller.radio.devices import Device, ZmqDevice
 from controller.radio.frame import Samples
+from controller.radio.liveness import Pulse, Watched
 from controller.radio.settings import Role, Settings
 from controller.radio.soapy import SoapyDevice
-from controller.radio.sync import Slot, Synchroniser
+from controller.radio.status_line import describe_lock, status_line
+from controller.radio.sync import Slot, Synchroniser, compile_all
 
 AHEAD = 4  # slots from the one just heard to the one whose burst is handed to the device
+
+log = logging.getLogger("chaindec.radio")
 
 
 class Station:
     def __init__(self, role: Role, settings: Settings, device: Device, control: Control) -> None:
         self.settings, self.device, self.control = settings, device, control
-        self.sync, self._role = Synchroniser(), role
+        self.sync, self._role = Synchroniser(needs_samples=role != "su-tx"), role
         self.bits = 0  # delivered
-        self.late = 0  # bursts or messages that missed their slot
-        self.note = ""  # what else the status line says
-        self._samples, self._shown_at = 0, time.monotonic()
+        self.late = 0  # bursts that missed their slot
+        self.note: str | None = None  # what else the status line says
+        self._samples, self._second = 0, Pulse(1.0)
+        self._watched: list[Watched] = []  # a cause before its symptoms
+        self._stream = self.watch("NO SAMPLES from the device")
+        self._beacon = None if role == "pu-tx" else self.watch("SEARCHING for the PU")
+        if device.is_real_time:
+            self._stream.note()
+
+    def watch(self, absence: str) -> Watched:
+        self._watched.append(Watched(absence, self.settings.patience_s))
+        return self._watched[-1]
 
     def blocks(self) -> Iterator[tuple[int, Samples]]:
         """Each with the time of its first sample. One is empty if the device had nothing."""
         while True:
             start, samples = self.device.read()
-            self._samples += len(samples)
-            if time.monotonic() - self._shown_at >= 1:
-                print(self._status(), file=sys.stderr, flush=True)
-                self._shown_at, self._samples, self.bits = time.monotonic(), 0, 0
+            if len(samples):
+                self._samples += len(samples)
+                self._stream.note()
+            if self._second.is_due():
+                self.show_status()
             yield start, samples
 
     def slots(self) -> Iterator[Slot | None]:
@@ -44,23 +54,25 @@ class Station:
                 yield from self.sync.feed(start, samples)
             if not (self.sync.is_locked and len(samples)):
                 yield None
+            elif self._beacon:
+                self._beacon.note()
 
-    def _status(self) -> str:
-        sync, rate = self.sync, self.settings.sample_rate
-        if not self._samples:
-            return f"{self._role}: NO SAMPLES from the device"
-        lock = "sets the clock" if self._role == "pu-tx" else "SEARCHING for the PU"
-        if sync.is_locked:
-            offset_hz = sync.offset * rate / FFT_SIZE
-            lock = (
-                f"locked, {offset_hz:+.0f} Hz ({1e6 * offset_hz / self.settings.frequency_hz:+.2f} "
-                f"ppm), PU at {10 * math.log10(sync.snr or 1e-3):.0f} dB"
-            )
-        return (
-            f"{self._role}: {lock}; {self.bits * rate / self._samples / 1000:.1f} kbit/s; "
-            f"late {self.late}, dropped {sync.dropped}, junk {self.control.junk}, "
-            f"unsent {self.control.unsent}{self.note and '; '}{self.note}"
+    def show_status(self, *, is_last: bool = False) -> None:
+        """A ControllerError says what has been absent for too long."""
+        complaints = [each.complaint() for each in self._watched if not is_last]
+        lock = "sets the clock" if self._role == "pu-tx" else None
+        if self.sync.is_locked and self._samples:
+            lock = describe_lock(self.sync, self.settings)
+        line = status_line(
+            lock=lock,
+            kbits=self.bits * self.settings.sample_rate / max(self._samples, 1) / 1000,
+            late=self.late,
+            dropped=self.sync.dropped,
+            control=self.control,
+            note=next(filter(None, complaints), self.note),
         )
+        log.info("%s", line)
+        self._samples = self.bits = 0
 
 
 @contextmanager
@@ -69,10 +81,13 @@ def opened(role: Role, settings: Settings, token: str | None) -> Iterator[Statio
     own, transmits = settings.station(role), role.endswith("tx")
     with ExitStack() as stack:
         control = stack.enter_context(closing(Control(settings, role, token)))
+        log.info("loading the modem; the first time, compiling it takes up to a minute")
         compile_all()
         device: Device
         if own.device == "zmq":
             device = ZmqDevice(own, transmits)
         else:
             device = SoapyDevice(settings, own, transmits)
-        yield Station(role, settings, stack.enter_context(closing(device)), control)
+        stack.enter_context(closing(device))
+        log.info("%s", device.summary)
+        yield Station(role, settings, device, control)

@@ -1,87 +1,77 @@
 """Finds the PU's slots in a stream of samples, and follows their timing and frequency."""
 
-import math
 from collections.abc import Iterator
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from controller.modem.code.qam import Complex, Real
-from controller.modem.ofdm.estimation import SHAPES
+from controller.mean import SHORT, Mean
+from controller.modem.compiled import kernel
+from controller.modem.ofdm import receiver
 from controller.modem.ofdm.slot import CARRIERS, FFT_SIZE, PREFIX, SLOT_SAMPLES
 from controller.radio import frame
+from controller.radio.beacon import EARLY, measure
 from controller.radio.frame import BEACON, FRAME, MARGIN, SLOT_START, Samples
 
 MAX_OFFSET = 8  # carriers
 FRESH_SLOTS = 4  # without a beacon, after which a transmitter must stop, and the search resumes
 LOST_SLOTS = 64  # and after which the lock is given up
-EARLY = 6  # samples by which the window leads the echoes' centre, to keep them all in the prefix
 
 _SEARCH_EVERY = 4  # slots
 _SEARCH_SIZE = 2048
 _CANDIDATE = 0.2  # share of a window's energy that matches the pilots
-_TAPS = slice(1, 12)  # where the echoes are, while locked
-_PRESENT = 4.5  # times the noise, in those taps; noise alone gets there once in 10^8 slots
 _TIMING_GAIN, _OFFSET_GAIN = 0.03, 0.05
 _OFFSETS = np.arange(-MAX_OFFSET, MAX_OFFSET + 0.1, 0.5)
 _TEMPLATES = np.fft.fft(
     [frame.PILOT_SYMBOL * frame.spin(offset, FFT_SIZE) for offset in _OFFSETS], _SEARCH_SIZE
 ).conj()
-_WINDOWS = np.array([PREFIX, PREFIX + FFT_SIZE, BEACON - FFT_SIZE])[:, None] + np.arange(FFT_SIZE)
-_TO_TAPS = np.exp(2j * np.pi * np.outer(np.arange(FFT_SIZE), CARRIERS) / FFT_SIZE) / len(CARRIERS)
-_SMOOTHING = SHAPES.T @ SHAPES.conj()  # keeps what echoes within the prefix can explain
 
 
 class Slot(NamedTuple):
     number: int
     start: float  # of its frame as the PU's signal arrives, in the device's samples
-    samples: Samples  # the modem's part, aligned
+    samples: Samples  # the modem's part, aligned; empty unless it is needed
 
 
-class _Beacon(NamedTuple):
-    snr: float
-    is_present: bool
-    lateness: float  # in samples
-    offset: float  # what is left of it, in carriers
-    number: Complex  # the symbols that tell it, equalised
-    sinr: Real
-
-    def read_number(self) -> int | None:
-        told = frame.NUMBER.decode(frame.NUMBER.soft_bits(self.number, self.sinr))
-        return None if told is None else int.from_bytes(told, "big")
+@kernel
+def _is_finite(sample: complex) -> bool:
+    return abs(sample.real) + abs(sample.imag) < 1e30
 
 
-def _measure(samples: Samples) -> _Beacon:
-    heard: Complex = np.fft.fft(samples[_WINDOWS])[:, CARRIERS]
-    first, second, third = heard[0], heard[1], heard[2]
-    turn = complex(np.vdot(first, second))
-    gains = (first + second) / 2 * frame.PILOTS.conj()
-    profile = abs(_TO_TAPS @ gains) ** 2
-    floor = float(profile[PREFIX + 4 : -4].mean()) + 1e-60  # taps that no echo reaches
-    noise = 2 * floor * len(CARRIERS)
-    slope = complex(np.vdot(gains[1:], gains[:-1]))
-    gains = _SMOOTHING @ gains
-    strength = abs(gains) ** 2 + 1e-60
-    return _Beacon(
-        snr=max(float(strength.mean()) / noise - 0.2, 1e-3),
-        is_present=float(profile[_TAPS].mean()) > _PRESENT * floor,
-        lateness=math.atan2(slope.imag, slope.real) * FFT_SIZE / (2 * math.pi) - EARLY,
-        offset=math.atan2(turn.imag, turn.real) / (2 * math.pi),
-        number=third * gains.conj() / strength,
-        sinr=strength / (1.2 * noise),
-    )
+@kernel
+def _mean(raw: Samples) -> complex:
+    total = 0j
+    for sample in raw:
+        if _is_finite(sample):
+            total += sample
+    return total / len(raw)
+
+
+@kernel
+def _aligned(raw: Samples, dc: complex, offset: float, fraction: float) -> Samples:
+    """Without that DC and frequency offset, and delayed. A sample that is not finite becomes 0."""
+    tuned = frame.spin(-offset, len(raw))
+    for n in range(len(raw)):
+        tuned[n] = tuned[n] * (raw[n] - np.complex64(dc)) if _is_finite(raw[n]) else 0
+    return frame.delayed(tuned, fraction)
 
 
 class Synchroniser:
-    def __init__(self) -> None:
+    def __init__(self, *, needs_samples: bool = True) -> None:
+        self._needs_samples, self._signal, self._noise = needs_samples, Mean(), Mean()
         self.offset = 0.0  # of the PU's carrier from ours, in carriers
-        self.snr = 0.0  # of the last beacon
         self.dropped = 0  # samples that the device said it lost
         self.is_locked = False
         self._samples, self._first = np.zeros(0, np.complex64), 0  # and the time of the first
         self._start, self._number, self._missed, self._beacons = 0.0, 0, 0, 0
-        self._next_search = 0
+        self._next_search, self._dc = 0, 0j
         self._candidate: tuple[float, int] | None = None  # a beacon's start and number
+
+    @property
+    def snr(self) -> float:
+        """Of the latest beacons, on a carrier."""
+        return self._signal.value / self._noise.value if self._noise.value else 0.0
 
     @property
     def is_fresh(self) -> bool:
@@ -99,8 +89,6 @@ class Synchroniser:
         kept = self._samples
         self._samples = np.concatenate((kept, np.zeros(gap, np.complex64), samples))
         self._first, end = time - gap - len(kept), time + len(samples)
-        if not np.isfinite(samples.sum()):
-            self._samples = np.nan_to_num(self._samples, nan=0, posinf=0, neginf=0)
         while True:
             searching = not self.is_fresh and max(self._next_search, self._first)
             if self.is_locked and self._start + FRAME + MARGIN + 1 <= end:
@@ -110,26 +98,33 @@ class Synchroniser:
             else:
                 return
 
-    def _cut(self, start: float, count: int, offset: float) -> Samples:
-        """So many samples from a little before `start`, without DC or the frequency offset."""
-        whole = round(start - EARLY)
-        at = max(whole - MARGIN - self._first, 0)
-        raw = self._samples[at : at + count + 2 * MARGIN]
-        tuned = (raw - raw.mean()) * frame.spin(-offset, len(raw))
-        return frame.delayed(tuned, whole - (start - EARLY))
+    def _raw(self, start: float, count: int) -> Samples:
+        """So many samples from a little before `start`, and a margin at each end."""
+        at = max(round(start - EARLY) - MARGIN - self._first, 0)
+        return self._samples[at : at + count + 2 * MARGIN]
+
+    def _cut(self, start: float, count: int, offset: float, dc: complex | None = None) -> Samples:
+        raw, fraction = self._raw(start, count), round(start - EARLY) - (start - EARLY)
+        return _aligned(raw, _mean(raw) if dc is None else dc, offset, fraction)
 
     def _follow(self) -> Slot:
-        samples = self._cut(self._start, FRAME, self.offset)
-        slot = Slot(self._number, self._start, samples[SLOT_START:][:SLOT_SAMPLES])
-        beacon = _measure(samples)
-        self.snr, self._missed = beacon.snr, self._missed + 1
+        # su-tx's own burst drowns the rest of the frame, so the beacons have a DC of their own.
+        step = _mean(self._raw(self._start, BEACON)) - self._dc
+        self._dc += step / (1 if self._missed else min(self._beacons + 1, SHORT))
+        beacon = measure(self._cut(self._start, BEACON, self.offset, self._dc))
+        samples = self._samples[:0]
+        if self._needs_samples:
+            samples = self._cut(self._start + SLOT_START, SLOT_SAMPLES, self.offset)
+        slot, self._missed = Slot(self._number, self._start, samples), self._missed + 1
         # Now and then, and after any doubt, make sure that this is still the same count.
         is_checked = self._missed > 1 or self._number % 16 == 0
         if beacon.is_present and not (
             is_checked and beacon.read_number() not in (None, slot.number)
         ):
             self._missed, self._beacons = 0, self._beacons + 1
-            trust = beacon.snr / (1 + beacon.snr)
+            self._signal.update(beacon.signal, SHORT)
+            self._noise.update(beacon.noise, SHORT)
+            trust = beacon.signal / (beacon.signal + beacon.noise)
             self._start += trust * max(_TIMING_GAIN, 1 / (self._beacons + 1)) * beacon.lateness
             self.offset += trust * max(_OFFSET_GAIN, 1 / (self._beacons + 1)) * beacon.offset
         elif beacon.is_present:
@@ -142,6 +137,7 @@ class Synchroniser:
         """Lock once two beacons, found apart, agree on the count."""
         self._next_search = time + _SEARCH_EVERY * FRAME
         window = self._samples[time - self._first :][:_SEARCH_SIZE]
+        window = np.nan_to_num(window, nan=0, posinf=0, neginf=0)
         window = window - window.mean()
         matches = abs(np.fft.ifft(np.fft.fft(window) * _TEMPLATES)) ** 2
         energy = np.cumsum(abs(window.astype(np.complex128)) ** 2)
@@ -154,9 +150,9 @@ class Synchroniser:
             return
         self._next_search = time + FRAME  # something is there, so look again at once
         start, offset = float(time + places[column] - PREFIX), float(_OFFSETS[row])
-        rough = _measure(self._cut(start, BEACON, offset))
+        rough = measure(self._cut(start, BEACON, offset))
         start, offset = start + max(min(rough.lateness, 4), -4), offset + rough.offset
-        if (number := _measure(self._cut(start, BEACON, offset)).read_number()) is None:
+        if (number := measure(self._cut(start, BEACON, offset)).read_number()) is None:
             return
         earlier, self._candidate = self._candidate, (start, number)
         if earlier and abs(start - earlier[0] - (number - earlier[1]) * FRAME) < PREFIX:
@@ -164,3 +160,11 @@ class Synchroniser:
             ahead = max(int((end - start) // FRAME), 1)  # go on with the slot that is under way
             self._start, self._number, self.offset = start + ahead * FRAME, number + ahead, offset
             self.is_locked, self._missed, self._beacons = True, 0, 0
+
+
+@cache
+def compile_all() -> None:
+    """Run every kernel of the radio programs once, so that no slot has to wait for that."""
+    receiver.compile_all()
+    burst = frame.as_burst(np.ones(SLOT_SAMPLES, np.complex64), 0.0, 0.0)
+    measure(_aligned(frame.with_beacon(0, burst), _mean(burst), 0.0, 0.0)).read_number()

@@ -10,7 +10,7 @@ from controller import Policy
 from sim_client.env import FEATURES, Observation, as_policy
 
 TABLE = Path("q_table.json")
-PRICE = 9.0  # of a bit that the PU loses, in bits of our own
+PRICE = 4.0  # of a bit that the PU loses, in bits of our own
 STEP, DISCOUNT, EXPLORATION = 0.01, 0.5, 0.1
 KNOWN, GAIN, HARM = map(list(FEATURES).index, ("known", "gain", "harm"))
 

@@ -6,9 +6,9 @@ import time
 from pathlib import Path
 
 from controller.cli.terminal import print_table
-from controller.modem.ofdm.receiver import compile_all
 from controller.radio.frame import FRAME
 from controller.radio.settings import ROLES, Air
+from controller.radio.sync import compile_all
 from sim_client.remote import RemoteLink
 from sim_client.testbed.rig import rig_in
 
@@ -20,14 +20,24 @@ def _usage(pid: int) -> tuple[float, float]:
     return seconds, int(fields[21]) * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 
-def print_radio_benchmark(quick: bool) -> None:
+def print_radio_benchmark(quick: bool, against: Path | None) -> None:
     compile_all()
+    ours, titles = _measure(quick, None), ["program", "cores at 1 MS/s", "resident MB"]
+    rows = [[role, f"{cores:.2f}", f"{mb:.0f}"] for role, (cores, mb) in ours.items()]
+    if against:
+        theirs, titles = _measure(quick, against), [*titles, "the other release", "ratio"]
+        for row, role in zip(rows, ROLES, strict=True):
+            row += [f"{theirs[role][0]:.2f}", f"{ours[role][0] / theirs[role][0]:.2f}"]
+    print_table(titles, rows)
+
+
+def _measure(quick: bool, checkout: Path | None) -> dict[str, tuple[float, float]]:
     with tempfile.TemporaryDirectory() as folder, rig_in(Path(folder), Path("/dev/urandom")) as rig:
         rig.configure(Air(ppm=5), 0.3)
         for name in ("air", *ROLES):
-            rig.start(name)
+            rig.start(name, checkout)
         link, marks = RemoteLink(rig.service.url, "default"), []
-        for goal in (1000, 2000 if quick else 10_000):
+        for goal in (1000, 3000 if quick else 10_000):
             while (slots := link.view()["totals"]["slots"]) < goal:
                 if failed := [name for name, process in rig.processes.items() if process.poll()]:
                     raise RuntimeError(rig.last_words(failed[0]))
@@ -36,8 +46,7 @@ def print_radio_benchmark(quick: bool) -> None:
         link.close()
     (first, early), (last, late) = marks
     seconds = (last - first) * FRAME / 1e6  # on air, at 1 MS/s
-    rows = [
-        [role, f"{(after[0] - before[0]) / seconds:.2f}", f"{before[1]:.0f} → {after[1]:.0f}"]
+    return {
+        role: ((after[0] - before[0]) / seconds, after[1])
         for role, before, after in zip(ROLES, early, late, strict=True)
-    ]
-    print_table(["program", "cores at 1 MS/s (aim ≤ 0.5)", "resident MB"], rows)
+    }

@@ -92,7 +92,7 @@ def print_benchmarks(quick: bool) -> None:
     print("Timing the modem's receiver…", flush=True)
     print_modem_benchmark(quick)
     print("Timing the radio programs…", flush=True)
-    print_radio_benchmark(quick)
+    print_radio_benchmark(quick, None)
 
 
 def _row(name: str, times: list[float]) -> list[str]:

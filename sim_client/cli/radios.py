@@ -54,8 +54,8 @@ def testbed(
 ) -> None:
     """Send a file through the four radio programs and a virtual air."""
     from controller.modem import DATA_SYMBOLS
-    from controller.modem.ofdm.receiver import compile_all
     from controller.radio.settings import ROLES, Air
+    from controller.radio.sync import compile_all
     from sim_client.testbed.rig import rig_in
 
     if max_pu_loss == 0:
@@ -63,6 +63,8 @@ def testbed(
     if not file.is_file() or (out.exists() and (not out.is_file() or out.samefile(file))):
         raise MalformedError("FILE and --out must be two regular files, and FILE must exist")
     out.parent.mkdir(parents=True, exist_ok=True)
+    if not as_json:
+        print("Loading the modem. The first time, compiling it takes up to a minute.", flush=True)
     compile_all()  # once, for all the processes
     size, distance = file.stat().st_size, shared.DEFAULT_DISTANCE if distance is None else distance
     with (

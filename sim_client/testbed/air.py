@@ -42,6 +42,8 @@ class Air:
         self._carriers_per_speed = settings.frequency_hz / settings.sample_rate * FFT_SIZE
         snrs = [PAPER_SNR * (1 if a[:2] == b[:2] else cross_gain(air.distance)) for a, b in _PATHS]
         self._amplitudes = np.sqrt(np.outer(snrs, _ECHO_POWERS)) * _NOISE / AMPLITUDE
+        pu_at_su_tx = math.sqrt(snrs[_PATHS.index(("pu-tx", "su-tx"))]) * _NOISE / AMPLITUDE
+        self._leakage = np.float32(pu_at_su_tx * 10 ** (air.leakage_db / 20))
         self._fades = _fades(air.doppler_hz * FRAME / settings.sample_rate, air.seed)
         self._now, self.referee, self._is_counting = 0.0, Referee(), False
 
@@ -65,8 +67,8 @@ class Air:
                     "pu-tx", role, gains, count
                 )
                 heard[role] = alone + self._carry("su-tx", role, gains, count), alone
-                if role == "su-tx":  # it is deaf while it sends
-                    heard[role][0][port.sent(port.received, count) != 0] = 0
+                if role == "su-tx":
+                    heard[role][0][:] += self._leakage * port.sent(port.received, count)
                 port.answer(heard[role][0])
         if self._is_counting and "pu-rx" in heard:
             self.referee.hear(*heard["pu-rx"])

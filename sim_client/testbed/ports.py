@@ -11,6 +11,7 @@ from controller.radio.frame import FRAME, Samples
 from controller.radio.settings import Station
 
 _PATIENCE_S = 3  # after which a radio is taken for switched off, and the air goes on
+_PRIMING_S = 1  # after which one that has never sent ahead is taken to wait for samples
 
 
 class Port:
@@ -31,6 +32,7 @@ class Port:
         except zmq.ZMQError as error:
             raise ControllerError(f"cannot bind {station.rx}: {error.strerror}") from None
         self._peer, self._is_asking, self.received = b"", False, 0
+        self._leads = False  # it has sent well beyond what it has received, as ours do at once
         self._sent, self._sent_from = np.zeros(0, np.complex64), 0
 
     def own_time(self, air_time: float) -> float:
@@ -44,7 +46,7 @@ class Port:
         peer = self._rx.recv_multipart()[0]
         if peer != self._peer:
             self._peer, self.received, self._sent, self._sent_from = peer, 0, self._sent[:0], 0
-            now += delay
+            now, self._leads = now + delay, False
             if self._tx_address:
                 self._tx.close()
                 self._tx = self._context.socket(zmq.DEALER)
@@ -61,18 +63,24 @@ class Port:
 
     def fetch(self, until: float) -> None:
         """Get what it sends, up to that time of the air's."""
-        end, give_up = math.ceil(self.own_time(until)), time.monotonic() + _PATIENCE_S
+        end, began, has_primed = math.ceil(self.own_time(until)), time.monotonic(), False
         while self._tx_address and self.is_on and self._sent_from + len(self._sent) < end:
             if self._tx.poll(100):
-                news = np.frombuffer(self._tx.recv_multipart()[-1], np.complex64)
-                self._tx.send_multipart([b"", b"\xff"])
-                old = max(len(self._sent) - 6 * FRAME, 0)
-                self._sent, self._sent_from = (
-                    np.append(self._sent[old:], news),
-                    self._sent_from + old,
-                )
-            elif time.monotonic() > give_up or self._rx.poll(0):  # it died, or began again
+                self._take_samples()
+            elif not (self._leads or has_primed) and time.monotonic() - began > _PRIMING_S:
+                # srsRAN sends only as far as it has received. Let its receiver lag by some zeros.
+                self._rx.send_multipart([self._peer, b"", bytes(8 * 3 * FRAME)])
+                self._is_asking, has_primed = False, True
+                self.await_request(until, delay=0)
+            elif time.monotonic() - began > _PATIENCE_S or self._rx.poll(0):  # dead, or begun again
                 self.is_on = self._is_asking = False
+
+    def _take_samples(self) -> None:
+        news = np.frombuffer(self._tx.recv_multipart()[-1], np.complex64)
+        self._tx.send_multipart([b"", b"\xff"])
+        old = max(len(self._sent) - 6 * FRAME, 0)
+        self._sent, self._sent_from = np.append(self._sent[old:], news), self._sent_from + old
+        self._leads |= self._sent_from + len(self._sent) > self.received + FRAME
 
     def sent(self, first: int, count: int) -> Samples:
         """By its own clock, with zeros where nothing is known."""

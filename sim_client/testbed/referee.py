@@ -4,9 +4,12 @@ import numpy as np
 
 from controller.modem import SLOT_SAMPLES
 from controller.modem.ofdm.front_end import FrontEnd
+from controller.modem.ofdm.slot import PREFIX
 from controller.radio import primary
-from controller.radio.frame import FRAME, GUARD, SLOT_START, Samples
+from controller.radio.frame import AMPLITUDE, FRAME, GUARD, PILOT_SYMBOL, SLOT_START, Samples
 from controller.radio.sync import Synchroniser
+
+_FIRST_SAMPLE = AMPLITUDE * PILOT_SYMBOL[-PREFIX]  # of every frame, after a guard of zeros
 
 
 class _Listener:
@@ -38,10 +41,11 @@ class Referee:
         """Take what both sent in a stretch that began at `pu_time`, by the PU's clock."""
         self.slots += counts
         pu_on, su_on = np.flatnonzero(pu), np.flatnonzero(su)
-        if not len(pu_on):
+        starts = np.flatnonzero((pu[:-1] == 0) & np.isclose(pu[1:], _FIRST_SAMPLE, atol=1e-5)) + 1
+        if len(starts):
+            self._pu_start = pu_time + starts[0]
+        elif not len(pu_on):
             self._pu_start = None
-        elif self._pu_start is None:
-            self._pu_start = pu_time + pu_on[0]
         self._slots_without_pu = 0 if len(pu_on) else self._slots_without_pu + 1
         if len(su_on):
             self.most_slots_without_pu = max(self.most_slots_without_pu, self._slots_without_pu)

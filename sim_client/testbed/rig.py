@@ -59,11 +59,11 @@ class Rig:
         return self._stack.enter_context(service)
 
     def configure(
-        self, air: Air, max_pu_loss: float, devices: dict[Role, str] | None = None
+        self, air: Air, max_pu_loss: float, devices: dict[Role, str] | None = None, **more: float
     ) -> None:
         """Each program gets a file of its own, in which the others' addresses are the relay's."""
         for reader in (*ROLES, "air"):
-            tables: dict[str, dict[str, Any]] = {"air": air.model_dump()}
+            tables: dict[str, dict[str, Any]] = {"air": air.model_dump(exclude_defaults=True)}
             for role in ROLES:
                 port = self._ports[role] if role == reader else (self._ports | self._relayed)[role]
                 tables[role] = {way: f"ipc://{self.folder}/{role}.{way}" for way in ("rx", "tx")}
@@ -76,10 +76,13 @@ class Rig:
                 "controller": self.service.url,
                 "max_pu_loss": max_pu_loss,
             }
-            text = _toml(top) + "".join(f"[{name}]\n{_toml(t)}" for name, t in tables.items())
+            text = _toml(top | more) + "".join(
+                f"[{name}]\n{_toml(t)}" for name, t in tables.items()
+            )
             (self.folder / f"{reader}.toml").write_text(text, "utf-8")
 
-    def start(self, name: str) -> None:
+    def start(self, name: str, checkout: Path | None = None) -> None:
+        """A `checkout` is that of another release, whose program is then run."""
         program = (
             ["sim_client", "air", "--json"] if name == "air" else ["controller", "radio", name]
         )
@@ -91,8 +94,12 @@ class Rig:
         ):
             self.processes[name] = process = subprocess.Popen(
                 [sys.executable, "-m", *program, "--config", self.folder / f"{name}.toml"],
-                stdin=given, stdout=out, stderr=log, env=env | {"OPENBLAS_NUM_THREADS": "1"},
-            )  # fmt: skip
+                stdin=given,
+                stdout=out,
+                stderr=log,
+                cwd=checkout,
+                env=env | {"OPENBLAS_NUM_THREADS": "1"},
+            )
         self._stack.callback(process.wait)
         self._stack.callback(process.kill)
 

@@ -1,9 +1,12 @@
 import subprocess
 import sys
+from random import Random
 
 import pytest
 
+from controller.radio.settings import Air
 from sim_client.service_process import ServiceProcess
+from sim_client.testbed.rig import rig_in
 from tests.helpers import eventually, http_client
 
 
@@ -18,3 +21,12 @@ def busy_service():
                 yield service
             finally:
                 simulator.kill()
+
+
+@pytest.fixture
+def rig(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("r")  # short, for the sockets' paths
+    (folder / "in").write_bytes(Random(0).randbytes(40_000))
+    with rig_in(folder, folder / "in") as rig:
+        rig.configure(Air(ppm=5), 0.3)
+        yield rig

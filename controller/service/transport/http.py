@@ -19,11 +19,11 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from controller.config import LinkConfig, patched
 from controller.decision import Decision
 from controller.errors import ControllerError, MalformedError, TooLargeError
+from controller.parsing import MAX_MESSAGE_BYTES, parse
 from controller.report import Report, Resync
 from controller.service.registry import DEFAULT_LINK, NAME_PATTERN, Registry
 from controller.service.transport.guard import Guard
 from controller.service.transport.http_limits import ARRIVED
-from controller.service.transport.parsing import MAX_MESSAGE_BYTES, parse
 from controller.service.transport.plain_report import PlainReport, quickly
 from controller.service.transport.views import Health, LinkView, Problem, Resynced
 from controller.service.watch.metrics import CONTENT_TYPE, Metrics

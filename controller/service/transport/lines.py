@@ -4,8 +4,8 @@ import re
 from typing import Literal, final
 
 from controller.errors import MalformedError
+from controller.parsing import parse
 from controller.report import Report, Resync
-from controller.service.transport.parsing import parse
 from controller.service.transport.plain_report import PlainReport, quickly
 
 _LINK = re.compile(rb'"link"\s*:\s*"([\w.-]{1,64})"')

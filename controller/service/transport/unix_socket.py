@@ -10,9 +10,9 @@ from typing import cast
 import msgspec
 
 from controller.errors import ControllerError, TooLargeError
+from controller.parsing import MAX_MESSAGE_BYTES
 from controller.service.registry import Registry
 from controller.service.transport.lines import ResyncLine, link_in, parse_line
-from controller.service.transport.parsing import MAX_MESSAGE_BYTES
 from controller.service.watch.metrics import Metrics
 
 _LINES_PER_TURN = 8  # so that one peer's pipeline cannot starve the others

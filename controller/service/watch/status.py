@@ -85,7 +85,10 @@ def _progress(entry: Entry, recent: Counts) -> Status:
         advice = "The SU is resting, to see how the PU fares alone. Nothing to do."
         return Status("Resting", "neutral", advice)
     if recent.no_data > 0.99 * (recent.slots - recent.held):
-        advice = "The radio reports has_data false. If it should have data, check its queue."
+        advice = (
+            "The radio reports has_data false. If it should have data, check its queue, and that "
+            "it hears its own receiver."
+        )
         return Status("No data", "neutral", advice)
     if recent.pu_pauses == recent.slots:
         advice = (

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import pytest
-from controller.storage.records import Row
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -11,6 +10,7 @@ from controller import ConflictError, ControllerError, Link, LinkConfig, Report
 from controller.client import Client
 from controller.harq.grants import SHORTEST_SILENCE
 from controller.storage import journal
+from controller.storage.records import Row
 from sim_client.schemes.setups import beside, learner_config, optimum_at
 from sim_client.simulation import link_config, simulate
 from sim_client.world.faults import Faults

@@ -5,6 +5,7 @@ import pytest
 
 from controller import ControllerError
 from controller.radio.control import Ack, Control
+from controller.radio.link_keeper import LinkKeeper
 from controller.radio.settings import read_settings
 from tests.helpers import ROOT, eventually, free_port
 
@@ -56,3 +57,27 @@ def test_junk_and_a_wrong_token_are_counted_and_one_loss_costs_nothing(tmp_path)
         friend.send(Ack(2, False))  # to nobody, as if lost
         friend.send(Ack(3, True), "su-tx")
         assert eventually(listener.receive) == [Ack(2, False), Ack(3, True)] and listener.junk == 3
+
+
+def test_the_shipped_file_leaves_the_budget_alone_and_a_restart_never_raises_it(
+    tmp_path, service, http
+):
+    def settings():
+        return http.get("/v1/links/kept").json()["settings"]
+
+    text = 'link = "kept"\n' + TUNED.replace("http://127.0.0.1:8000", service.url)
+    http.put("/v1/links/kept", json={"max_pu_loss": 0.02})
+    LinkKeeper(settings_from(tmp_path, text), None).check(is_start=True)
+    assert (settings()["max_pu_loss"], settings()["lanes"]) == (0.02, 8)
+    keeper = LinkKeeper(settings_from(tmp_path, "max_pu_loss = 0.05\n" + text), None)
+    for after_restart, kept in ((0.02, 0.02), (0.1, 0.05)):
+        http.put("/v1/links/kept", json={"max_pu_loss": after_restart})
+        keeper.check(is_start=False)
+        assert (settings()["max_pu_loss"], settings()["lanes"]) == (kept, 8)
+    http.delete("/v1/links/kept")
+
+
+@pytest.mark.parametrize("given", ['"spp=512, skipCal=true"', "{ spp = 512, skipCal = true }"])
+def test_stream_args_are_text_or_a_table(tmp_path, given):
+    settings = settings_from(tmp_path, TUNED.replace("[su-rx]", f"[su-rx]\nstream_args = {given}"))
+    assert settings.su_rx.stream_args == {"spp": "512", "skipCal": "true"}

@@ -7,10 +7,12 @@ import pytest
 from scipy.interpolate import CubicSpline
 from scipy.signal import resample
 
+from controller.modem import modulate, packet_bytes
 from controller.modem.ofdm.front_end import FrontEnd
 from controller.modem.ofdm.slot import PU, PuHeader, modulate_pu
 from controller.radio import primary
-from controller.radio.frame import FRAME, with_beacon
+from controller.radio.frame import FRAME, SLOT_START, with_beacon
+from controller.radio.sample_clock import SampleClock
 from controller.radio.sync import Synchroniser
 
 PACKET = bytes(PU.format(0.5).packet_bytes)
@@ -21,14 +23,14 @@ def noise(rng, count):
     return rng.standard_normal(2 * count, np.float32).view(np.complex64) * np.float32(0.5**0.5)
 
 
-def stream(slots, ppm, seed, first=7000):
-    """The PU 5 dB above the noise, at 2.4 GHz and 250 kS/s."""
+def stream(slots, ppm, seed, first=7000, snr_db=5):
+    """At 2.4 GHz and 250 kS/s."""
     slot = modulate_pu(PACKET, PuHeader(0.5, 0, 0))
     sent = np.concatenate([with_beacon(first + number, slot) for number in range(slots)])
     fine = CubicSpline(np.arange(2 * len(sent)) / 2, resample(sent, 2 * len(sent)))
     times = np.arange(300.4, len(sent) - 40) * (1 + ppm / 1e6)
     turned = fine(times) * np.exp(2j * np.pi * ppm * 2400 / 250e3 * times)
-    heard = np.convolve(turned, [0.8, 0, 0.6j], "same") * 10 ** (5 / 20)
+    heard = np.convolve(turned, [0.8, 0, 0.6j], "same") * 10 ** (snr_db / 20)
     return heard.astype(np.complex64) + noise(np.random.default_rng(seed), len(heard)) + 3
 
 
@@ -65,3 +67,34 @@ def test_it_stops_at_once_without_the_pu_and_never_locks_on_noise():
     for slot in range(NOISE_SLOTS):
         fed(sync, noise(rng, FRAME), len(samples) + slot * FRAME, FRAME)
         assert not (sync.is_fresh and slot > 5) and not (sync.is_locked and slot > 66)
+
+
+@pytest.mark.parametrize("snr_db", [5, 15, 25, 35])
+def test_the_snr_shown_is_true(snr_db):
+    fed(sync := Synchroniser(), stream(100, 4, seed=4, snr_db=snr_db))
+    assert 10 * np.log10(sync.snr) == pytest.approx(snr_db, abs=1.5)
+
+
+def test_its_own_bursts_50_db_above_the_pu_cost_no_beacon():
+    sync, samples = Synchroniser(needs_samples=False), stream(300, 0, seed=5, snr_db=8)
+    for slot in range(40, 299):
+        burst = modulate(np.random.default_rng(slot).bytes(packet_bytes(2.0)), 2.0)
+        samples[slot * FRAME - 300 + SLOT_START :][: len(burst)] += 10 ** (58 / 20) * burst
+    fed(sync, samples[: 40 * FRAME])
+    missed = [sync._missed for _ in sync.feed(40 * FRAME, samples[40 * FRAME :])]
+    assert len(missed) > 250 and missed.count(0) >= 0.98 * len(missed)
+
+
+@pytest.mark.parametrize(
+    ("stamps", "times", "jumps"),
+    [
+        ([500, 600, 10**12, 800], [0, 100, 200, 300], 0),
+        ([500, 600, 950, 1050], [0, 100, 200, 550], 0),
+        ([500, 600, 0, 100, 200], [0, 100, 200, 300 + 64 * FRAME, 400 + 64 * FRAME], 1),
+    ],
+    ids=["one wild stamp", "a gap", "a reset"],
+)
+def test_time_only_runs_forward(stamps, times, jumps):
+    clock = SampleClock()
+    assert [clock.place(stamp, 100, after_overflow=False) for stamp in stamps] == times
+    assert clock.jumps == jumps
