@@ -39,7 +39,7 @@ class Link:
             raise MalformedError('a policy needs LinkConfig(learner="custom")')
         # These are for the service to store and show, and are no promise to users.
         self.state = LinkState.new(self._config)
-        self.last_slot = (0, 0, 0)  # its number, the label on air, and its lane
+        self.last_slot = (0, 0, 0, Outlook())  # its number, the label on air, its lane and outlook
         self.last_ordered = self.state.lanes[0]  # the lane of the last decision
         self.adviser = Adviser(policy)
 
@@ -155,7 +155,8 @@ class Link:
             state.totals.late += 1
             lane.cancel_plan(settled)
         number = self._wrap(slot)
-        self.last_slot = number, 0 if lane.planned is None else lane.planned.label, index
+        label = 0 if lane.planned is None else lane.planned.label
+        self.last_slot = number, label, index, lane.outlook
         feedback, pu_rate = state.schedule.believe(slot, report)
         tried = Try(feedback, sent, lane.outlook, pu_rate or config.pu_rate)
         capacity = lane_capacity(config, index) if sent else 0

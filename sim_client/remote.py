@@ -32,6 +32,9 @@ class RemoteLink:
         reply = self._request("POST", "/slots", report.model_dump_json(exclude_none=True))
         return Decision(**reply)
 
+    def resync(self) -> None:
+        self._request("POST", "/resync")
+
     def view(self) -> Any:
         return self._request("GET", "")
 

@@ -27,7 +27,7 @@ class Layer(Protocol):
     def cancel(self, samples: Complex, packet: bytes) -> Complex:
         """New samples, without this layer."""
 
-    def sound(self, samples: Complex) -> None:
+    def estimate_channel(self, samples: Complex) -> None:
         """Estimate the channel again, now that the other layer is gone."""
 
 
@@ -35,7 +35,7 @@ AnyLayer = TypeVar("AnyLayer", bound=Layer)
 
 
 @dataclass(eq=False)
-class Packet:
+class Payload:
     """Shared by all the slots in which it was sent."""
 
     label: int = 0  # 0 for the PU's
@@ -66,7 +66,7 @@ class Reception(NamedTuple):
 class _Recording(NamedTuple):
     slot: int
     samples: Complex
-    layers: dict[Packet, Layer]
+    layers: dict[Payload, Layer]
 
     @property
     def is_tangled(self) -> bool:
@@ -78,16 +78,16 @@ class _Recording(NamedTuple):
 class Lane:
     capacity: int
     recordings: list[_Recording] = field(default_factory=list)
-    pu_packet: Packet = field(default_factory=Packet)
+    pu_packet: Payload = field(default_factory=Payload)
     # The labels that its last few cascades freed. Their verdicts may have been lost.
     freed: deque[list[int]] = field(default_factory=lambda: deque(maxlen=_CASCADES_IN_DOUBT))
 
     def keep_only(self, slots: Collection[int]) -> None:
         self.recordings = [recording for recording in self.recordings if recording.slot in slots]
 
-    def pu_packet_of(self, identity: Hashable) -> Packet:
+    def pu_packet_of(self, identity: Hashable) -> Payload:
         if self.pu_packet.identity != identity:
-            self.pu_packet = Packet(identity=identity)
+            self.pu_packet = Payload(identity=identity)
         return self.pu_packet
 
 
@@ -108,7 +108,7 @@ class Cascade(Generic[AnyLayer]):
     def recordings(self) -> int:
         return sum(len(lane.recordings) for lane in self.lanes)
 
-    def su_packet(self, lane: Lane, label: int, rate: float) -> Packet:
+    def su_packet(self, lane: Lane, label: int, rate: float) -> Payload:
         """A label is trusted only to tie recordings together: every payload comes from samples."""
         if not self._fits_this_run(lane, label, rate):
             for each in self.lanes:  # labels began again, so the recordings are another run's
@@ -123,10 +123,10 @@ class Cascade(Generic[AnyLayer]):
             self._first_label = max(self._first_label, oldest + 1)
             del self._seen[oldest]
         recorded = (packet for recording in lane.recordings for packet in recording.layers)
-        return next((packet for packet in recorded if packet.label == label), Packet(label))
+        return next((packet for packet in recorded if packet.label == label), Payload(label))
 
     def take(
-        self, lane: Lane, slot: int, samples: Complex, layers: dict[Packet, AnyLayer]
+        self, lane: Lane, slot: int, samples: Complex, layers: dict[Payload, AnyLayer]
     ) -> list[Step[AnyLayer]]:
         """Decode a slot, or record it. Each packet that decodes may free one in a recording."""
         recording = _Recording(slot, samples, dict(layers))
@@ -159,7 +159,7 @@ class Cascade(Generic[AnyLayer]):
                 if known.data is not None:
                     samples = left.pop(known).cancel(samples, known.data)
                     for other in left.values():
-                        other.sound(samples)
+                        other.estimate_channel(samples)
             for packet, layer in left.items():
                 interference = next((o.power for o in left.values() if o is not layer), None)
                 packet.data = layer.decode(samples, interference)
@@ -180,7 +180,7 @@ class Replay(Cascade[AnyLayer]):
 
     def __init__(self, lanes: list[Lane]) -> None:
         self._seen = {}
-        self.lanes, self._packet_of = lanes, lru_cache(maxsize=_REMEMBERED_LABELS)(Packet)
+        self.lanes, self._packet_of = lanes, lru_cache(maxsize=_REMEMBERED_LABELS)(Payload)
 
-    def su_packet(self, lane: Lane, label: int, rate: float) -> Packet:
+    def su_packet(self, lane: Lane, label: int, rate: float) -> Payload:
         return self._packet_of(label)

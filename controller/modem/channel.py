@@ -129,7 +129,7 @@ def refit(heard: Complex, sent: Complex, gains: Complex, shapes: Complex, powers
     return fitted
 
 
-class Echoes:
+class DelayProfile:
     """Learns which modes a transmitter's channel has."""
 
     def __init__(self, shapes: Complex) -> None:

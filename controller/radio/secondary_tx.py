@@ -97,7 +97,8 @@ class Sender:
         station, queue = self._station, self._source.queue
         report = self._report(heard.number + AHEAD - station.settings.lanes)
         obstacle = self._obstacle()
-        decision = self._ask(report | {"has_data": obstacle is None and queue.has_data})
+        has_data = queue.has_data and obstacle is None and not self._far_end.is_full
+        decision = self._ask(report | {"has_data": has_data})
         if decision is None:
             return
         queue.settle(decision)
@@ -105,7 +106,8 @@ class Sender:
         station.bits += sum(self._sizes.pop(label, 0) for label in decision.decoded)
         for label in decision.dropped:
             self._sizes.pop(label, 0)
-        station.note = self._client.health.cause or obstacle or _describe(decision)
+        stalled = "su-rx's reader is stalled" if self._far_end.is_full else None
+        station.note = self._client.health.cause or obstacle or stalled or _describe(decision)
         if decision.a_s and decision.rate not in RATES:
             self._keeper.check_soon()
         elif decision.a_s and obstacle is None:
@@ -130,7 +132,7 @@ class Sender:
             return "the PU's beacon is missed"
         if self._unanswered >= _ABSENT_SLOTS:
             return "su-rx's verdicts are late, or it has no lock"
-        return "su-rx's reader is stalled" if self._far_end.is_full else None
+        return None
 
     def _ask(self, report: dict[str, object]) -> Decision | None:
         if self._keeper.no_reports.locked():

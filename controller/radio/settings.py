@@ -59,7 +59,7 @@ class Station(_Table):
         return host, int(port)
 
 
-class Air(_Table):
+class AirSettings(_Table):
     distance: Annotated[float, Field(ge=0, le=1000)] = 2.0
     ppm: Annotated[float, Field(ge=0, le=100)] = 2.0
     doppler_hz: Annotated[float, Field(ge=0, le=20)] = 1.0
@@ -80,7 +80,7 @@ class Settings(_Table):
     su_rx: Station = Field(alias="su-rx")
     pu_tx: Station = Field(alias="pu-tx")
     pu_rx: Station = Field(alias="pu-rx")
-    air: Air = Air()
+    air: AirSettings = AirSettings()
 
     @field_validator("pu_rate")
     @classmethod

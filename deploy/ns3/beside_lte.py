@@ -22,7 +22,7 @@ from sim_client.service_process import ServiceProcess
 from sim_client.simulation import link_config, simulate
 from sim_client.world.air import SnrAir
 from sim_client.world.channel import World
-from sim_client.world.primary import Packet
+from sim_client.world.primary import PuPacket
 
 LANES = 7  # ns-3 repeats a failed block this many subframes later
 SYMBOLS_PER_SUBFRAME = 25 * 12 * 14  # resource blocks × subcarriers × OFDM symbols
@@ -51,15 +51,15 @@ class LtePu:
     def __init__(self, cell: Cell, twin: Cell) -> None:
         self._cell, self._twin = cell, twin
         self._numbers = itertools.count()
-        self._failed: deque[Packet] = deque(maxlen=8)
+        self._failed: deque[PuPacket] = deque(maxlen=8)
 
-    def play(self, lane: int, snr: float, sinr: float | None) -> tuple[Packet | None, Feedback]:
+    def play(self, lane: int, snr: float, sinr: float | None) -> tuple[PuPacket | None, Feedback]:
         self._twin.step(0.0)
         rate, is_new, decoded = self._cell.step(snr / sinr - 1 if sinr else 0.0)
         if not rate:
             return None, "idle"
         is_repeat = self._failed and not is_new
-        packet = self._failed.popleft() if is_repeat else Packet(next(self._numbers), rate)
+        packet = self._failed.popleft() if is_repeat else PuPacket(next(self._numbers), rate)
         packet.tries += 1
         if not decoded and packet.tries < 4:
             self._failed.append(packet)

@@ -26,14 +26,14 @@ def noise() -> Samples:
     return parts.view(np.complex128).astype(np.complex64)
 
 
-def grids(count: int) -> dict[str, int]:
+def grids(count: int, spacing_khz: int) -> dict[str, int]:
     """Sionna refuses MCS 0 to 2, and picks the base graph by another code rate than the MCS's."""
     tally = {"equal": 0, "different": 0, "other base graph": 0, "refused by Sionna": 0}
     while tally["equal"] + tally["different"] < count:
         symbols = DMRS_SYMBOLS[rng.integers(len(DMRS_SYMBOLS))]
         prbs, cell, rnti, groups = map(int, rng.integers((1, 0, 0, 1), (53, 1008, 2**16, 3)))
-        pusch = Pusch(prbs, cell, rnti, symbols, groups)
-        slot, mcs = int(rng.integers(10)), int(rng.integers(len(TABLE)))
+        pusch = Pusch(prbs, cell, rnti, symbols, groups, spacing_khz=spacing_khz)
+        slot, mcs = int(rng.integers(pusch.slots_per_frame)), int(rng.integers(len(TABLE)))
         try:
             sender = transmitter(pusch, slot, mcs)
         except ValueError:
@@ -132,7 +132,8 @@ if __name__ == "__main__":
     sionna.phy.config.seed = 0
     torch.set_num_threads(1)
     found: dict[str, object] = {
-        "grids": grids(200),
+        "grids at 15 kHz": grids(100, 15),
+        "grids at 30 kHz": grids(100, 30),
         "cancelled, dB": cancellation(20 if quick else 200),
     }
     for mcs in (4, 13, 20):

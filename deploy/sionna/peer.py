@@ -26,7 +26,9 @@ def transmitter(pusch: Pusch, slot: int, mcs: int) -> Any:
     """Each is built for one slot number and one MCS."""
     config, symbols = PUSCHConfig(), pusch.dmrs_symbols
     config.carrier.n_size_grid, config.carrier.n_cell_id = pusch.prbs, pusch.cell_id
-    config.carrier.slot_number, config.n_rnti, config.tb.mcs_index = slot % 10, pusch.rnti, mcs
+    config.carrier.subcarrier_spacing = pusch.spacing_khz
+    config.carrier.slot_number = slot % pusch.slots_per_frame
+    config.n_rnti, config.tb.mcs_index = pusch.rnti, mcs
     config.dmrs.num_cdm_groups_without_data = pusch.cdm_groups
     config.dmrs.length = 2 if symbols[1:2] == [symbols[0] + 1] else 1
     config.dmrs.additional_position = len(symbols) // config.dmrs.length - 1
@@ -46,25 +48,26 @@ class Phone:
     """A transmitter at one MCS, and the base station's receiver for it."""
 
     def __init__(self, pusch: Pusch, mcs: int) -> None:
-        size, carriers = pusch.sample_rate // 15_000, 12 * pusch.prbs
+        size, carriers = pusch.sample_rate // (1000 * pusch.spacing_khz), 12 * pusch.prbs
         self._size, self._used = size, slice((size - carriers) // 2, (size + carriers) // 2)
-        self._senders = [transmitter(pusch, slot, mcs) for slot in range(10)]
+        self._senders = [transmitter(pusch, slot, mcs) for slot in range(pusch.slots_per_frame)]
         self._receivers = [PUSCHReceiver(each, return_tb_crc_status=True) for each in self._senders]
         # The transmitter's own time-domain output has a prefix that is not the standard's.
-        prefixes = np.array([160, *[144] * 6] * 2) * size // 2048
+        in_2048 = [160, *[144] * 6] * 2 if pusch.spacing_khz == 15 else [176, *[144] * 13]
+        prefixes = np.array(in_2048) * size // 2048
         self._modulator = OFDMModulator(prefixes)
         self._demodulator = OFDMDemodulator(size, -_EARLY, prefixes)
 
     def transmit(self, block: bytes, slot: int) -> Samples:
         spectrum = np.zeros((14, self._size), np.complex64)
-        spectrum[:, self._used] = grid_of(self._senders[slot % 10], block)
+        spectrum[:, self._used] = grid_of(self._senders[slot % len(self._senders)], block)
         return np.asarray(self._modulator(torch.from_numpy(spectrum)).numpy())
 
     def crcs(self, slots: list[Samples], slot: int) -> list[bool]:
         """Whether the block passed, in each of these versions of a slot. The noise is 1."""
         early = np.pad(np.array(slots, np.complex64), ((0, 0), (_EARLY, 0)))[:, :-_EARLY]
         heard = self._demodulator(torch.from_numpy(early))[:, None, None, :, self._used]
-        _, passed = self._receivers[slot % 10](heard, torch.tensor(1.0))
+        _, passed = self._receivers[slot % len(self._receivers)](heard, torch.tensor(1.0))
         return [bool(each) for each in passed.ravel()]
 
 

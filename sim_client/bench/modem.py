@@ -2,7 +2,6 @@
 
 import io
 from collections.abc import Callable
-from itertools import product
 from statistics import fmean
 
 import numpy as np
@@ -17,10 +16,8 @@ from sim_client.bench.callers import time_calls
 from sim_client.iq import transfer
 from sim_client.iq.files import Sink
 from sim_client.iq.medium import FadingMedium
-from sim_client.iq.nr_band import NrBand
 from sim_client.iq.ofdm_band import OfdmBand
-from sim_client.iq.waveforms import NR, WAVEFORMS, Waveform
-from sim_client.schemes.setups import beside
+from sim_client.iq.waveforms import OFDM
 from sim_client.world.channel import World
 
 _CASES = ((2, 0.1), (2, 0.5), (1, 0.5), (1, 1.0))  # distance and budget
@@ -35,20 +32,20 @@ def print_modem_benchmark(quick: bool) -> None:
     theirs = _library_decode(code, noise)
 
     rows = []
-    for (name, waveform), (distance, budget) in product(WAVEFORMS.items(), _CASES):
+    for distance, budget in _CASES:
         slots, bare = _receiver_us(
-            waveform, distance, budget, 300 if quick else 4000, lambda: code.decode(noise)
+            distance, budget, 300 if quick else 4000, lambda: code.decode(noise)
         )
         mean, times = fmean(slots), (np.percentile(slots, 99), bare)
         rows.append(
             [
-                f"{name}, {distance}, {budget}",
+                f"{distance}, {budget}",
                 *(f"{t:.0f}" for t in (mean, *times)),
-                f"{waveform.slot_samples / mean:.1f}",
-                f"{mean / 1e6 * waveform.sample_rate / waveform.slot_samples:.2f}",
+                f"{OFDM.slot_samples / mean:.1f}",
+                f"{mean / 1e6 * OFDM.sample_rate / OFDM.slot_samples:.2f}",
             ]
         )
-    titles = ["waveform, d, budget", "a slot, µs", "p99", "a failing block", "MS/s on one core"]
+    titles = ["d, budget", "a slot, µs", "p99", "a failing block", "MS/s on one core"]
     print_table([*titles, "of real time"], rows)
     turns = [time_calls(theirs, 1) + time_calls(lambda: code.decode(noise), 1) for _ in range(50)]
     library, ours = np.mean(turns, axis=0)
@@ -56,7 +53,6 @@ def print_modem_benchmark(quick: bool) -> None:
 
 
 def _receiver_us(
-    waveform: Waveform,
     distance: float,
     budget: float,
     slots: int,
@@ -70,9 +66,8 @@ def _receiver_us(
         if next(turns) % _SLOTS_PER_DECODE == 0:
             bare.extend(time_calls(bare_decode, 1))
 
-    world, kind = (beside("nr", world), NrBand) if waveform is NR else (world, OfdmBand)
-    link = Link(transfer.settings_for(world, budget, 0, waveform))
-    band = kind(world, 0, FadingMedium(world, 0, True, waveform))
+    link = Link(transfer.settings_for(world, budget, 0))
+    band = OfdmBand(world, 0, FadingMedium(world, 0, True))
     endless, sink = io.BytesIO(bytes(600 * slots)), Sink(io.BytesIO())
     done = transfer.send(endless, sink, world, link, band, 0, take_turn, slots=slots)
     return [1e6 * each for each in done.receiving_s], fmean(bare)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from controller.cli.terminal import print_table
 from controller.radio.frame import FRAME
-from controller.radio.settings import ROLES, Air
+from controller.radio.settings import ROLES, AirSettings
 from controller.radio.sync import compile_all
 from sim_client.remote import RemoteLink
 from sim_client.testbed.rig import rig_in
@@ -33,7 +33,7 @@ def print_radio_benchmark(quick: bool, against: Path | None) -> None:
 
 def _measure(quick: bool, checkout: Path | None) -> dict[str, tuple[float, float]]:
     with tempfile.TemporaryDirectory() as folder, rig_in(Path(folder), Path("/dev/urandom")) as rig:
-        rig.configure(Air(ppm=5), 0.3)
+        rig.configure(AirSettings(ppm=5), 0.3)
         for name in ("air", *ROLES):
             rig.start(name, checkout)
         link, marks = RemoteLink(rig.service.url, "default"), []

@@ -2,18 +2,22 @@
 
 import os
 import sys
+from functools import partial
+from pathlib import Path
 from statistics import fmean
 
 import numpy as np
 
 from controller import ControllerError
 from controller.cli.terminal import print_table
+from controller.errors import MalformedError
 from controller.service.registry import MAX_LINKS
 from sim_client.bench import measurements, paced
 from sim_client.bench.audits import print_audit_benchmark
 from sim_client.bench.measurements import Samples
 from sim_client.bench.modem import print_modem_benchmark
 from sim_client.bench.radios import print_radio_benchmark
+from sim_client.bench.uplink import print_uplink_benchmark
 
 _NAMES = {
     "zmq": "pyzmq echo (REQ/ROUTER, loopback TCP)",
@@ -42,9 +46,26 @@ _RATIOS = (
 _PERCENTILES = {"p50 (µs)": 50, "p99": 99, "p99.9": 99.9}
 
 
-def print_benchmarks(quick: bool) -> None:
+def print_benchmarks(quick: bool, part: str | None, against: Path | None) -> None:
     if sys.platform != "linux":
         raise ControllerError("the benchmark pins processes to cores, which needs Linux")
+    parts = {
+        "service": partial(_print_service_benchmark, quick),
+        "audit": partial(print_audit_benchmark, quick),
+        "modem": partial(print_modem_benchmark, quick),
+        "uplink": partial(print_uplink_benchmark, quick, against),
+        "radios": partial(print_radio_benchmark, quick, against),
+    }
+    if part is not None and part not in parts:
+        raise MalformedError(f"--part takes one of {', '.join(parts)}")
+    if against and not (against / "controller/radio").is_dir():
+        raise MalformedError("--against takes a checkout of release 0.3.0 or later")
+    for name in [part] if part else parts:
+        print(f"Measuring: {name}…", flush=True)
+        parts[name]()
+
+
+def _print_service_benchmark(quick: bool) -> None:
     rounds = 1 if quick else 10
     print("Timing calls, with everything on one core…", flush=True)
     samples, resident_mb = measurements.latency(rounds)
@@ -87,12 +108,6 @@ def print_benchmarks(quick: bool) -> None:
             for name, sizes in measurements.growth(slots)
         ],
     )
-    print("Timing an audit…", flush=True)
-    print_audit_benchmark(quick)
-    print("Timing the modem's receiver…", flush=True)
-    print_modem_benchmark(quick)
-    print("Timing the radio programs…", flush=True)
-    print_radio_benchmark(quick, None)
 
 
 def _row(name: str, times: list[float]) -> list[str]:

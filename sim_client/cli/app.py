@@ -67,7 +67,7 @@ def demo(
         if watch:
             print(f"Live page: {service.url}/")
             print("The SU drives toward the PU and away again. Ctrl-C stops it.", flush=True)
-            execute(replace(job, slots=FOREVER, pace=250), show_progress=False)
+            execute(replace(job, slots=FOREVER, pace=250, is_shared=True), show_progress=False)
         else:
             run_and_report(job, as_json=False, plot=plot)
             print("To see a link on the live page, run: chaindec-sim demo --watch")
@@ -228,11 +228,20 @@ def scorecard(
 
 
 @app.command()
-def bench(quick: Quick = False) -> None:
+def bench(
+    part: Annotated[
+        str | None,
+        typer.Option(help="Only this part.", metavar="service|audit|modem|uplink|radios"),
+    ] = None,
+    against: Annotated[
+        Path | None, typer.Option(help="A checkout of another release, for the last two parts.")
+    ] = None,
+    quick: Quick = False,
+) -> None:
     """Measure speed, memory and disk writes (Linux only)."""
     from sim_client.bench.report import print_benchmarks
 
-    print_benchmarks(quick)
+    print_benchmarks(quick, part, against)
 
 
 def _at_rate(job: Run, rate: float | None) -> Run:

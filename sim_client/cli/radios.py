@@ -54,7 +54,7 @@ def testbed(
 ) -> None:
     """Send a file through the four radio programs and a virtual air."""
     from controller.modem import DATA_SYMBOLS
-    from controller.radio.settings import ROLES, Air
+    from controller.radio.settings import ROLES, AirSettings
     from controller.radio.sync import compile_all
     from sim_client.testbed.rig import rig_in
 
@@ -72,7 +72,7 @@ def testbed(
         rig_in(Path(folder), file, control_loss) as rig,
         progress_bar(shown=not as_json) as bar,
     ):
-        rig.configure(Air(distance=distance, ppm=ppm, doppler_hz=doppler, seed=seed), max_pu_loss)
+        rig.configure(AirSettings(distance=distance, ppm=ppm, doppler_hz=doppler, seed=seed), max_pu_loss)
         for name in ("air", *ROLES):
             rig.start(name)
         task, arrived = bar.add_task("Sending", total=size or None), rig.folder / "su-rx.out"

@@ -6,7 +6,7 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 
-from controller import Decision, Link, Report
+from controller import ConflictError, Decision, Link, Report
 from controller.cli.terminal import progress_bar
 from controller.errors import MalformedError
 from controller.learners import LEARNERS
@@ -42,6 +42,7 @@ class Run:
     links: int = 1
     policy: str | None = None  # MODULE:FACTORY
     trace: Path | None = None
+    is_shared: bool = False  # others may report to its link too
 
 
 class _Paced:
@@ -54,6 +55,20 @@ class _Paced:
         self._due = max(self._due, now - 0.1) + self._slot_s
         time.sleep(max(self._due - now, 0))
         return self._controller.step(report)
+
+
+class _Resyncing:
+    """Starts afresh, as a radio would, when someone else has reported to its link."""
+
+    def __init__(self, remote: RemoteLink) -> None:
+        self._remote = remote
+
+    def step(self, report: Report) -> Decision:
+        while True:
+            try:
+                return self._remote.step(report)
+            except ConflictError:
+                self._remote.resync()
 
 
 def execute(run: Run, show_progress: bool) -> list[Result]:
@@ -106,7 +121,7 @@ def _controllers(run: Run, resources: ExitStack) -> tuple[list[Controller], Memo
         else:
             remote = resources.enter_context(closing(RemoteLink(run.url, name)))
             remote.start_afresh(settings)
-            controllers.append(remote)
+            controllers.append(_Resyncing(remote) if run.is_shared else remote)
     return controllers, "decoded"
 
 

@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from enum import Enum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -23,6 +23,9 @@ from sim_client.service_process import ServiceProcess
 from sim_client.world.channel import World
 from sim_client.world.faults import Controller
 from sim_client.world.flaws import Impairments
+
+if TYPE_CHECKING:
+    from controller.modem.nr import Pusch
 
 Out = Annotated[Path, typer.Option(help="Where the received file goes, if it is whole.")]
 
@@ -43,6 +46,15 @@ def _world_for(waveform: WaveformChoice, pu: str, world: World) -> World:
     if pu in ("backoff", "sensing", "ack-only"):
         raise MalformedError(f"a phone does as its grants say, so it cannot be --pu {pu}")
     return beside(pu, replace(beside("nr", world), arq_deadline=NR_TRIES))
+
+
+def _pusch(arguments: dict[str, Any]) -> "Pusch":
+    from controller.modem.nr import Pusch
+
+    try:
+        return Pusch(**arguments)
+    except ValueError as error:
+        raise MalformedError(str(error)) from None
 
 
 def _radio_options(
@@ -71,14 +83,28 @@ def _radio_options(
     return Impairments(dc_db, spur_db, spur_at, gain_steps_db, clip_db, nans, swap_iq, offset, slip)
 
 
-@groups.takes(impairments=_radio_options)
+def _carrier_options(
+    prbs: Annotated[int | None, typer.Option(help="nr: the phone's resource blocks [6].")] = None,
+    first_prb: Annotated[int | None, typer.Option(help="nr: the first of them [0].")] = None,
+    carrier_prbs: Annotated[int | None, typer.Option(help="nr: those of the carrier.")] = None,
+    carrier_hz: Annotated[float | None, typer.Option(help="nr: its centre.")] = None,
+    sample_rate: Annotated[float | None, typer.Option(help="nr: such as 5.76e6.")] = None,
+    spacing_khz: Annotated[int | None, typer.Option(help="nr: 15 or 30 [15].")] = None,
+) -> dict[str, Any]:
+    """The arguments of Pusch that were given."""
+    return {name: value for name, value in locals().items() if value is not None}
+
+
+@groups.takes(impairments=_radio_options, carrier=_carrier_options)
 def send(
     impairments: Impairments,
+    carrier: dict[str, Any],
     file: Annotated[Path, typer.Argument(help="The file to send; - is standard input.")],
     out: Out,
     waveform: Annotated[
-        WaveformChoice, typer.Option(help="Our own OFDM, or a 5G uplink of 6 resource blocks.")
+        WaveformChoice, typer.Option(help="Our own OFDM, or a 5G uplink.")
     ] = WaveformChoice.ofdm,
+    tdd: Annotated[str, typer.Option(help="nr: its slots, such as DDDSU. Only U is used.")] = "U",
     distance: shared.Distance = None,
     max_pu_loss: shared.Budget = 0.1,
     buffer_size: groups.BufferSize = None,
@@ -106,7 +132,7 @@ def send(
     from sim_client.iq.medium import FadingMedium, Medium
     from sim_client.iq.nr_band import NrBand
     from sim_client.iq.ofdm_band import OfdmBand
-    from sim_client.iq.waveforms import WAVEFORMS
+    from sim_client.iq.waveforms import OFDM, nr_waveform
 
     if max_pu_loss == 0:
         raise MalformedError("with --max-pu-loss 0 the SU never sends")
@@ -116,14 +142,20 @@ def send(
         raise MalformedError("with --zmq, the flowgraph sets the distance, fading and echoes")
     if waveform is WaveformChoice.nr and (zmq or plot or impairments != Impairments()):
         raise MalformedError("--zmq, --plot and the faults of cheap radios need --waveform ofdm")
+    if waveform is WaveformChoice.ofdm and (carrier or tdd != "U"):
+        raise MalformedError("--tdd and the flags of the carrier need --waveform nr")
+    if "U" not in (tdd := tdd.upper()) or set(tdd) - set("DSU"):
+        raise MalformedError("--tdd takes the letters D, S and U, with at least one U")
     written = [out, *([plot] if plot else []), *(dataset.paths_of(record) if record else [])]
     if str(out) == "-":
         raise MalformedError("--out names a file, which appears only once it is whole")
     if len({path.resolve() for path in (file, *written)}) <= len(written):
         raise MalformedError("FILE, --out, --plot and --record must name different files")
     scenario = transfer.scenario_at(shared.DEFAULT_DISTANCE if distance is None else distance)
-    world = _world_for(waveform, pu, World(scenario, doppler_hz=doppler, buffer_size=buffer_size))
-    sizes = WAVEFORMS[waveform.value]
+    pusch = _pusch(carrier) if waveform is WaveformChoice.nr else None
+    doppler *= 15 / pusch.spacing_khz if pusch else 1  # a world's slots last 1 ms
+    world = World(scenario, doppler_hz=doppler, buffer_size=buffer_size, tdd=tdd)
+    world, sizes = _world_for(waveform, pu, world), nr_waveform(pusch) if pusch else OFDM
     config = transfer.settings_for(world, max_pu_loss, seed, sizes)
 
     with ExitStack() as stack:
@@ -143,7 +175,7 @@ def send(
             medium = stack.enter_context(closing(ZmqMedium(zmq)))
         if impairments != Impairments():
             medium = ImpairedMedium(medium, CheapRadio(impairments, seed))
-        band: Band = (NrBand if waveform is WaveformChoice.nr else OfdmBand)(world, seed, medium)
+        band: Band = NrBand(world, seed, medium, pusch) if pusch else OfdmBand(world, seed, medium)
 
         bar = stack.enter_context(progress_bar(shown=not as_json))
         task = bar.add_task("Sending", total=size)
@@ -151,7 +183,10 @@ def send(
         listeners.append(Forecast(size, record))
         if record:
             settings = recording.Settings(world.lanes, buffer_size, waveform.value)
-            listeners.append(stack.enter_context(recording.recorder(record, settings)).add)
+            if pusch:
+                settings.pusch, settings.tdd = pusch.arguments(), tdd
+            tape = stack.enter_context(recording.recorder(record, settings, sizes.sample_rate))
+            listeners.append(tape.add)
         if plot:
             from sim_client.iq.cascade_plot import CascadePlot
 

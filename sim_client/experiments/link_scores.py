@@ -14,7 +14,7 @@ from sim_client.simulation import simulate_links
 from sim_client.world.channel import World
 
 PUS = {"fixed rate": WORLDS["fixed rate, 5 Hz"], "outer loop": WORLDS["outer loop, 5 Hz"]}
-CASES = [(pu, hz, links) for pu in PUS for hz in (0.5, 5, 70) for links in (2, 4, 8)]
+CASES = [(pu, hz, links) for pu in PUS for hz in (0.5, 5, 70) for links in (1, 2, 4, 8)]
 
 
 def score(world: World, links: int, slots: int, seed: int) -> tuple[float, float, float]:

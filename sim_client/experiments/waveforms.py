@@ -11,7 +11,7 @@ import numpy as np
 from controller import Link, LinkConfig
 from controller.cli.terminal import print_table
 from controller.modem import Receiver
-from controller.modem.cascade import Lane, Packet
+from controller.modem.cascade import Lane, Payload
 from controller.modem.ofdm.slot import PuHeader
 from controller.theory.chain_decoding import optimum
 from controller.theory.plan import baselines
@@ -38,8 +38,8 @@ RECEIVERS = ("chains", "no recordings", "each slot alone")
 class _Forgetful(Receiver):
     """Decodes each slot alone, though it may subtract one packet from the other within it."""
 
-    def _pu_packet(self, lane: Lane, header: PuHeader) -> Packet:
-        lane.pu_packet = Packet()
+    def _pu_packet(self, lane: Lane, header: PuHeader) -> Payload:
+        lane.pu_packet = Payload()
         return lane.pu_packet
 
 

@@ -10,6 +10,7 @@ from controller.client import PayloadQueue
 from controller.modem import Receiver, Reception, nr
 from sim_client.iq.medium import Samples
 from sim_client.iq.waveforms import Waveform
+from sim_client.world.channel import World
 
 
 class Band(Protocol):
@@ -44,8 +45,8 @@ Listener = Callable[[Played], None]
 
 
 class IqAir:
-    def __init__(self, band: Band, queue: PayloadQueue, listener: Listener) -> None:
-        self._band, self._queue, self._listener = band, queue, listener
+    def __init__(self, world: World, band: Band, queue: PayloadQueue, listener: Listener) -> None:
+        self._world, self._band, self._queue, self._listener = world, band, queue, listener
         self._held: set[int] = set()
         self.receiving_s: deque[float] = deque(maxlen=10_000)  # for the latest slots
 
@@ -62,7 +63,8 @@ class IqAir:
         self._listener(Played(samples, overheard, order, reception))
         news = [label for label in reception.packets if label not in self._held]
         self._held.update(news)
-        return reception.report.model_copy(update={"has_data": self._queue.has_data}), news
+        has_data = self._queue.has_data and self._world.is_uplink(slot + self._world.lanes)
+        return reception.report.model_copy(update={"has_data": has_data}), news
 
     def settle(self, decision: Decision) -> None:
         self._queue.settle(decision)

@@ -32,7 +32,8 @@ class _Path:
 
     def __init__(self, rng: np.random.Generator, echoes: int, waveform: Waveform) -> None:
         delays = rng.uniform(*waveform.first_delays) + np.array(waveform.echo_delays[:echoes])
-        lags, count = np.arange(_TAPS) - delays[:, None], waveform.slot_samples
+        taps = max(_TAPS, int(delays.max() + _PULSE_HALF_WIDTH) + 1)
+        lags, count = np.arange(taps) - delays[:, None], waveform.slot_samples
         window = np.cos(np.pi / 2 * np.clip(lags / _PULSE_HALF_WIDTH, -1, 1))
         shares = _ECHO_POWERS[:echoes, None] / _ECHO_POWERS[:echoes].sum()
         self._pulses = np.sinc(lags) * window * np.sqrt(shares)

@@ -7,24 +7,24 @@ from typing import Literal
 import numpy as np
 
 from controller.modem.code.ldpc import ITERATIONS
-from controller.modem.nr import Dci, Receiver
+from controller.modem.nr import Dci, Pusch, Receiver, Secondary
+from controller.modem.nr.estimation import ChannelEstimator
 from controller.modem.nr.layer import PuschLayer, SoftBuffer
 from controller.modem.nr.receiver import Heard, Process
-from controller.modem.nr.sounding import Sounder
 from controller.units import nearest
 from sim_client.iq.medium import Medium, Samples
-from sim_client.iq.waveforms import NR, PUSCH, SECONDARY
+from sim_client.iq.waveforms import NR, PUSCH, SECONDARY, nr_waveform
 from sim_client.world.cell import Cell, Scheduler
 from sim_client.world.channel import World
 
-SILENCE = np.zeros(NR.slot_samples, np.complex64)
+_DOWNLINK_SNR = 100.0  # of the base station, at the SU's antenna
 _VERSIONS = (0, 2, 3, 1)
 
 
 def dci_for(scheduler: Scheduler, slot: int) -> Dci | Literal[False]:
-    if slot not in scheduler.turns:
+    if slot not in scheduler.tries:
         return False
-    process, packet = scheduler.turns[slot]
+    process, packet = scheduler.tries[slot]
     packet.rate = nearest(packet.rate, list(NR.rates))
     return Dci(
         process, packet.tries == 1, SECONDARY.mcs(packet.rate), _VERSIONS[(packet.tries - 1) % 4]
@@ -32,31 +32,31 @@ def dci_for(scheduler: Scheduler, slot: int) -> Dci | Literal[False]:
 
 
 @lru_cache(maxsize=2)  # the twin often sends the same
-def _waveform(content: int, slot: int, mcs: int, rv: int) -> Samples:
-    block = Random(content).randbytes(PUSCH.block_bytes(mcs))
-    return PUSCH.modulate(PUSCH.grid(block, slot, mcs, rv))
+def _waveform(pusch: Pusch, content: int, slot: int, mcs: int, rv: int) -> Samples:
+    block = Random(content).randbytes(pusch.block_bytes(mcs))
+    return pusch.modulate(pusch.grid(block, slot, mcs, rv), slot)
 
 
 class _Uplink:
-    def __init__(self, scheduler: Scheduler) -> None:
-        self._scheduler, self._sounder = scheduler, Sounder(PUSCH)
+    def __init__(self, scheduler: Scheduler, pusch: Pusch) -> None:
+        self._scheduler, self._pusch, self._estimator = scheduler, pusch, ChannelEstimator(pusch)
         self._buffers: dict[int, SoftBuffer] = {}  # by process
 
     def transmit(self, slot: int) -> Samples:
         if not (dci := dci_for(self._scheduler, slot)):
-            return SILENCE
-        return _waveform(self._scheduler.turns[slot][1].number, slot, dci.mcs, dci.rv)
+            return np.zeros(self._pusch.slot_samples, np.complex64)
+        return _waveform(self._pusch, self._scheduler.tries[slot][1].number, slot, dci.mcs, dci.rv)
 
     def receive(self, slot: int, samples: Samples) -> None:
         if not (dci := dci_for(self._scheduler, slot)):
             return
         if dci.new:
             self._buffers[dci.process] = SoftBuffer()
-        block, windows = PUSCH.format(dci.mcs, dci.mcs), PUSCH.numerology.cut(samples)
+        block, windows = self._pusch.format(dci.mcs, dci.mcs), self._pusch.numerology.cut(samples)
         buffer = self._buffers[dci.process]
-        layer = PuschLayer(self._sounder, slot, block, dci.rv, buffer, ITERATIONS)
-        heard, turn, pilots = self._sounder.tune(windows, slot)
-        layer.find(windows, heard, turn, pilots)
+        layer = PuschLayer(self._estimator, slot, block, dci.rv, buffer, ITERATIONS)
+        heard, phase_step, pilots = self._estimator.tune(windows, slot)
+        layer.find(windows, heard, phase_step, pilots)
         # The SU spares the DMRS, so it shows only as more power in the data than expected.
         signal = float(layer.power.mean())
         excess = max(float(np.mean(abs(heard) ** 2)) - signal - 1, 0.0)
@@ -73,25 +73,35 @@ class Forgetful(Receiver):
 
 
 class NrBand:
-    waveform, fault = NR, None
+    fault = None
 
-    def __init__(self, world: World, seed: int, medium: Medium) -> None:
-        self.receiver = Receiver(PUSCH, world.processes, world.lanes, world.buffer_size)
-        self._cell, self._medium, self._delay = Cell(world, seed), medium, world.lanes
-        self._pu, self._twin = _Uplink(self._cell.real), _Uplink(self._cell.twin)
+    def __init__(self, world: World, seed: int, medium: Medium, pusch: Pusch = PUSCH) -> None:
+        self.waveform, self._secondary = nr_waveform(pusch), Secondary(pusch)
+        self.receiver = Receiver(pusch, world.processes, world.lanes, world.buffer_size)
+        self._world, self._cell, self._medium = world, Cell(world, seed), medium
+        self._pu, self._twin = _Uplink(self._cell.real, pusch), _Uplink(self._cell.twin, pusch)
+        self._rng, self._silence = (
+            np.random.default_rng([seed, 3]),
+            np.zeros(pusch.slot_samples, np.complex64),
+        )
 
     def packet_bytes(self, rate: float) -> int:
-        return SECONDARY.packet_bytes(rate)
+        return self._secondary.packet_bytes(rate)
 
     def carry(
         self, slot: int, packet: bytes | None, rate: float
     ) -> tuple[Samples, Dci | Literal[False]]:
-        su = SILENCE if packet is None else SECONDARY.modulate(packet, rate, slot)
+        su = self._silence if packet is None else self._secondary.modulate(packet, rate, slot)
         heard = self._medium.carry(su, self._pu.transmit(slot), self._twin.transmit(slot))
+        at_su = heard.at_su if self._world.is_uplink(slot) else heard.at_su + self._downlink()
         self._pu.receive(slot, heard.at_pu)
         self._twin.receive(slot, heard.at_twin)
         self._cell.end_slot()
-        return heard.at_su, dci_for(self._cell.real, slot + self._delay)
+        return at_su, dci_for(self._cell.real, slot + self._world.lanes)
 
     def pu_bits(self) -> tuple[float, float]:
         return self._cell.bits()
+
+    def _downlink(self) -> Samples:
+        parts = self._rng.standard_normal(2 * len(self._silence), np.float32)
+        return (parts * np.float32((_DOWNLINK_SNR / 2) ** 0.5)).view(np.complex64)

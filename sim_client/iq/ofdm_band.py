@@ -15,7 +15,7 @@ from controller.units import nearest
 from sim_client.iq.medium import Medium, Samples
 from sim_client.iq.waveforms import OFDM
 from sim_client.world.channel import World
-from sim_client.world.primary import KINDS, Harq, Packet, Traffic
+from sim_client.world.primary import KINDS, Harq, PuPacket, Traffic
 
 _SILENCE = np.zeros(SLOT_SAMPLES, np.complex64)
 _HARQ_VERSIONS = (0, 2, 3, 1)
@@ -35,7 +35,7 @@ class _Primary:
         self._front_end = FrontEnd()
         self._new_data, self._content = [0] * world.lanes, [0] * world.lanes
         self._soft_bits: dict[int, tuple[PuHeader, Llrs]] = {}  # by lane
-        self._on_air: Packet | None = None
+        self._on_air: PuPacket | None = None
 
     def transmit(self, slot: int, lane: int, su_was_on_air: bool) -> Samples:
         self._on_air = packet = self.habits.transmit(lane, su_was_on_air)

@@ -17,12 +17,13 @@ import numpy as np
 from msgspec import Meta, Struct, field
 
 from controller.errors import MalformedError
+from controller.modem.nr import Pusch
 from controller.modem.nr.receiver import Dci, Heard
 from controller.report import Feedback
 from sim_client.iq.air import Played
 from sim_client.iq.dataset import Capture, Count, Dataset, Description, find_parts, paths_of
 from sim_client.iq.medium import Samples
-from sim_client.iq.waveforms import WAVEFORMS, WaveformName
+from sim_client.iq.waveforms import OFDM, WaveformName, nr_waveform
 
 _DATATYPE, _DTYPE = "cf32_le", np.dtype("<c8")
 _EXTENSION = {"name": "chaindec", "version": "1.0.0", "optional": True}
@@ -34,6 +35,16 @@ class Settings(Struct, omit_defaults=True):
     buffer_size: Count | None = field(default=None, name="chaindec:buffer_size")
     waveform: WaveformName = field(default="ofdm", name="chaindec:waveform")
     harq_processes: Annotated[int, Meta(ge=1, le=64)] = field(default=16, name="chaindec:processes")
+    pusch: dict[str, Any] | None = field(default=None, name="chaindec:pusch")  # its arguments
+    tdd: str | None = field(default=None, name="chaindec:tdd")
+
+
+class _EarlyPusch(Pusch):
+    """That of recordings which name none. Two of its block sizes were a byte too large."""
+
+    def block_bytes(self, mcs: int) -> int:
+        size = super().block_bytes(mcs)
+        return size + 1 if size in (92, 96) else size
 
 
 class Note(Struct, omit_defaults=True):
@@ -68,14 +79,14 @@ class Recorder:
 
 
 @contextmanager
-def recorder(name: Path, settings: Settings) -> Iterator[Recorder]:
+def recorder(name: Path, settings: Settings, sample_rate: int) -> Iterator[Recorder]:
     """Even an interrupted run leaves a valid recording."""
     meta_path, data_path = paths_of(name)
     meta_path.parent.mkdir(parents=True, exist_ok=True)
     overall = {
         "core:datatype": _DATATYPE,
         "core:version": "1.2.0",
-        "core:sample_rate": WAVEFORMS[settings.waveform].sample_rate,
+        "core:sample_rate": sample_rate,
         "core:recorder": "chaindec-sim",
         "core:description": "Simulated: a PU and an SU, at the SU's antenna",
         "core:extensions": [_EXTENSION],
@@ -100,7 +111,8 @@ class Recording:
         if "chaindec:lanes" not in overall:
             raise self._fault("was not recorded by `chaindec-sim send`, or has lost its fields")
         self.settings, about = self._convert(overall, Settings), self._convert(overall, Description)
-        self._waveform = WAVEFORMS[self.settings.waveform]
+        self.pusch = self._pusch() if self.settings.waveform == "nr" else None
+        self._waveform = OFDM if self.pusch is None else nr_waveform(self.pusch)
         captures = [self._convert(item, Capture) for item in self._items("captures.item")]
         try:
             self._data = Dataset(data, about, captures)
@@ -130,6 +142,14 @@ class Recording:
         with self._data.part.opened() as (file, _):
             for slot, note in enumerate(self._notes()):
                 yield self._data.read(file, self._first + slot * count, count), note
+
+    def _pusch(self) -> Pusch:
+        if (given := self.settings.pusch) is None:
+            return _EarlyPusch()
+        try:
+            return Pusch(**{name: _whole(value) for name, value in given.items()})
+        except (ValueError, TypeError) as error:
+            raise self._fault(f"has a bad field in chaindec:pusch: {error}") from None
 
     def _notes(self) -> Iterator[Note]:
         items = self._items("annotations.item")  # others may have been added in a viewer
@@ -164,3 +184,10 @@ class Recording:
 
     def _fault(self, why: str) -> MalformedError:
         return MalformedError(f"{self._meta} {why}")
+
+
+def _whole(value: Any) -> Any:
+    """MATLAB writes 1 as 1.0."""
+    if isinstance(value, list):
+        return [_whole(each) for each in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value

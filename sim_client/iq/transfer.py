@@ -1,5 +1,6 @@
 """Sends a file through the modem, and gets one back from a recording."""
 
+import sys
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import BinaryIO
@@ -13,15 +14,15 @@ from controller.modem.ofdm.receiver import Replayer
 from controller.theory.scenario import Scenario
 from sim_client.iq.air import Band, IqAir, Listener, Played
 from sim_client.iq.files import Sink, Source
-from sim_client.iq.recording import Recording, Settings
-from sim_client.iq.waveforms import OFDM, PUSCH, Waveform
+from sim_client.iq.recording import Recording
+from sim_client.iq.waveforms import OFDM, Waveform
 from sim_client.simulation import FOREVER, Result, link_config, simulate
 from sim_client.world.channel import World
 from sim_client.world.faults import Controller
 
 PU_RATE = 2.5  # about the best for this code at the paper's mean SNR
 _EFFORTS = (Effort(100, 0), Effort(100, 12), Effort(100, 150))
-_PATIENCE_SLOTS = 50_000  # several of the link's longest rests
+_PATIENCE_SLOTS = 50_000
 
 
 def scenario_at(distance: float) -> Scenario:
@@ -75,18 +76,20 @@ def send(
         if slot - last_packet > _PATIENCE_SLOTS:
             raise ControllerError(f"gave up: no packet arrived in {_PATIENCE_SLOTS:,} slots")
 
-    air = IqAir(band, source.queue, listen)
+    air = IqAir(world, band, source.queue, listen)
     result = simulate(world, controller, slots, seed, air=air, until=lambda: source.queue.finished)
     return Transfer(result, sink.size, air.receiving_s, band.waveform)
 
 
 def receive(recording: Recording, sink: Sink, on_slot: Callable[[], None]) -> int:
     """Go through it again, with more effort, while a packet is missing. Return the bad samples."""
-    settings, problem = recording.settings, None
+    problem = None
     for effort in _EFFORTS:
-        receiver = _replayer(settings, effort)
+        receiver = _replayer(recording, effort)
         problem = _replay(recording, receiver, sink, on_slot)
         if sink.is_whole:
+            if problem:
+                print(f"note: passed over a slot. {problem}", file=sys.stderr)
             return receiver.bad_samples
         if not isinstance(receiver, Receiver):  # it has no further effort to make
             break
@@ -99,11 +102,12 @@ def receive(recording: Recording, sink: Sink, on_slot: Callable[[], None]) -> in
     return receiver.bad_samples
 
 
-def _replayer(settings: Settings, effort: Effort) -> Receiver | nr.Receiver:
+def _replayer(recording: Recording, effort: Effort) -> Receiver | nr.Receiver:
+    settings = recording.settings
     lanes, size = settings.lanes, settings.buffer_size
-    if settings.waveform == "ofdm":
+    if recording.pusch is None:
         return Replayer(size, lanes, effort)
-    receiver = nr.Receiver(PUSCH, settings.harq_processes, lanes, size, effort.iterations)
+    receiver = nr.Receiver(recording.pusch, settings.harq_processes, lanes, size, effort.iterations)
     receiver.cascade = Replay(receiver.cascade.lanes)
     return receiver
 
@@ -111,6 +115,8 @@ def _replayer(settings: Settings, effort: Effort) -> Receiver | nr.Receiver:
 def _replay(
     recording: Recording, receiver: Receiver | nr.Receiver, sink: Sink, on_slot: Callable[[], None]
 ) -> str | None:
+    """Return the first problem. One bad slot does not end it, since the file may not need that."""
+    problem = None
     for slot, (samples, note) in enumerate(recording):
         try:
             order = note.label, note.rate, note.keep
@@ -120,8 +126,8 @@ def _replay(
                 reception = receiver.receive(samples, slot, note.heard_dci, *order)
             sink.feed(reception.packets.values())
         except ValueError as error:
-            return f"At slot {slot}: {error}"
+            problem = problem or f"At slot {slot}: {error}"
         on_slot()
         if sink.is_whole:
             break
-    return None
+    return problem

@@ -36,12 +36,8 @@ class Wanted:
     def refusal(self, choices: Iterable[str], several: bool) -> MalformedError:
         if not (listed := ", ".join(list(choices)[:_MAX_CHOICES])):
             return MalformedError("found no column of numbers")
-        if several:
-            problem = "several columns could be the SNR"
-        elif self.column:
-            problem = f"no column of numbers is {self.column!r}"
-        else:
-            problem = "no column is named as an SNR"
+        absent = f"of numbers is {self.column!r}" if self.column else "is named as an SNR"
+        problem = "several columns could be the SNR" if several else f"no column {absent}"
         return MalformedError(f"{problem}; give --column one of: {listed}")
 
 

@@ -1,18 +1,19 @@
-"""Logs whose every line names its own values: JSON lines, and `key=value` or `key: value`."""
+"""Logs whose every line names its values: JSON lines, `key=value`, `key: value` or `SNR 18`."""
 
 import json
 import re
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 
 from controller.errors import MalformedError
 from sim_client.logs.names import SNR_NAME, Wanted
 from sim_client.logs.numbers import parse_number
 
-_PAIR = re.compile(
-    r"""(?<![\w.:/-]) (?P<key>[a-z_][\w./-]*(?:\ ?[(\[]\w+[)\]])?) ["']?\ *[=:]\ * ["'\[]?
-        (?P<value>[-+]?\.?\d[\d.]*(?:,\d+)?(?:e[-+]?\d+)?(?:\ ?dbm?)?)(?![\w:])""",
-    re.IGNORECASE | re.VERBOSE,
-)
+_VALUE = r"([-+]?\.?\d[\d.]*(?:,\d+)?(?:e[-+]?\d+)?(?: ?dbm?)?)(?![\w:])"
+_KEY = r"(?<![\w.:/-])([a-z_][\w./-]*(?: ?[(\[]\w+[)\]])?)"
+_PAIR = re.compile(_KEY + r"""["']? *[=:] *["'\[]?""" + _VALUE, re.IGNORECASE)
+# Only an SNR's name does without a sign, as in "PUSCH SNR 10".
+_BARE = re.compile(r"\b((?:(?:p[a-z]{2}ch|ul|dl) )?\w*si?nr) +" + _VALUE, re.IGNORECASE)
 _TAG = re.compile(r"(?<![\w=])([A-Za-z][\w-]*): +[A-Za-z_]\w*=")  # as in "PUSCH: rnti=…"
 _decode_json = json.JSONDecoder(parse_float=str, parse_int=str).raw_decode
 
@@ -34,25 +35,27 @@ class Records:
 
     def cells(self, lines: Iterable[str]) -> Iterator[tuple[int, str]]:
         """A line number and a value for each record; the value is empty where it has none."""
-        wanted, fit, found = self._wanted, dict[str, int](), 0
-        least = max([1, *map(self._fit, self._keys)])
+        wanted, fit_of = self._wanted, lru_cache(maxsize=4096)(self._fit)
+        best, found, rivals = max([1, *map(fit_of, self._keys)]), 0, dict[str, None]()
         for number, line in enumerate(lines, 1):
-            values = []
-            for key, value in _pairs(line) if self._hint.search(line) else ():
-                if key != self.name and not 0 < fit.setdefault(key, self._fit(key)) >= least:
-                    continue
-                if self.name not in ("", key):
-                    rivals = dict.fromkeys([self.name, key, *wanted.best(self._keys)])
-                    raise wanted.refusal(map(repr, rivals), several=True)
-                self.name = key
-                values.append(value)
+            pairs = _pairs(line) if self._hint.search(line) else []
+            for key, _ in pairs:
+                if fit_of(key) > best or (fit_of(key) == best and not self.name):
+                    self.name, best, found, rivals = key, fit_of(key), 0, {}  # it starts anew
+                if fit_of(key) == best:
+                    rivals[key] = None
+            values = [value for key, value in pairs if key == self.name]
+            if len(rivals) > 1 and wanted.column is None:  # else one may yet fit better
+                break
             if len(values) > 1:
                 raise MalformedError(f"line {number} has {self.name!r} twice; keep one of them")
             found += len(values)
             if not line.isspace():
                 yield number, "".join(values)
-            if len(fit) > 10_000:  # keys made from timestamps, perhaps
-                fit.clear()
+        if len(rivals) > 1:
+            raise wanted.refusal(
+                map(repr, rivals | dict.fromkeys(wanted.best(self._keys))), several=True
+            )
         # A lone SNR that nobody asked for is more likely a setting above a table.
         if self.otherwise and found < (1 if wanted.column else 2):
             raise self.otherwise
@@ -77,7 +80,8 @@ def _pairs(line: str) -> list[Pair]:
             raise MalformedError("give each JSON record a line, as `jq -c '.[]'` does")
         return pairs
     prefix = f"{tag[1]}." if (tag := _TAG.search(line)) else ""
-    return [(prefix + key, value) for key, value in _PAIR.findall(line)]
+    bare = [(key.replace(" ", "."), value) for key, value in _BARE.findall(line)]
+    return [(prefix + key, value) for key, value in _PAIR.findall(line) + bare]
 
 
 def _flattened(value: object, path: str) -> Iterator[Pair]:

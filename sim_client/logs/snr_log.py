@@ -74,17 +74,16 @@ def _source(head: list[str], wanted: Wanted) -> Table | Records:
 def _samples(
     source: Table | Records, cells: Iterable[tuple[int, str]], told: bool | None
 ) -> SnrLog:
-    snrs_db, rows, numbers = array("f"), 0, 0  # four bytes a sample
-    linear, first, large = told, "", set[float]()
-    grouped, has_points = "", False
+    name, rows, grouped, has_points = None, 0, "", False
     for line, cell in cells:
         rows += 1
         if (value := parse_number(cell)) is None:
             continue
+        if name != source.name:  # the first sample, or a key that fits better has turned up
+            name, first, numbers, large = source.name, cell, 0, set[float]()
+            snrs_db = array("f")  # four bytes a sample
+            linear = bool(_LINEAR_NAME.search(name)) if told is None else told
         numbers += 1
-        if not first:
-            first = cell
-            linear = bool(_LINEAR_NAME.search(source.name)) if told is None else told
         if linear:
             if value < 0:
                 flags = "leave out --linear" if told else "pass --db"
@@ -101,7 +100,7 @@ def _samples(
             raise MalformedError(f"it has more than {MAX_SAMPLES:,} samples, the limit; split it")
     if grouped and has_points:
         raise MalformedError(grouped)
-    if not numbers:
+    if name is None:
         raise MalformedError(f"column {source.name!r} holds no numbers")
 
     notes = source.notes

@@ -12,7 +12,7 @@ from math import log2
 import numpy as np
 
 from sim_client.world.channel import World
-from sim_client.world.primary import Packet, Twins
+from sim_client.world.primary import PuPacket, Twins
 
 _BISECTIONS = 7
 _LOG_PRICES = (-2.0, 7.0)
@@ -28,7 +28,7 @@ def _play(world: World, rates: list[float], price: float, slots: int) -> tuple[f
     fades = islice(world.snrs(np.random.default_rng(0)), slots)
     for slot, (own, cross, both, snr, sinr) in enumerate(fades):
         lane = slot % world.lanes
-        coming = pu.real.packets[lane] or Packet(-1, pu.real.new_rate())
+        coming = pu.real.packets[lane] or PuPacket(-1, pu.real.new_rate())
         is_clear = coming.number == known[lane] or both - own > needs(coming.rate) * (1 + own)
         passing = bisect_left(thresholds, own if is_clear else (both - cross) / (1 + cross))
         rate = rates[passing - 1] if passing else 0.0

@@ -27,7 +27,7 @@ _PATHS: tuple[tuple[Role, Role], ...] = (
 )
 
 
-class Air:
+class VirtualAir:
     def __init__(self, settings: Settings, context: "zmq.Context[zmq.Socket[bytes]]") -> None:
         air, self._rng = settings.air, np.random.default_rng(settings.air.seed)
         self._ports = {
@@ -105,7 +105,7 @@ def run_air(settings: Settings, until: Callable[[Referee], bool]) -> Referee:
     context = zmq.Context()
     context.linger = 0
     try:
-        air = Air(settings, context)
+        air = VirtualAir(settings, context)
         while not until(air.referee):
             air.step()
         return air.referee

@@ -13,7 +13,7 @@ from pathlib import Path
 from random import Random
 from typing import Any
 
-from controller.radio.settings import ROLES, Air, Role
+from controller.radio.settings import ROLES, AirSettings, Role
 from sim_client.service_process import ServiceProcess, inherited_environment
 
 
@@ -59,7 +59,7 @@ class Rig:
         return self._stack.enter_context(service)
 
     def configure(
-        self, air: Air, max_pu_loss: float, devices: dict[Role, str] | None = None, **more: float
+        self, air: AirSettings, max_pu_loss: float, devices: dict[Role, str] | None = None, **more: float
     ) -> None:
         """Each program gets a file of its own, in which the others' addresses are the relay's."""
         for reader in (*ROLES, "air"):

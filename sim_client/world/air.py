@@ -67,7 +67,7 @@ class SnrAir:
         su_snr, pu_to_su, both, pu_snr, pu_sinr = next(self._snrs)
         lane, cell = slot % world.lanes, self._cell
         if cell:
-            lane = cell.turn[0] if cell.turn else -1
+            lane = cell.current_try[0] if cell.current_try else -1
         number = slot % world.slot_modulus if world.slot_modulus else slot
         receiver, self._lane = self._receivers[lane], lane
         label, rate = (order.label, order.rate) if order else (0, 0.0)

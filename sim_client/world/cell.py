@@ -6,7 +6,7 @@ from typing import Literal, Protocol
 
 from controller.report import Feedback, Grant
 from sim_client.world.channel import World
-from sim_client.world.primary import KINDS, Arq, LegacyUser, Packet, Traffic
+from sim_client.world.primary import KINDS, Arq, LegacyUser, PuPacket, Traffic
 
 # Slots from a try to its repeat. In NR-Scope's captures of commercial cells, 61% were 6.
 GAPS = (4, 6, 6, 6, 7, 11)
@@ -19,7 +19,7 @@ class Scheduler:
         self.habits, self._rng, self._round_trip = habits, rng, round_trip
         self._free = deque((0, process) for process in range(len(habits.packets)))  # from when
         self._due: dict[int, int] = {}  # by process
-        self.turns: dict[int, tuple[int, Packet]] = {}  # by slot
+        self.tries: dict[int, tuple[int, PuPacket]] = {}  # by slot
 
     def grant(self, slot: int, has_data: bool, rate: float | None = None) -> Grant | Literal[False]:
         """A `rate` is a recording's, for a new packet."""
@@ -33,14 +33,14 @@ class Scheduler:
         packet = self.habits.next_try(process)
         if rate and packet.tries == 1:
             packet.rate = rate
-        self.turns[slot] = process, packet
+        self.tries[slot] = process, packet
         return {"process": process, "new": packet.tries == 1, "rate": packet.rate}
 
     def conclude(self, slot: int, sinr: float, acked: bool | None = None) -> None:
         """End the slot's try, if it had one. Without a verdict, the SINR decides."""
-        if slot not in self.turns:
+        if slot not in self.tries:
             return
-        process, packet = self.turns.pop(slot)
+        process, packet = self.tries.pop(slot)
         acked = self.habits.decodes(packet, sinr) if acked is None else acked
         self.habits.conclude(process, packet, sinr, acked)
         if self.habits.packets[process] is None:
@@ -51,7 +51,7 @@ class Scheduler:
 
 class Granting(LegacyUser, Protocol):
     @property
-    def turn(self) -> tuple[int, Packet] | None:
+    def current_try(self) -> tuple[int, PuPacket] | None:
         """The process and the packet of the present slot."""
 
     def end_slot(self) -> Grant | Literal[False]:
@@ -71,14 +71,14 @@ class Cell:
             )
             for _ in range(2)
         )
-        self.slot = 0
+        self.slot, self._is_uplink = 0, world.is_uplink
 
     @property
-    def turn(self) -> tuple[int, Packet] | None:
-        return self.real.turns.get(self.slot)
+    def current_try(self) -> tuple[int, PuPacket] | None:
+        return self.real.tries.get(self.slot)
 
-    def play(self, lane: int, snr: float, sinr: float | None) -> tuple[Packet | None, Feedback]:
-        turn = self.turn
+    def play(self, lane: int, snr: float, sinr: float | None) -> tuple[PuPacket | None, Feedback]:
+        turn = self.current_try
         self.real.conclude(self.slot, snr if sinr is None else sinr)
         self.twin.conclude(self.slot, snr)
         return (turn[1], "unknown") if turn else (None, "idle")
@@ -86,6 +86,8 @@ class Cell:
     def end_slot(self) -> Grant | Literal[False]:
         later, has_data = self.slot + self._delay, self._traffic.has_data(is_repeating=False)
         self.slot += 1
+        if not self._is_uplink(later):
+            return False
         self.twin.grant(later, has_data, self._traffic.rate)
         return self.real.grant(later, has_data, self._traffic.rate)
 

@@ -41,6 +41,7 @@ class World:
     buffer_size: int | None = None
     lanes: int = 1
     harq_processes: int | None = None  # if set, the PU is granted its slots, `lanes` ahead
+    tdd: str = "U"  # the cell's slots, over and over; only a U is the uplink's
     harq_off: bool = False  # the cell never repeats, and the link is not told so
     round_trip: int = 0  # slots before the base station can act on a try, as by satellite
     slot_modulus: int | None = None
@@ -50,6 +51,9 @@ class World:
     @property
     def processes(self) -> int:
         return self.harq_processes or self.lanes
+
+    def is_uplink(self, slot: int) -> bool:
+        return self.tdd[slot % len(self.tdd)] == "U"
 
     def replaying(self, snrs_db: Sequence[float], slots_per_sample: int) -> "World":
         """This world with the SU link's mean SNR following a log."""

@@ -13,7 +13,7 @@ from sim_client.world.channel import World
 BURST_PACKETS = 20  # on average, when the PU is bursty
 
 
-class Packet:
+class PuPacket:
     __slots__ = ("information", "number", "rate", "tries")
 
     def __init__(self, number: int, rate: float) -> None:
@@ -29,21 +29,21 @@ class Arq:
     def __init__(self, world: World, rng: Random) -> None:
         self._world, self._rng = world, rng
         self._numbers, self._gap = itertools.count(), from_db(world.pu_gap_db)
-        self.packets: list[Packet | None] = [None] * world.processes
+        self.packets: list[PuPacket | None] = [None] * world.processes
         self.bits = 0.0
 
-    def transmit(self, lane: int, su_was_on_air: bool) -> Packet | None:
+    def transmit(self, lane: int, su_was_on_air: bool) -> PuPacket | None:
         """The packet that goes on air in a slot for which there is data, if any."""
         return self.next_try(lane)
 
-    def next_try(self, lane: int) -> Packet:
+    def next_try(self, lane: int) -> PuPacket:
         packet = self.packets[lane]
         if packet is None:
-            packet = self.packets[lane] = Packet(next(self._numbers), self.new_rate())
+            packet = self.packets[lane] = PuPacket(next(self._numbers), self.new_rate())
         packet.tries += 1
         return packet
 
-    def conclude(self, lane: int, packet: Packet, sinr: float, acked: bool) -> Feedback:
+    def conclude(self, lane: int, packet: PuPacket, sinr: float, acked: bool) -> Feedback:
         self.react(packet, sinr, acked)
         self.bits += packet.rate * acked
         if acked or packet.tries == self._world.arq_deadline or self._world.harq_off:
@@ -53,10 +53,10 @@ class Arq:
     def new_rate(self) -> float:
         return self._world.scenario.pu_rate
 
-    def decodes(self, packet: Packet, sinr: float) -> bool:
+    def decodes(self, packet: PuPacket, sinr: float) -> bool:
         return log2(1 + sinr / self._gap) > packet.rate
 
-    def react(self, packet: Packet, sinr: float, acked: bool) -> None:
+    def react(self, packet: PuPacket, sinr: float, acked: bool) -> None:
         """Adapt to how a try went."""
 
 
@@ -75,7 +75,7 @@ class Harq(Arq):
 
     usual_settings: ClassVar = {"arq_deadline": 4}
 
-    def decodes(self, packet: Packet, sinr: float) -> bool:
+    def decodes(self, packet: PuPacket, sinr: float) -> bool:
         packet.information += log2(1 + sinr / self._gap)
         return packet.information > packet.rate
 
@@ -98,7 +98,7 @@ class RateAdapting(Arq):
     def new_rate(self) -> float:
         return _rate_for(self._level_db, self._world.pu_rate_step)
 
-    def react(self, packet: Packet, sinr: float, acked: bool) -> None:
+    def react(self, packet: PuPacket, sinr: float, acked: bool) -> None:
         if packet.tries == 1:
             step_db = (self._world.pu_step_db or self.step_db) * (1 if acked else -9)
             self._level_db = clip(self._level_db + step_db, -30.0, 100.0)
@@ -120,7 +120,7 @@ class Cellular(Harq):
         sinr_db = self._sinr_db - self.margin_db + self._offset_db
         return _rate_for(sinr_db, self._world.pu_rate_step or self.rate_step)
 
-    def react(self, packet: Packet, sinr: float, acked: bool) -> None:
+    def react(self, packet: PuPacket, sinr: float, acked: bool) -> None:
         self._sinr_db += self.smoothing * (10 * log10(sinr + 1e-9) - self._sinr_db)
         self._step_offset(acked)
 
@@ -139,7 +139,7 @@ class Cqi(Cellular):
         super().__init__(world, rng)
         self._slots, self._reports_db = 0, deque([self._sinr_db] * self.delay, self.delay)
 
-    def react(self, packet: Packet, sinr: float, acked: bool) -> None:
+    def react(self, packet: PuPacket, sinr: float, acked: bool) -> None:
         report_db = self._reports_db[-1]
         if self._slots % self.period == 0:
             report_db += self.smoothing * (to_db(sinr + 1e-9) - report_db)
@@ -159,7 +159,7 @@ class Backoff(Arq):
         super().__init__(world, rng)
         self._window, self._wait, self._draw = self.first_window, 0, 0.0
 
-    def transmit(self, lane: int, su_was_on_air: bool) -> Packet | None:
+    def transmit(self, lane: int, su_was_on_air: bool) -> PuPacket | None:
         # One draw in every slot lets a PU and its twin fall back into step.
         self._draw = self._rng.random()
         if self.senses and su_was_on_air:
@@ -169,7 +169,7 @@ class Backoff(Arq):
             return None
         return super().transmit(lane, su_was_on_air)
 
-    def react(self, packet: Packet, sinr: float, acked: bool) -> None:
+    def react(self, packet: PuPacket, sinr: float, acked: bool) -> None:
         self._window = self.first_window if acked else min(2 * self._window, self.last_window)
         self._wait = int(self._draw * self._window)
 
@@ -214,7 +214,7 @@ class Traffic:
 
 
 class LegacyUser(Protocol):
-    def play(self, lane: int, snr: float, sinr: float | None) -> tuple[Packet | None, Feedback]:
+    def play(self, lane: int, snr: float, sinr: float | None) -> tuple[PuPacket | None, Feedback]:
         """One slot, at the PU's receiver. `sinr` is what the SU leaves, or None if it is idle."""
 
     def bits(self) -> tuple[float, float]:
@@ -229,7 +229,7 @@ class Twins:
         self.real, self.twin = (KINDS[world.pu](world, Random(f"wait {seed}")) for _ in range(2))
         self._su_was_on_air = False
 
-    def play(self, lane: int, snr: float, sinr: float | None) -> tuple[Packet | None, Feedback]:
+    def play(self, lane: int, snr: float, sinr: float | None) -> tuple[PuPacket | None, Feedback]:
         su_was_on_air, self._su_was_on_air = self._su_was_on_air, sinr is not None
         if not self._traffic.has_data(self.real.packets[lane] is not None):
             return None, "idle"
@@ -241,7 +241,7 @@ class Twins:
 
     def _try(
         self, pu: Arq, lane: int, sinr: float, su_was_on_air: bool
-    ) -> tuple[Packet | None, Feedback]:
+    ) -> tuple[PuPacket | None, Feedback]:
         packet = pu.transmit(lane, su_was_on_air)
         if packet is None:
             return None, "idle"

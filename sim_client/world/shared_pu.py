@@ -10,7 +10,7 @@ from controller.report import Feedback, Grant
 from sim_client.world.air import SnrAir
 from sim_client.world.cell import Cell
 from sim_client.world.channel import World
-from sim_client.world.primary import Packet, Twins
+from sim_client.world.primary import PuPacket, Twins
 
 SEEDS_APART = 1000
 
@@ -28,8 +28,8 @@ class SharedPu:
             SnrAir(world, each, pu=self, cell=self if world.harq_processes else None, snrs=theirs)
             for each, (_, theirs) in zip(seeds, fades, strict=True)
         ]
-        self.turn: tuple[int, Packet] | None = None
-        self._played: tuple[Packet | None, Feedback] = None, "idle"
+        self.current_try: tuple[int, PuPacket] | None = None
+        self._played: tuple[PuPacket | None, Feedback] = None, "idle"
         self._grant: Grant | Literal[False] = False
 
     def begin_slot(self, slot: int, sending: Sequence[bool]) -> None:
@@ -41,12 +41,12 @@ class SharedPu:
         snr = pairs[0][0]
         sinr = snr / (1 + sum(interference)) if interference else None
         if isinstance(self._pu, Cell):
-            self.turn = self._pu.turn
+            self.current_try = self._pu.current_try
         self._played = self._pu.play(slot % self._lanes, snr, sinr)
         if isinstance(self._pu, Cell):
             self._grant = self._pu.end_slot()
 
-    def play(self, lane: int, snr: float, sinr: float | None) -> tuple[Packet | None, Feedback]:
+    def play(self, lane: int, snr: float, sinr: float | None) -> tuple[PuPacket | None, Feedback]:
         return self._played
 
     def end_slot(self) -> Grant | Literal[False]:

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 import sigmf
 
-from tests.helpers import command, first_is_quick
+from controller.modem import SLOT_SAMPLES
+from tests.helpers import ROOT, command, first_is_quick
 
 
 def send(folder, content, *options):
@@ -100,6 +101,33 @@ def test_a_file_arrives_beside_a_5g_uplink_and_from_its_recording(tmp_path):
 
 
 @pytest.mark.system
+def test_a_carrier_with_tdd_is_played_and_recorded(tmp_path):
+    content = Random(0).randbytes(2000)
+    flags = "--waveform nr --first-prb 4 --carrier-prbs 11 --carrier-hz 3.5e9 --spacing-khz 30"
+    flags += " --tdd DSUU"
+    send(tmp_path, content, *flags.split(), "--max-pu-loss", 0.3, "--record", tmp_path / "air")
+    meta = json.loads((tmp_path / "air.sigmf-meta").read_text())
+    assert meta["global"]["core:sample_rate"] == 7_680_000
+    used = {at % 4 for at, note in enumerate(meta["annotations"]) if "chaindec:label" in note}
+    assert used == {2, 3} and receive(tmp_path / "air.sigmf-meta").returncode == 0
+    assert (tmp_path / "got").read_bytes() == content
+
+
+def test_a_5g_recording_of_release_0_3_decodes_with_its_block_sizes(tmp_path):
+    shutil.unpack_archive(ROOT / "tests/fixtures/recording-0.3-nr.zip", tmp_path)
+    assert receive(tmp_path / "air.sigmf-meta").returncode == 0
+    assert (tmp_path / "got").read_bytes() == Random(0).randbytes(200)
+
+
+def test_a_slot_of_nans_loses_only_that_slot(copy):
+    meta, data = copy
+    samples = np.fromfile(data, np.complex64)
+    samples[:SLOT_SAMPLES] = np.nan
+    samples.tofile(data)
+    done = receive(meta)
+    assert done.returncode == 0 and "At slot 0" in done.stderr
+
+
 def test_send_reads_a_pipe_and_says_early_what_a_megabyte_costs(tmp_path):
     options = "--out", tmp_path / "out", "--record", tmp_path / "air", "--json"
     done = command("sim_client", "send", "-", *options, input="piped " * 2500)

@@ -4,7 +4,7 @@ from random import Random
 
 import pytest
 
-from controller.radio.settings import Air
+from controller.radio.settings import AirSettings
 from sim_client.service_process import ServiceProcess
 from sim_client.testbed.rig import rig_in
 from tests.helpers import eventually, http_client
@@ -28,5 +28,5 @@ def rig(tmp_path_factory):
     folder = tmp_path_factory.mktemp("r")  # short, for the sockets' paths
     (folder / "in").write_bytes(Random(0).randbytes(40_000))
     with rig_in(folder, folder / "in") as rig:
-        rig.configure(Air(ppm=5), 0.3)
+        rig.configure(AirSettings(ppm=5), 0.3)
         yield rig

@@ -10,6 +10,7 @@ import sys
 from contextlib import contextmanager
 from itertools import pairwise
 
+import httpx
 import pytest
 
 from sim_client.service_process import ServiceProcess
@@ -96,7 +97,9 @@ def own(page, tmp_path):
 
 
 def test_from_the_welcome_to_convergence_and_silence(page, own):
-    shows(page, "Starting", "Keep reporting")
+    shows(page, "Starting", "No report has come")
+    expect(page.locator("#welcome")).to_contain_text("primary user (PU)")
+    assert "throughput" not in page.locator("main").text_content().lower()
     subprocess.run(page.locator("#by-hand").inner_text(), shell=True, check=True)
     expect(page.locator("#slots")).to_have_text("1 slot")
     expect(page.locator("#status")).to_have_text("Starting")
@@ -125,13 +128,16 @@ def test_a_radios_faults(page, own, flags, state, advice):
 
 
 @pytest.mark.parametrize(
-    ("link", "field", "cause"),
-    [("default", "<b>snr</b>", "<b>snr</b>: no such field"), ("defualt", "snr", "named defualt")],
+    ("link", "field", "state", "cause"),
+    [
+        ("default", "<b>snr</b>", "Reports refused", "<b>snr</b>: no such field"),
+        ("defualt", "snr", "Starting", "named defualt"),
+    ],
 )
-def test_refusals_are_shown_as_text(page, own, link, field, cause):
+def test_refusals_are_shown_as_text(page, own, link, field, state, cause):
     with http_client(own) as http:
         http.post(f"/v1/links/{link}/slots", json={"y_p": "ack", field: 1})
-    shows(page, "Reports refused", cause)
+    shows(page, state, cause)
 
 
 def test_the_button_silences_a_link_and_lifts_that(page, own):
@@ -142,7 +148,7 @@ def test_the_button_silences_a_link_and_lifts_that(page, own):
         assert http.get("/v1/links/default").json()["silenced"]
         page.once("dialog", lambda dialog: dialog.accept())
         page.get_by_role("button", name="Lift the silence").click()
-        expect(page.locator("#silence")).to_have_text("Silence")
+        expect(page.locator("#silence")).to_have_text("Silence default")
         assert not http.get("/v1/links/default").json()["silenced"]
 
 
@@ -185,7 +191,7 @@ def names(page):
 
 
 def test_one_link_opens_by_itself_and_three_on_the_overview(page, own):
-    shows(page, "Starting", "Keep reporting")
+    shows(page, "Starting", "No report has come")
     expect(page.locator("#overview")).to_be_hidden()
     expect(page.locator("#all")).to_be_hidden()
     with simulated(own, "--max-pu-loss 0.3 --pace 600"), http_client(own) as http:
@@ -256,6 +262,8 @@ def test_a_token_other_links_no_links_and_a_lost_connection(page):
         expect(page.locator("#slots")).to_have_text("1 slot")
         for name in ("default", "other"):
             http.delete(f"/v1/links/{name}")
+        expect(page.locator("#status")).to_have_text("No such link")
+        page.get_by_role("link", name="All links").click()
         expect(page.locator("#status")).to_have_text("No links")
     expect(page.locator("#status")).to_have_text("Connection lost")
 
@@ -267,3 +275,136 @@ def test_the_api_docs_work_offline(page, service):
     page.get_by_role("button", name="Execute").click()
     expect(page.locator(".live-responses-table")).to_contain_text('"a_s"')
     assert_clean(page, service)
+
+
+@pytest.mark.parametrize("name", ["east", "eest", "my link", "%zz"])
+def test_an_address_shows_its_own_link_or_none(page, own, name):
+    with http_client(own) as http:
+        http.put("/v1/links/east", json={})
+        page.goto(f"{own.url}/#east")
+        expect(page.locator("#silence")).to_have_text("Silence east")
+        http.delete("/v1/links/east")
+    page.goto(f"{own.url}/#{name}")
+    shows(page, "No such link", name)
+    expect(page.locator("#silence")).to_be_hidden()
+
+
+def execute_example(page, url, title):
+    page.goto(f"{url}/docs")
+    page.get_by_text(title, exact=True).click()
+    page.get_by_role("button", name="Try it out").click()
+    page.get_by_role("button", name="Execute").click()
+    expect(page.locator(".live-responses-table")).to_contain_text('"nu"')
+
+
+def test_the_docs_examples_neither_end_the_demo_nor_change_the_rates(page):
+    watch = [sys.executable, "-m", "sim_client", "demo", "--watch"]
+    with subprocess.Popen(watch, stdout=subprocess.PIPE, text=True) as demo:
+        try:
+            url = demo.stdout.readline().split()[-1].rstrip("/")
+
+            def view():
+                return httpx.get(f"{url}/v1/links/default", trust_env=False).json()
+
+            eventually(lambda: view().get("totals", {}).get("slots"))
+            execute_example(page, url, "Report a slot")
+            execute_example(page, url, "Change some settings")
+            slots = view()["totals"]["slots"]
+            assert eventually(lambda: view()["totals"]["slots"] > slots + 200)
+            assert (view()["settings"]["max_pu_loss"], view()["settings"]["rates"]) == (0.05, None)
+        finally:
+            demo.terminate()
+
+
+def saved_csv(page):
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Save as CSV").click()
+    return list(csv.DictReader(download.value.path().read_text().splitlines()))
+
+
+def test_the_budget_is_changed_on_the_page_and_keeps_its_history(page, own):
+    with simulated(own, "--max-pu-loss 0.3 --pace 600 --pu cqi --doppler 5"):
+        expect(page.locator("#idle")).to_contain_text("a quiet period")
+        expect(page.locator("#slots")).to_have_text(re.compile(r"[3-9],\d{3}"))
+        page.get_by_label("Budget").fill("5")
+        page.get_by_role("button", name="Set for default").click()
+        expect(page.locator("#loss output")).to_contain_text("budget 5%")
+        eventually(lambda: saved_csv(page)[-1]["max_pu_loss (share)"] == "0.05")
+        rows = saved_csv(page)
+        assert rows[0]["max_pu_loss (share)"] == "0.3" and "goodput (bit/s/Hz)" in rows[0]
+        photograph(page, "Budget lowered")
+        page.get_by_label("Plots span").select_option("hour")
+        eventually(lambda: 1 < len(saved_csv(page)) < len(rows) / 2)
+    assert page.errors == []
+
+
+def test_goodput_waits_for_a_whole_window_where_the_history_was_cut(page, own):
+    script = """async () => (await import("./static/plots.js")).throughput(
+        {slots: [50000, 50001, 50100, 51600], bits: [0, 3, 10, 460]})"""
+    assert page.evaluate(script) == [None, None, None, 0.3]
+
+
+def test_a_paused_strip_does_not_follow_to_another_link(page, own):
+    with http_client(own) as http:
+        for name, slots in (("a", 2), ("b", 3)):
+            http.put(f"/v1/links/{name}", json={"turn": [slots - 1, 2]})
+            for _ in range(slots):
+                http.post(f"/v1/links/{name}/slots", json={"y_p": "ack"})
+    page.goto(f"{own.url}/#a")
+    expect(page.locator(".pu")).to_have_count(2)
+    page.get_by_role("button", name="Pause").click()
+    page.goto(f"{own.url}/#b")
+    expect(page.locator(".pu")).to_have_count(3)
+    expect(page.locator("#turn")).to_have_text("turn 2 of 2")
+
+
+def test_a_silence_that_failed_is_told_until_the_server_is_back(page, own):
+    expect(page.locator("#silence")).to_be_visible()
+    own.stop()
+    page.locator("#silence").click()
+    expect(page.locator("#refusal")).to_contain_text("Silencing default failed")
+    with ServiceProcess("--state", ":memory:", "--port", own.url.rpartition(":")[2]):
+        expect(page.locator("#refusal")).to_be_hidden()
+
+
+def test_a_silence_waits_for_the_token(page, own):
+    expect(page.locator("#silence")).to_be_visible()
+    own.stop()
+    flags = "--state", ":memory:", "--port", own.url.rpartition(":")[2]
+    with ServiceProcess(*flags, env={"CHAINDEC_TOKEN": "sesame"}):
+        expect(page.locator("#token-form")).to_be_visible()
+        with page.expect_response("**/silence"):
+            page.locator("#silence").click()
+        page.get_by_label("Token").fill("sesame")
+        page.get_by_role("button", name="Connect").click()
+        expect(page.locator("#status")).to_have_text("Silenced")
+
+
+@pytest.mark.parametrize("way_back", ["the browser's", "All links"])
+def test_a_link_opens_at_its_top_and_the_list_keeps_its_place(page, tmp_path, way_back):
+    (tmp_path / "links.toml").write_text("".join(f"[links.link{n}]\n" for n in range(200)))
+    with ServiceProcess("--state", ":memory:", "--config", f"{tmp_path}/links.toml") as service:
+        page.set_viewport_size({"width": 400, "height": 400})
+        page.goto(service.url)
+        row = page.get_by_role("link", name="link150")
+        row.click()
+        expect(page.locator("#name")).to_have_text("link150")
+        expect(page.locator("#name")).to_be_in_viewport()
+        page.locator("#all").click() if way_back == "All links" else page.go_back()
+        expect(row).to_be_focused()
+        expect(row).to_be_in_viewport()
+
+
+def test_on_a_phone_a_cells_grants_and_the_way_back_are_in_view(page, own):
+    page.set_viewport_size({"width": 360, "height": 900})
+    with simulated(own, "--pu nr --pace 250"):
+        expect(page.locator(".pu.repeat").first).to_have_text(re.compile("R$"))
+        expect(page.locator(".pu.unknown")).to_have_count(0)
+        page.get_by_role("button", name="Pause").click()
+        page.locator("#strip svg").scroll_into_view_if_needed()
+        expect(page.locator("text.row", has_text="recording")).to_be_in_viewport(ratio=0.9)
+        photograph(page, "Grants")
+    page.get_by_role("link", name="API").click()
+    expect(page.locator("meta[name=viewport]")).to_have_count(1)
+    page.get_by_role("link", name="The live page").click()
+    expect(page.locator("#verdict")).to_be_visible()

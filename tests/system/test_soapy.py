@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from controller.radio.settings import ROLES, Air
+from controller.radio.settings import ROLES, AirSettings
 from tests.helpers import http_client
 from tests.system.rigs import assert_it_ends_whole, log_of, start
 
@@ -37,7 +37,7 @@ def equip(rig, driver, monkeypatch):
             + (transmitters if role.endswith("tx") else receivers)
             for role in ROLES
         }
-        rig.configure(Air(ppm=2, doppler_hz=0, seed=1), 0.3, devices, **more)
+        rig.configure(AirSettings(ppm=2, doppler_hz=0, seed=1), 0.3, devices, **more)
 
     return equip
 

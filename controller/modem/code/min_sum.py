@@ -19,6 +19,7 @@ STEPS = 16  # to a unit of LLR
 # A belief is its input plus at most 30 messages, so these keep it within 16 bits.
 MAX_INPUT, MAX_MESSAGE = 2000, 1000
 OFFSET = 4  # min-sum overrates its messages: 29/32 of each, less this, is near sum-product
+_PROGRESS = 0.95  # a block whose failing checks no longer fall below this share is given up
 # Where a row keeps, for up to 384 checks, all but their least input.
 _SECOND, _SIGN, _COPY = uint64(384), uint64(2 * 384), uint64(3 * 384)
 
@@ -39,7 +40,9 @@ def layered_min_sum(
     messages = np.zeros((starts[rows[-1] + 1], lanes), int16)
     checks = np.empty(4 * 384, int16)  # in one array, which spares checks for overlap
 
+    fewest_failing, stalled = np.inf, 0
     for _ in range(iterations):
+        failing = 0
         for row in rows:
             edges = range(uint64(starts[row]), uint64(starts[row + 1]))
             for z in range(lanes):
@@ -54,6 +57,8 @@ def layered_min_sum(
                     checks[_SECOND + z] = min(checks[_SECOND + z], max(least, strength))
                     checks[z], messages[edge, z] = min(least, strength), value
                     checks[_SIGN + z] ^= value
+            for z in range(uint64(size)):
+                failing += checks[_SIGN + z] < 0
             for edge in edges:
                 bits = uint64(columns[edge])
                 for z in range(lanes):
@@ -67,6 +72,10 @@ def layered_min_sum(
                     beliefs[bits, uint64(size) + z] = checks[_COPY + z]
         if _core_holds(beliefs, turns, size, starts, columns, shifts):
             return _hard_bits(beliefs[:core_columns], turns, size)
+        stalled = 0 if failing < _PROGRESS * fewest_failing else stalled + 1
+        fewest_failing = failing if not stalled else fewest_failing
+        if stalled > max(iterations // 4, 7):
+            break
     return np.empty(0, np.uint8)
 
 

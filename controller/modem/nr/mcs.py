@@ -27,12 +27,12 @@ TABLE = tuple(
 )
 REPEAT_WIDTHS = {29: 2, 30: 4, 31: 6}
 
-# Table 5.1.3.2-1, in bytes.
-_SMALL_BLOCKS = (
-    *range(3, 25), *range(26, 49, 2), *range(51, 70, 3), 72, 76, 80, 84, 88, 93, 97, 101, 106, 111,
-    116, 123, 129, 133, 141, 145, 149, 153, 157, 161, 165, 169, 177, 185, 193, 201, 209, 217, 225,
-    233, 241, 253, 261, 269, 277, 285, 301, 309, 317, 325, 333, 341, 349, 357, 372, 388, 405, 421,
-    437, 453, 469, 478,
+# Table 5.1.3.2-1, in bits.
+SMALL_BLOCKS = (
+    *range(24, 193, 8), *range(208, 385, 16), *range(408, 577, 24), *range(608, 769, 32),
+    808, 848, 888, 928, 984, 1032, 1064, 1128, 1160, 1192, 1224, 1256, 1288, 1320, 1352, 1416, 1480,
+    1544, 1608, 1672, 1736, 1800, 1864, 1928, 2024, 2088, 2152, 2216, 2280, 2408, 2472, 2536, 2600,
+    2664, 2728, 2792, 2856, 2976, 3104, 3240, 3368, 3496, 3624, 3752, 3824,
 )  # fmt: skip
 LARGEST_SMALL_BLOCK = 3824  # bits
 
@@ -42,7 +42,7 @@ def block_bytes(mcs: Mcs, elements: int) -> int:
     bits = elements * mcs.rate
     if bits <= LARGEST_SMALL_BLOCK:
         step = 2 ** max(3, math.floor(math.log2(bits)) - 6)
-        return _SMALL_BLOCKS[bisect_left(_SMALL_BLOCKS, bits // step * step / 8)]
+        return SMALL_BLOCKS[bisect_left(SMALL_BLOCKS, bits // step * step)] // 8
     step = 2 ** (math.floor(math.log2(bits - 24)) - 5)
     bits = max(3840, step * math.floor((bits - 24) / step + 0.5))  # a tie goes up
     count = math.ceil((bits + 24) / (3816 if mcs.code_rate <= 0.25 else 8424))

@@ -1,17 +1,27 @@
 """One phone's uplink on a fixed allocation: the PUSCH of 3GPP TS 38.211, clause 6.3.1."""
 
 from collections.abc import Collection, Sequence
-from numbers import Integral
+from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from controller.modem.code.qam import Complex
 from controller.modem.nr.mcs import REPEAT_WIDTHS, TABLE, block_bytes
-from controller.modem.nr.numerology import SLOTS_PER_FRAME, SPACING_HZ, SYMBOLS, numerology
+from controller.modem.nr.numerology import (
+    FFT_STEP,
+    SYMBOLS,
+    Carrier,
+    Numerology,
+    numerology,
+    usual_fft_size,
+)
 from controller.modem.nr.sequences import gold
 from controller.modem.nr.transport_block import TransportFormat
+from controller.report import MAX_SLOT
 
+_LARGEST_FFT = 16_384
 # Tables 6.4.1.1.3-3 and -4, for 14 symbols: mapping type A, then B, then both with double symbols.
 DMRS_SYMBOLS = (
     *((2,), (2, 11), (2, 7, 11), (2, 5, 8, 11), (3,), (3, 11), (3, 7, 11)),
@@ -29,11 +39,20 @@ def checked(name: str, value: object, allowed: Collection[int]) -> int:
     return int(value)
 
 
+def checked_slot(slot: object) -> int:
+    if not isinstance(slot, Integral) or isinstance(slot, bool) or not 0 <= int(slot) <= MAX_SLOT:
+        raise ValueError(f"slot is a whole number from 0, not {slot!r}")
+    return int(slot)
+
+
 class Pusch:
-    """One layer at 15 kHz on all 14 symbols, with DMRS of type 1 and MCS table 1.
+    """One layer on all 14 symbols, with DMRS of type 1 and MCS table 1.
 
     There is no transform precoding, and `cell_id` sets both scramblings. `cdm_groups` is the
     number without data: with 1, data shares the DMRS's symbols.
+
+    With `carrier_prbs`, samples are the whole carrier's, centred on it at `carrier_hz`, and the
+    allocation begins at its `first_prb`. Without, they are centred on the allocation.
     """
 
     def __init__(
@@ -45,6 +64,11 @@ class Pusch:
         cdm_groups: int = 1,
         *,
         port: int = 0,
+        first_prb: int = 0,
+        carrier_prbs: int | None = None,
+        carrier_hz: float = 0.0,
+        sample_rate: float | None = None,
+        spacing_khz: int = 15,
     ) -> None:
         self.prbs = checked("prbs", prbs, range(1, 276))
         self.cell_id = checked("cell_id", cell_id, range(1024))
@@ -59,13 +83,27 @@ class Pusch:
             raise ValueError(f"dmrs_symbols is one of {sets}, not {dmrs_symbols!r}")
         self.dmrs_symbols = [int(row) for row in rows]
 
-        self.numerology = numerology(12 * self.prbs)
-        self.slot_samples = self.numerology.slot_samples
-        self.sample_rate = self.numerology.size * SPACING_HZ
+        whole = (
+            275
+            if carrier_prbs is None
+            else checked("carrier_prbs", carrier_prbs, range(self.prbs, 276))
+        )
+        self.first_prb = checked("first_prb", first_prb, range(whole - self.prbs + 1))
+        self.carrier_prbs = None if carrier_prbs is None else whole
+        self.spacing_khz = checked("spacing_khz", spacing_khz, (15, 30))
+        if not (isinstance(carrier_hz, Real) and 0 <= float(carrier_hz) <= 1e11):
+            raise ValueError(f"carrier_hz is from 0 to 1e11, not {carrier_hz!r}")
+        self.carrier_hz: float = float(carrier_hz)
+        carrier = self._carrier_at(sample_rate)
+        self.numerology: Numerology = numerology(12 * self.prbs, carrier)
+        self.slot_samples: int = self.numerology.slot_samples
+        self.sample_rate: int = carrier.sample_rate
+        self.slots_per_frame: int = 10 * carrier.slots_per_subframe
         is_data = np.ones((SYMBOLS, 12 * self.prbs), bool)
         is_data[self.dmrs_symbols, :: 3 - self.cdm_groups] = False
-        self.data = np.flatnonzero(is_data)  # 6.3.1.6: carrier by carrier, then symbol by symbol
-        self._dmrs = [self._dmrs_of(slot) for slot in range(SLOTS_PER_FRAME)]
+        # 6.3.1.6: carrier by carrier, then symbol by symbol.
+        self.data: NDArray[np.intp] = np.flatnonzero(is_data)
+        self._dmrs: list[Complex] = [self._dmrs_of(slot) for slot in range(self.slots_per_frame)]
         self._formats: dict[tuple[int, int], TransportFormat] = {}
 
     def block_bytes(self, mcs: int) -> int:
@@ -78,16 +116,23 @@ class Pusch:
     ) -> Complex:
         """[14, 12 × prbs]. A repeat whose `mcs` is not that of the first try names that too."""
         checked("rv", rv, range(4))
-        if not isinstance(slot, Integral) or slot < 0:
-            raise ValueError(f"slot is a whole number from 0, not {slot!r}")
+        slot = checked_slot(slot)
         layout = self.format(mcs, mcs if first_mcs is None else first_mcs)
         if len(block) != layout.size:
             raise ValueError(f"a block at this mcs has {layout.size} bytes, not {len(block)}")
         return self.place(layout.encode(bytes(block), rv), slot)
 
-    def modulate(self, grid: Complex) -> NDArray[np.complex64]:
-        """[slot_samples] at `sample_rate`, centred on the allocation."""
-        return self.numerology.modulate(grid).astype(np.complex64)
+    def modulate(self, grid: Complex, slot: int = 0) -> NDArray[np.complex64]:
+        """[slot_samples] at `sample_rate`. At 30 kHz, the phase depends on the slot."""
+        if np.shape(grid) != (SYMBOLS, 12 * self.prbs):
+            raise ValueError(f"a grid is {SYMBOLS} by {12 * self.prbs}, not {np.shape(grid)}")
+        return self.numerology.modulate(grid, checked_slot(slot)).astype(np.complex64)
+
+    def arguments(self) -> dict[str, Any]:
+        """Those that make a Pusch like this one, on port 0."""
+        names = ("prbs", "cell_id", "rnti", "dmrs_symbols", "cdm_groups", "first_prb")
+        more = ("carrier_prbs", "carrier_hz", "sample_rate", "spacing_khz")
+        return {name: getattr(self, name) for name in (*names, *more)}
 
     def format(self, mcs: int, first_mcs: int) -> TransportFormat:
         if (mcs, first_mcs) not in self._formats:
@@ -107,12 +152,29 @@ class Pusch:
 
     def dmrs(self, slot: int) -> Complex:
         """[DMRS symbols, 6 × prbs]."""
-        return self._dmrs[slot % SLOTS_PER_FRAME]
+        return self._dmrs[slot % self.slots_per_frame]
+
+    def _carrier_at(self, sample_rate: float | None) -> Carrier:
+        width, step_hz = 12 * (self.carrier_prbs or self.prbs), FFT_STEP * 1000 * self.spacing_khz
+        size = usual_fft_size(width)
+        if sample_rate is not None:
+            steps = float(sample_rate) / step_hz if isinstance(sample_rate, Real) else 0.0
+            if not (steps.is_integer() and width < steps * FFT_STEP <= _LARGEST_FFT):
+                raise ValueError(
+                    f"sample_rate is a multiple of {step_hz} above the carrier's width, "
+                    f"such as {size // FFT_STEP * step_hz}, not {sample_rate!r}"
+                )
+            size = int(steps) * FFT_STEP
+        centre = 12 * self.first_prb + 6 * self.prbs - width // 2 if self.carrier_prbs else 0
+        return Carrier(size, self.spacing_khz, self.carrier_hz, centre)
 
     def _dmrs_of(self, slot: int) -> Complex:
         """6.4.1.1.1.1. It gets the power of the carriers that it leaves empty: TS 38.214, 6.2.2."""
         identity, rows = 2 * self.cell_id, []
         for symbol in self.dmrs_symbols:
             c_init = ((SYMBOLS * slot + symbol + 1) * (identity + 1) << 17) + identity
-            rows.append(1.0 - 2.0 * gold(c_init % 2**31, 12 * self.prbs))
+            bits = gold(c_init % 2**31, 12 * (self.first_prb + self.prbs))
+            rows.append(
+                1.0 - 2.0 * bits[12 * self.first_prb :]
+            )  # it counts from the carrier's edge
         return np.asarray(np.array(rows).view(np.complex128) * np.sqrt(self.cdm_groups / 2))

@@ -13,14 +13,15 @@ from numpy.typing import NDArray
 from controller.config import MAX_LANES
 from controller.modem.cascade import Cascade, Lane, Reception
 from controller.modem.code.qam import Complex
+from controller.modem.nr.dc import DcFilter
+from controller.modem.nr.estimation import ChannelEstimator, Pilots
 from controller.modem.nr.layer import PuschLayer, SoftBuffer
 from controller.modem.nr.mcs import TABLE
-from controller.modem.nr.pusch import Pusch, checked
+from controller.modem.nr.pusch import Pusch, checked, checked_slot
 from controller.modem.nr.secondary import Secondary
-from controller.modem.nr.sounding import Pilots, Sounder
-from controller.report import MAX_SLOT, Grant, Report
+from controller.report import Grant, Report
 
-_FRAME_COUNTER = 10_240  # slots, after which the system frame number returns to 0
+_FRAMES = 1024  # after which the system frame number returns to 0
 _PRESENT = 4.0  # times the power that noise puts into the DMRS's modes
 
 
@@ -34,7 +35,7 @@ class Dci(NamedTuple):
     rv: int = 0
 
     def grant(self) -> Grant:
-        rate = TABLE[self.mcs].rate if self.new else None
+        rate = TABLE[self.mcs].rate if self.new and self.mcs < len(TABLE) else None
         return {"process": int(self.process), "new": bool(self.new), "rate": rate}
 
 
@@ -66,10 +67,11 @@ class Receiver:
             raise ValueError("buffer_size is at least 0, and iterations at least 1")
         compile_all()
         self._secondary, self._iterations = Secondary(pusch), iterations
-        self._pu, self._su = Sounder(pusch), Sounder(self._secondary.pusch)
+        self._pu, self._su = ChannelEstimator(pusch), ChannelEstimator(self._secondary.pusch)
         for mcs in range(len(TABLE)):
             pusch.format(mcs, mcs), self._secondary.pusch.format(mcs, mcs)
         self.cascade = Cascade[PuschLayer](size, harq_processes)
+        self._dc = DcFilter(pusch.numerology.dc)
         self._ungranted, self._processes = Lane(0), dict[int, Process]()
         self._coming, self._slot = deque[Heard]([None] * lanes, lanes), -1
         self.bad_samples = 0
@@ -92,7 +94,8 @@ class Receiver:
 
         A ValueError changes nothing.
         """
-        self._check(samples, slot, dci)
+        slot, label = checked_slot(slot), int(label)
+        self._check(samples, dci)
         su_mcs = self._secondary.mcs(rate) if label else 0
         granted = self._advance(slot, dci)
         process = self._process_of(granted)
@@ -100,12 +103,12 @@ class Receiver:
         if keep is not None:
             lane.keep_only(keep)
 
-        windows, heard, turn, pilots = self._listen(samples, slot, bool(granted))
+        windows, heard, phase_step, pilots = self._listen(samples, slot, bool(granted))
         layers, pu, su = {}, None, None
         if granted and process:
             block = self._pu.pusch.format(granted.mcs, process.first_mcs)
             pu = PuschLayer(self._pu, slot, block, granted.rv, process.buffer, self._iterations)
-            pu.find(windows, heard, turn, pilots)
+            pu.find(windows, heard, phase_step, pilots)
             layers[lane.pu_packet_of(process.buffer)] = pu
         if label:
             block = self._su.pusch.format(su_mcs, su_mcs)
@@ -128,22 +131,20 @@ class Receiver:
         )
         return Reception(report, packets, steps)
 
-    def _check(self, samples: NDArray[np.complexfloating], slot: int, dci: Heard) -> None:
+    def _check(self, samples: NDArray[np.complexfloating], dci: Heard) -> None:
         count = self._pu.pusch.slot_samples
         if np.shape(samples) != (count,) or not np.iscomplexobj(samples):
             raise ValueError(f"a slot is {count} complex samples, not {np.shape(samples)}")
-        if type(slot) is not int or not 0 <= slot <= MAX_SLOT:
-            raise ValueError(f"slot is a whole number from 0, not {slot!r}")
         if isinstance(dci, Dci):
             checked("process", dci.process, range(len(self.cascade.lanes)))
-            checked("mcs", dci.mcs, range(len(TABLE) if dci.new else 32))
+            checked("mcs", dci.mcs, range(32))
             checked("rv", dci.rv, range(4))
         elif dci is not None and dci is not False:
             raise ValueError("dci is a Dci, False if there is no grant, or None if it was missed")
 
     def _advance(self, slot: int, dci: Heard) -> Heard:
         """Queue the grant that was heard, and return that of this slot."""
-        if (slot - self._slot) % _FRAME_COUNTER != 1:
+        if (slot - self._slot) % (_FRAMES * self._pu.pusch.slots_per_frame) != 1:
             self._coming.extend([None] * len(self._coming))
         granted, self._slot = self._coming[0], slot
         self._coming.append(dci)
@@ -160,6 +161,8 @@ class Receiver:
         if granted.new or not (known and known.is_sure):
             if granted.mcs < len(TABLE):
                 self._processes[granted.process] = Process(granted.mcs)
+            elif granted.new:  # a repeat whose first try was missed, so its size is not known
+                self._processes.pop(granted.process, None)
             elif known:
                 self._processes[granted.process] = Process(known.first_mcs)
         return self._processes.get(granted.process)
@@ -169,27 +172,35 @@ class Receiver:
     ) -> tuple[Complex, Complex, float, Pilots]:
         """Measure the noise on the PU's DMRS, which the SU leaves clear, and scale all to it."""
         pusch = self._pu.pusch
-        windows = pusch.numerology.cut(np.asarray(samples))
-        if not np.isfinite(windows.sum()):
-            is_bad = ~np.isfinite(windows)
-            self.bad_samples, windows[is_bad] = self.bad_samples + int(is_bad.sum()), 0
+        if not math.isfinite(np.vdot(samples, samples).real):
+            is_bad = ~np.isfinite(samples)
+            self.bad_samples, samples = (
+                self.bad_samples + int(is_bad.sum()),
+                np.where(is_bad, 0, samples),
+            )
+        windows = pusch.numerology.cut(samples)
+        self._dc.remove(windows)
         if has_pu:
-            heard, turn, pilots = self._pu.tune(windows, slot)
+            heard, phase_step, pilots = self._pu.tune(windows, slot)
         else:
-            heard, turn = pusch.numerology.to_grid(windows, self._pu.turn), self._pu.turn
+            heard, phase_step = (
+                pusch.numerology.to_grid(windows, self._pu.phase_step),
+                self._pu.phase_step,
+            )
             pilots = self._pu.pilots(heard, slot)
         floor = 1e-6 * np.vdot(heard, heard).real / heard.size
         scale = 1 / math.sqrt(max(pilots.variance * pusch.cdm_groups, floor))
         pilots = Pilots(pilots.gains * scale, 1 / pusch.cdm_groups)
-        return windows * scale, heard * scale, turn, pilots
+        return windows * scale, heard * scale, phase_step, pilots
 
 
 @cache
 def compile_all() -> None:
     """Run every kernel once, so that no slot has to wait for that."""
     pusch = Pusch(prbs=1)
-    sounder, block = Sounder(pusch), pusch.format(0, 0)
+    estimator, block = ChannelEstimator(pusch), pusch.format(0, 0)
     windows = 100 * pusch.numerology.cut(pusch.modulate(pusch.grid(bytes(block.size), mcs=0)))
-    layer = PuschLayer(sounder, 0, block, 0, SoftBuffer(), 1)
-    layer.find(windows, *sounder.tune(windows, 0))
+    DcFilter(pusch.numerology.dc).remove(windows)
+    layer = PuschLayer(estimator, 0, block, 0, SoftBuffer(), 1)
+    layer.find(windows, *estimator.tune(windows, 0))
     layer.cancel(windows, layer.decode(windows, None) or bytes(block.size))

@@ -1,5 +1,7 @@
 """The SU's signal beside a PUSCH: another one, on the same grid."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -18,7 +20,8 @@ class Secondary:
         if beside.comb:
             raise ValueError("the PU's port is 0, since the SU takes port 2")
         identity = (beside.cell_id + 1) % 1024  # so that the two are scrambled differently
-        self.pusch = Pusch(beside.prbs, identity, beside.rnti, beside.dmrs_symbols, 2, port=2)
+        own: dict[str, Any] = {"cell_id": identity, "cdm_groups": 2, "port": 2}
+        self.pusch = type(beside)(**beside.arguments() | own)
 
     def mcs(self, rate: float) -> int:
         if rate not in _MCS:
@@ -29,4 +32,4 @@ class Secondary:
         return self.pusch.block_bytes(self.mcs(rate))
 
     def modulate(self, packet: bytes, rate: float, slot: int) -> NDArray[np.complex64]:
-        return self.pusch.modulate(self.pusch.grid(packet, slot, self.mcs(rate)))
+        return self.pusch.modulate(self.pusch.grid(packet, slot, self.mcs(rate)), slot)

@@ -4,7 +4,7 @@ import cmath
 
 import numpy as np
 
-from controller.modem.channel import TINY, Echoes, power, project, smooth
+from controller.modem.channel import TINY, DelayProfile, power, project, smooth
 from controller.modem.code.qam import Complex, Real
 from controller.modem.compiled import kernel
 from controller.modem.ofdm.slot import CARRIERS, FFT_SIZE, PREFIX, REFERENCE_GAP, Layout
@@ -38,7 +38,7 @@ def compare(
 
 
 @kernel
-def sound(
+def estimate_channel(
     heard: Complex, row: int, reference: Complex, shapes: Complex, powers: Real
 ) -> tuple[Complex, Complex, Real]:
     """Smoothed gains, their slopes and their powers, from the references that begin in a row."""
@@ -50,7 +50,7 @@ def sound(
 
 
 @kernel
-def _turn_between(first: Complex, second: Complex) -> complex:
+def _phase_between(first: Complex, second: Complex) -> complex:
     """Weighted by the SNR, so that the receiver's gain does not matter."""
     product, energy = 0j, TINY
     for n in range(PREFIX, len(first)):
@@ -64,10 +64,10 @@ class Tracker:
 
     def __init__(self, layout: Layout) -> None:
         self._first, self._correlation = layout.references.start, 0j
-        self.echoes = Echoes(SHAPES)
+        self.delay_profile = DelayProfile(SHAPES)
 
     def follow_offset(self, samples: Complex) -> float:
         """In radians a symbol."""
-        news = _turn_between(samples[self._first], samples[self._first + REFERENCE_GAP])
+        news = _phase_between(samples[self._first], samples[self._first + REFERENCE_GAP])
         self._correlation += news - self._correlation / _OFFSET_SLOTS
         return cmath.phase(self._correlation) / REFERENCE_GAP

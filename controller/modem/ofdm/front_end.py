@@ -63,8 +63,8 @@ class FrontEnd:
             raise ValueError("most samples are NaN or infinite")
         self.bad_samples += bad
         tones = self._tones.remove(samples)
-        turn, modes = self._pu.follow_offset(samples), self._pu.echoes.modes
-        heard = to_carriers(samples, turn)
+        phase_step, modes = self._pu.follow_offset(samples), self._pu.delay_profile.modes
+        heard = to_carriers(samples, phase_step)
         first, second = heard[PU.references]
         variance = max(_variance(first, second), energy / SLOT_SAMPLES / _MAX_SNR)
         scale = 1 / math.sqrt(self._follow_noise(2 * variance))
@@ -79,14 +79,14 @@ class FrontEnd:
         if is_sure:
             self._pu_rate = header.rate
         reference, block = PU_REFERENCES[header], PU.format(header.rate)
-        pu = OfdmLayer(PU, reference, block, header.rv, turn, tones, self._effort)
-        pu.find(samples, self._pu.echoes, heard)
+        pu = OfdmLayer(PU, reference, block, header.rv, phase_step, tones, self._effort)
+        pu.find(samples, self._pu.delay_profile, heard)
         return Slot(samples, tones, pu, header, is_sure)
 
     def find_su(self, slot: Slot, rate: float) -> OfdmLayer:
-        turn = self._su.follow_offset(slot.samples)
-        su = OfdmLayer(SU, SU_REFERENCE, SU.format(rate), 0, turn, slot.tones, self._effort)
-        su.find(slot.samples, self._su.echoes)
+        phase_step = self._su.follow_offset(slot.samples)
+        su = OfdmLayer(SU, SU_REFERENCE, SU.format(rate), 0, phase_step, slot.tones, self._effort)
+        su.find(slot.samples, self._su.delay_profile)
         return su
 
     def _follow_noise(self, measured: float) -> float:

@@ -1,15 +1,15 @@
-"""One user's part in one slot's samples: how to sound it, decode it and take it out."""
+"""One user's part in one slot's samples: how to estimate its channel, decode it and take it out."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from controller.modem import channel
-from controller.modem.channel import Echoes
+from controller.modem.channel import DelayProfile
 from controller.modem.code.blocks import BlockFormat
 from controller.modem.code.ldpc import ITERATIONS, Llrs
 from controller.modem.code.qam import Complex, Real, to_symbols
-from controller.modem.ofdm.estimation import compare, sound
+from controller.modem.ofdm.estimation import compare, estimate_channel
 from controller.modem.ofdm.slot import CARRIERS, FFT_SIZE, PREFIX, Layout
 from controller.modem.ofdm.tones import Tones, subtract
 from controller.modem.ofdm.transform import to_carriers, without
@@ -27,24 +27,24 @@ class OfdmLayer:
     """It keeps what was known in its slot, so that a recording decodes alike at any later time."""
 
     def __init__(
-        self, layout: Layout, reference: Complex, block: BlockFormat, rv: int, turn: float,
+        self, layout: Layout, reference: Complex, block: BlockFormat, rv: int, phase_step: float,
         tones: Tones, effort: Effort,
     ) -> None:  # fmt: skip
         self.format, self.rv, self._row = block, rv, layout.references.start
-        self._layout, self._reference, self._turn = layout, reference, turn
+        self._layout, self._reference, self._phase_step = layout, reference, phase_step
         self._tones, self._effort = tones, effort
 
-    def find(self, samples: Complex, echoes: Echoes, heard: Complex | None = None) -> None:
-        """Sound the channel for the first time, and learn its echoes from that."""
+    def find(self, samples: Complex, profile: DelayProfile, heard: Complex | None = None) -> None:
+        """Estimate the channel for the first time, and learn its echoes from that."""
         self._samples = samples
-        self._heard = to_carriers(samples, self._turn) if heard is None else heard
-        raw, _, variance = compare(self._heard, self._row, self._reference, *echoes.modes)
-        echoes.learn(raw, variance)
-        self._modes = echoes.modes
-        self.sound(samples)
+        self._heard = to_carriers(samples, self._phase_step) if heard is None else heard
+        raw, _, variance = compare(self._heard, self._row, self._reference, *profile.modes)
+        profile.learn(raw, variance)
+        self._modes = profile.modes
+        self.estimate_channel(samples)
 
-    def sound(self, samples: Complex) -> None:
-        estimate = sound(self._hear(samples), self._row, self._reference, *self._modes)
+    def estimate_channel(self, samples: Complex) -> None:
+        estimate = estimate_channel(self._hear(samples), self._row, self._reference, *self._modes)
         self._gains, self._slopes, self.power = estimate
 
     def snr(self) -> float:
@@ -105,8 +105,8 @@ class OfdmLayer:
             odds = np.exp((distances.min(axis=1, keepdims=True) - distances) * sinr[:, None])
             odds /= odds.sum(axis=1, keepdims=True)
             errors = (symbols * (odds @ points).conj() * sinr).reshape(rows, -1).sum(axis=1)
-            turn = times @ errors.imag / (times**2 @ errors.real + channel.TINY)
-            heard = heard * np.repeat(np.exp(-1j * turn * times), len(gains))
+            phase_step = times @ errors.imag / (times**2 @ errors.real + channel.TINY)
+            heard = heard * np.repeat(np.exp(-1j * phase_step * times), len(gains))
             matched = (heard * (odds @ points).conj()).reshape(rows, -1).sum(axis=0)
             energy = (odds @ abs(points) ** 2).reshape(rows, -1).sum(axis=0)
             raw = (matched + 2 * self._gains) / (energy + 2)
@@ -117,12 +117,12 @@ class OfdmLayer:
     def cancel(self, samples: Complex, packet: bytes) -> Complex:
         sent = self._layout.grid(self._reference, self.format.encode(packet, self.rv))
         fitted = channel.refit(self._hear(samples), sent, self._gains, *self._modes)
-        left = without(samples, fitted, self._turn)
+        left = without(samples, fitted, self._phase_step)
         if len(self._tones.waves) > 1:  # this packet had disturbed their fit
             subtract(left, self._tones.waves)
         return left
 
     def _hear(self, samples: Complex) -> Complex:
         if samples is not self._samples:
-            self._samples, self._heard = samples, to_carriers(samples, self._turn)
+            self._samples, self._heard = samples, to_carriers(samples, self._phase_step)
         return self._heard

@@ -7,9 +7,9 @@ from typing import get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.modem.cascade import Cascade, Lane, Packet, Reception, Replay
+from controller.modem.cascade import Cascade, Lane, Payload, Reception, Replay
 from controller.modem.code.blocks import RATES
-from controller.modem.ofdm.doctor import Doctor
+from controller.modem.ofdm.diagnostics import Diagnostics
 from controller.modem.ofdm.front_end import FrontEnd
 from controller.modem.ofdm.layers import Effort, OfdmLayer
 from controller.modem.ofdm.slot import PU, SLOT_SAMPLES, SU, PuHeader, modulate, modulate_pu
@@ -29,7 +29,7 @@ class Receiver:
             raise ValueError("buffer_size is at least 0, and lanes and iterations at least 1")
         compile_all()
         self._cascade = Cascade[OfdmLayer](size, lanes)
-        self._front_end, self._doctor = FrontEnd(Effort(iterations)), Doctor()
+        self._front_end, self._diagnostics = FrontEnd(Effort(iterations)), Diagnostics()
 
     @property
     def recordings(self) -> int:
@@ -38,7 +38,7 @@ class Receiver:
     @property
     def fault(self) -> str | None:
         """Why nothing decodes, if the samples show a fault of the radio."""
-        return self._doctor.fault
+        return self._diagnostics.fault
 
     @property
     def bad_samples(self) -> int:
@@ -59,6 +59,7 @@ class Receiver:
         A ValueError changes nothing.
         """
         if y_p not in _FEEDBACK or type(slot) is not int or not 0 <= slot <= MAX_SLOT:
+            slot = int(slot) if isinstance(slot, np.integer) else slot
             y_p = Report(slot=slot, y_p=y_p).y_p  # which mends it or names the fault
         if label:
             SU.format(rate)
@@ -74,7 +75,7 @@ class Receiver:
             su = self._front_end.find_su(heard, rate)
             layers[cascade.su_packet(lane, label, rate)] = su
         steps = cascade.take(lane, slot, heard.samples, layers)
-        self._doctor.observe(heard.samples, decoded=bool(steps))
+        self._diagnostics.observe(heard.samples, decoded=bool(steps))
 
         packets = {step.label: step.packet for step in steps if step.label}
         has_pu = lane.pu_packet.data is not None
@@ -91,10 +92,10 @@ class Receiver:
             else None,
         )
         if y_p == "ack":
-            lane.pu_packet = Packet()
+            lane.pu_packet = Payload()
         return Reception(report, packets, steps)
 
-    def _pu_packet(self, lane: Lane, header: PuHeader) -> Packet:
+    def _pu_packet(self, lane: Lane, header: PuHeader) -> Payload:
         """A repeat has its packet's rate and new-data bit, but may have another version."""
         return lane.pu_packet_of((header.rate, header.new_data))
 
@@ -117,6 +118,6 @@ def compile_all() -> None:
     front_end, cascade = FrontEnd(), Cascade[OfdmLayer](1, 1)
     heard = front_end.listen(30 * pu + su + 10 * np.exp(1j * np.arange(SLOT_SAMPLES)))
     assert heard.pu is not None
-    layers = {Packet(): heard.pu, Packet(1): front_end.find_su(heard, 1.0)}
+    layers = {Payload(): heard.pu, Payload(1): front_end.find_su(heard, 1.0)}
     cascade.take(cascade.lanes[0], 0, heard.samples, layers)
-    Doctor().observe(heard.samples, decoded=False)
+    Diagnostics().observe(heard.samples, decoded=False)

@@ -138,7 +138,11 @@ def _add_link_routes(router: APIRouter, registry: Registry) -> None:
             response.status_code = 201
         return await get_link(request)
 
-    @router.patch(one, **_docs("Change some settings", "Links", LinkConfig, 404, 409, 413, 503))
+    patch_docs = _docs("Change some settings", "Links", LinkConfig, 404, 409, 413, 503)
+    patch_body = patch_docs["openapi_extra"]["requestBody"]["content"]["application/json"]
+    patch_body["example"] = {"max_pu_loss": 0.05}
+
+    @router.patch(one, **patch_docs)
     async def patch_link(request: Request) -> LinkView:
         """Change only the settings given. A null returns one to its default."""
         changes = parse(_Changes, await _body(request))

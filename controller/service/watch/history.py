@@ -6,17 +6,19 @@ from array import array
 from collections import deque
 from typing import NamedTuple
 
+from controller.chain.observation import Outlook
 from controller.decision import CdState, Decision
 from controller.link import Link
 from controller.report import Feedback
 
-POINTS = 480
 INTERVAL_S = 0.25
+# Each span's points, and the seconds between them.
+SPANS = {"minutes": (480, INTERVAL_S), "hour": (360, 10.0)}
 STRIP_SLOTS = 48
 
-# A slot's y_p and label on air; what it decoded; and its lane, with its recordings and state.
-_Slot = tuple[int, Feedback, int, list[int], int, list[int], CdState]
-_SLOT_FIELDS = ("slot", "y_p", "label", "decoded", "lane", "stored", "state")
+# A slot's y_p, grant and label; what it decoded; and its lane, with its recordings and state.
+_Slot = tuple[int, Feedback, Outlook, int, list[int], int, list[int], CdState]
+_SLOT_FIELDS = ("slot", "y_p", "grant", "label", "decoded", "lane", "stored", "state")
 
 
 class Point(NamedTuple):
@@ -27,12 +29,24 @@ class Point(NamedTuple):
     r_s: float
     pu_loss: float  # NaN while unknown
     pu_loss_error: float
+    budget: float
 
     @classmethod
     def of(cls, link: Link) -> "Point":
         totals = link.state.totals
-        loss = (math.nan if each is None else each for each in (link.pu_loss, link.pu_loss_error))
-        return cls(time.time(), totals.slots, totals.bits, link.nu, link.r_s, *loss)
+        loss, error = (
+            math.nan if each is None else each for each in (link.pu_loss, link.pu_loss_error)
+        )
+        return cls(
+            time.time(),
+            totals.slots,
+            totals.bits,
+            link.nu,
+            link.r_s,
+            loss,
+            error,
+            link.config.max_pu_loss,
+        )
 
 
 _WIDTH = len(Point._fields)
@@ -40,23 +54,40 @@ _WIDTH = len(Point._fields)
 
 class History:
     def __init__(self) -> None:
-        self._values = array("d")  # flat, because a thousand links' tuples would weigh 100 MB
+        # Flat, because a thousand links' tuples would weigh 100 MB.
+        self._values = {span: array("d") for span in SPANS}
         self._strip: deque[_Slot] = deque(maxlen=STRIP_SLOTS)
         self.due = time.monotonic()
 
     def note_slot(self, link: Link, y_p: Feedback, decision: Decision) -> None:
-        slot, label, lane = link.last_slot
+        slot, label, lane, outlook = link.last_slot
         stored = link.state.lanes[lane].graph.stored_slots()
-        self._strip.append((slot, y_p, label, decision.decoded, lane, stored, decision.state))
+        self._strip.append(
+            (slot, y_p, outlook, label, decision.decoded, lane, stored, decision.state)
+        )
 
     def record(self, link: Link, now: float) -> None:
-        del self._values[: -(POINTS - 1) * _WIDTH]
-        self._values.extend(Point.of(link))
-        self.due = now + INTERVAL_S
+        point, self.due = Point.of(link), now + INTERVAL_S
+        for span, (points, seconds) in SPANS.items():
+            values = self._values[span]
+            if seconds == INTERVAL_S or not values or abs(point.time - values[-_WIDTH]) >= seconds:
+                del values[: -(points - 1) * _WIDTH]
+                values.extend(point)
 
-    def points(self) -> list[Point]:
-        values = self._values
+    def points(self, span: str) -> list[Point]:
+        """Each span ends with the latest point."""
+        values, latest = self._values[span], self._values["minutes"][-_WIDTH:]
+        values = values if values[-_WIDTH:][:1] == latest[:1] else values + latest
         return [Point(*values[at : at + _WIDTH]) for at in range(0, len(values), _WIDTH)]
 
     def strip(self) -> list[dict[str, object]]:
-        return [dict(zip(_SLOT_FIELDS, slot, strict=True)) for slot in self._strip]
+        return [
+            dict(zip(_SLOT_FIELDS, slot, strict=True)) | {"grant": _grant_of(slot[2])}
+            for slot in self._strip
+        ]
+
+
+def _grant_of(outlook: Outlook) -> str | None:
+    if outlook.notice != "granted":
+        return None
+    return "repeat" if outlook.is_repeat else "new"

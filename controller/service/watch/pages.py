@@ -2,6 +2,7 @@
 
 import asyncio
 from pathlib import Path
+from typing import Literal
 
 import msgspec
 from fastapi import FastAPI, Response
@@ -10,7 +11,7 @@ from fastapi.staticfiles import StaticFiles
 
 from controller.service.registry import Entry, Registry
 from controller.service.watch.history import Point
-from controller.service.watch.status import FIRST_SLOTS, status_of
+from controller.service.watch.status import FIRST_SLOTS, is_radio_silent, status_of
 from controller.service.watch.vitals import RECENT
 
 _STATIC = Path(__file__).parent / "static"
@@ -24,7 +25,7 @@ _PAGE_HEADERS = {
 def _summary(name: str, entry: Entry, registry: Registry) -> dict[str, object]:
     link, status = entry.link, status_of(entry, registry)
     recent = entry.vitals.recent(link, RECENT)
-    is_running = recent.slots and status.state != "Radio silent"
+    is_running = recent.slots and not is_radio_silent(entry)
     return {
         "name": name,
         "state": status.state,
@@ -32,6 +33,7 @@ def _summary(name: str, entry: Entry, registry: Registry) -> dict[str, object]:
         "throughput": recent.bits / recent.slots if is_running else None,
         "pu_loss": link.pu_loss,
         "budget": link.config.max_pu_loss,
+        "turn": link.config.turn,
     }
 
 
@@ -65,9 +67,9 @@ def add_pages(app: FastAPI, registry: Registry) -> None:
         return Response(b"[%b]" % b",".join(rows), media_type="application/json")
 
     @app.get("/live/links/{link}", include_in_schema=False)
-    async def live_link(link: str) -> Response:
+    async def live_link(link: str, span: Literal["minutes", "hour"] = "minutes") -> Response:
         entry = registry.get(link)
-        totals, points = entry.link.state.totals, entry.history.points()
+        totals, points = entry.link.state.totals, entry.history.points(span)
         content = {
             **status_of(entry, registry)._asdict(),
             "name": link,
@@ -79,6 +81,8 @@ def add_pages(app: FastAPI, registry: Registry) -> None:
             "strip": entry.history.strip(),
             "settings": entry.link.config.model_dump(exclude_defaults=True)
             | entry.link.config.model_dump(include={"learner", "max_pu_loss", "lanes"}),
+            "idle": {reason: count for reason, count in entry.vitals.idle.items() if count},
+            "decisions": totals.slots - entry.first_totals.slots,
             "faults": {
                 "late decisions": totals.late,
                 "refused reports": entry.refusals.count,
@@ -88,6 +92,7 @@ def add_pages(app: FastAPI, registry: Registry) -> None:
                 **_not_heard(entry),
                 "voided orders sent": totals.voided,
                 "mispredictions": sum(totals.mispredictions.values()),
+                **({"failures of the policy": entry.adviser.failures} if entry.adviser else {}),
                 "failed disk writes": registry.store.errors,
             },
         }

@@ -240,3 +240,22 @@ def test_the_limits(read, monkeypatch):
 def test_asks_rather_than_guesses(read, content, options, cause):
     with pytest.raises(MalformedError, match=cause):
         read(content, **options)
+
+
+@pytest.mark.parametrize(
+    ("text", "column", "values"),
+    [
+        (
+            "UE 7: rounds 3/1, MCS (1) 9 NPRB 24  SNR 18.5 dB\nUE 7: PH 40 dB\n" * 2,
+            None,
+            [18.5] * 2,
+        ),
+        ("\x1b[32mrnti 7 PUSCH SNR 10 PUCCH SNR 12\x1b[0m\n" * 2, "PUCCH.SNR", [12, 12]),
+        ("gain=1\n" * 1200 + "SNR=20 dB\nPDCCH: cc=0, snr=3 dB\nSNR=21 dB\n", "SNR", [20, 21]),
+        ("gain=1\n" * 1200 + "A: x=0 snr=3\nB: x=0 snr=4\nSNR=20\nSNR=21\n", "SNR", [20, 21]),
+    ],
+    ids=["no sign", "two on a line", "late keys", "the best key comes last"],
+)
+def test_the_statistics_of_5g_stacks(tmp_path, text, column, values):
+    (tmp_path / "log").write_text(text)
+    assert list(read_snr_log(tmp_path / "log", column).snrs_db) == values

@@ -1,12 +1,26 @@
+import { bindActions, forgetFailure, noteTrouble } from "./actions.js";
 import { saveHistory } from "./csv.js";
-import { drawOverview } from "./overview.js";
+import { drawOverview, focusLink } from "./overview.js";
 import { drawPlots } from "./plots.js";
 import { drawStrip } from "./strip.js";
-import { counted, write } from "./text.js";
+import { counted, percent, write } from "./text.js";
 import { getJson } from "./token.js";
 
 const POLL_MS = 500;
 const MS_PER_LINK = 1; // so that an overview of many takes little from the radios
+const NAME = /^[A-Za-z0-9][\w.-]{0,63}$/;
+const REASONS = {
+  policy: "not worth the PU's loss",
+  listening: "listening to the PU",
+  budget: "the budget was spent",
+  resting: "a quiet period",
+  not_our_turn: "another link's turn",
+  no_data: "nothing to send",
+  no_feedback: "the PU was not heard",
+  no_grant: "a grant was missed",
+  policy_failed: "the policy failed",
+  no_policy: "no policy",
+};
 
 const byId = (id) => document.getElementById(id);
 const rounded = (value) => (value % 1 ? +value.toPrecision(4) : value);
@@ -33,17 +47,6 @@ function welcome(name) {
   write(byId("simulated"), `chaindec-sim run --url ${url} --max-pu-loss 0.3 --pace 250`);
 }
 
-async function setSilence(name, wanted) {
-  if (!wanted && !confirm(`Let ${name} transmit again?`)) return;
-  byId("refusal").hidden = true;
-  try {
-    await getJson(`v1/links/${name}/silence`, wanted ? "PUT" : "DELETE");
-  } catch (error) {
-    write(byId("refusal"), `${name}: ${error.message}`);
-    byId("refusal").hidden = false;
-  }
-}
-
 function showOverview(links) {
   const bad = links.filter(({ mood }) => mood === "bad").length;
   if (!links.length) show("No links", "neutral", "PUT /v1/links/NAME creates one.");
@@ -55,43 +58,83 @@ function showOverview(links) {
 function showLink(link) {
   show(link.state, link.mood, link.advice);
   write(byId("name"), link.name);
-  write(byId("silence"), link.silenced ? "Lift the silence" : "Silence");
-  byId("silence").onclick = () => setSilence(link.name, !link.silenced);
+  write(byId("turn"), link.settings.turn ? `turn ${link.settings.turn.join(" of ")}` : "");
+  bindActions(link);
   byId("save").onclick = () => saveHistory(link);
   byId("save").hidden = !link.slots.length;
   write(byId("slots"), `${counted(link.total_slots)} slot${link.total_slots === 1 ? "" : "s"}`);
   list("settings", link.settings, (value) => [value].flat().map(rounded).join(", "));
+  const idle = Object.entries(link.idle).map(([reason, count]) => [REASONS[reason] ?? reason, count / link.decisions]);
+  list("idle", Object.fromEntries(idle), percent);
   list("faults", link.faults, counted);
   byId("welcome").hidden = !link.is_new;
   welcome(link.name);
   byId("strip").hidden = !link.strip.length;
-  drawStrip(link.strip, link.settings.lanes);
+  drawStrip(link);
   for (const card of document.querySelectorAll(".plot")) card.hidden = link.is_new || link.slots.length < 2;
   drawPlots(link);
 }
 
-// The link that the address names, or the only one; or else all. Returns how many were read.
-async function refresh() {
-  const getLink = (name) => name && getJson(`live/links/${encodeURIComponent(name)}`);
-  let link = await getLink(location.hash.slice(1));
-  const links = link ? [] : await getJson("live/links");
-  if (links.length === 1) link = await getLink(links[0].name);
+// What is on show: a link's name, or "" for none. The overview's place is kept for the way back.
+let shown = "";
+let overviewScroll = 0;
+
+function reveal(link, links) {
+  const [before, name] = [shown, link?.name ?? ""];
+  if (name !== before && !byId("overview").hidden) overviewScroll = scrollY;
+  shown = name;
   document.querySelector("main").hidden = byId("about").hidden = !link;
-  byId("all").hidden = !link || link.is_alone;
+  byId("all").hidden = !location.hash || Boolean(link?.is_alone);
   byId("overview").hidden = links.length < 2;
+  if (name !== before) forgetFailure();
   if (link) showLink(link);
-  else showOverview(links);
+  else if (!location.hash) showOverview(links);
+  if (name === before) return;
+  scrollTo(0, link ? 0 : overviewScroll);
+  if (link) byId("name").focus({ preventScroll: true });
+  else focusLink(before);
+}
+
+function named(hash) {
+  try {
+    return decodeURIComponent(hash.slice(1));
+  } catch {
+    return hash.slice(1);
+  }
+}
+
+// The link that the address names, and never another. Without a name: the only one, or else all.
+async function refresh(hash) {
+  const getLink = (name) => (NAME.test(name) ? getJson(`live/links/${name}?span=${byId("span").value}`) : null);
+  const links = hash ? [] : await getJson("live/links");
+  const link = await getLink(links.length === 1 ? links[0].name : named(hash));
+  if (hash !== location.hash) return 0;
+  reveal(link, links);
+  if (hash && !link) show("No such link", "bad", `No link is named “${named(hash)}”. It may have been deleted.`);
   return links.length;
 }
 
+history.scrollRestoration = "manual";
+// A new address must not show the last link, even while the controller is away.
+addEventListener("hashchange", () => {
+  if (shown && named(location.hash) !== shown) document.querySelector("main").hidden = byId("about").hidden = true;
+});
+// Following a link to an address without an anchor would scroll to the top.
+byId("all").onclick = (event) => {
+  event.preventDefault();
+  history.pushState(null, "", location.pathname);
+  dispatchEvent(new HashChangeEvent("hashchange"));
+};
+
 for (;;) {
   const hash = location.hash;
-  const count = await refresh().catch((error) => {
-    show("Connection lost", "bad", `Is the controller running? Trying again. (${error.message})`);
+  const count = await refresh(hash).catch((error) => {
+    show("Connection lost", "bad", `Trying again, since ${error.message}.`);
+    noteTrouble();
     return 0;
   });
   await new Promise((resolve) => {
-    onhashchange = resolve;
+    onhashchange = byId("span").onchange = resolve;
     setTimeout(resolve, hash === location.hash ? POLL_MS + count * MS_PER_LINK : 0);
   });
 }

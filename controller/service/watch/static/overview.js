@@ -19,10 +19,10 @@ function rowFor(name) {
   return rows.get(name);
 }
 
-function fill({ name, state, mood, throughput, pu_loss, budget }) {
+function fill({ name, state, mood, throughput, pu_loss, budget, turn }) {
   const row = rowFor(name);
   if (row.className !== mood) row.className = mood;
-  write(row.cells[1], state);
+  write(row.cells[1], turn ? `${state}, turn ${turn.join(" of ")}` : state);
   write(row.cells[2], decimals(throughput));
   write(row.cells[3], percent(pu_loss));
   write(row.cells[4], percent(budget));
@@ -39,5 +39,7 @@ export function drawOverview(links = latest) {
   const names = new Set(links.map(({ name }) => name));
   for (const name of rows.keys()) if (!names.has(name)) rows.delete(name);
 }
+
+export const focusLink = (name) => rows.get(name)?.querySelector("a").focus({ preventScroll: true });
 
 filter.oninput = () => drawOverview();

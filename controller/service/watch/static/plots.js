@@ -2,6 +2,7 @@
 import { decimals, percent } from "./text.js";
 
 const THROUGHPUT_SLOTS = 1500; // chains deliver in lumps, so average over many slots
+const FIRST_SLOTS = 200; // over which a new link's goodput is already shown
 const OVERRUN = 1.2; // as in the alert rule
 const HEIGHT = 160;
 
@@ -11,7 +12,7 @@ function makePlot(id, format, { top, limit } = {}) {
   const card = document.getElementById(id);
   const axis = { stroke: colour("--muted"), grid: { stroke: colour("--grid"), width: 1 }, ticks: { show: false } };
   const series = [{}, { stroke: colour("--line"), width: 2, points: { show: false } }];
-  if (limit) series.push({ stroke: colour("--bad"), dash: [6, 5], points: { show: false } });
+  if (limit) series.push({ stroke: colour("--bad"), dash: [6, 5], paths: uPlot.paths.stepped({ align: 1 }), points: { show: false } });
   const plot = new uPlot(
     {
       width: 300,
@@ -32,9 +33,9 @@ function makePlot(id, format, { top, limit } = {}) {
     if (contentRect.width) plot.setSize({ width: contentRect.width, height: HEIGHT });
   }).observe(card);
 
-  return (slots, values, limitValue, error) => {
-    plot.setData([slots, values, ...(limit ? [slots.map(() => limitValue)] : [])]);
-    const latest = values.at(-1);
+  return (slots, values, limits, error) => {
+    plot.setData(limit ? [slots, values, limits] : [slots, values]);
+    const [latest, limitValue] = [values.at(-1), limits?.at(-1)];
     const output = card.querySelector("output");
     output.value = format(latest) + (error ? ` ± ${percent(+error.toPrecision(1))}` : "") + (limit ? ` (budget ${format(limitValue)})` : "");
     output.classList.toggle("bad", latest > OVERRUN * limitValue);
@@ -49,16 +50,17 @@ const draw = {
 };
 
 export function throughput({ slots, bits }) {
+  const fewest = slots[0] < FIRST_SLOTS ? FIRST_SLOTS : THROUGHPUT_SLOTS;
   let from = 0;
   return slots.map((slot, to) => {
     while (slot - slots[from + 1] >= THROUGHPUT_SLOTS) from += 1;
-    return to > from ? (bits[to] - bits[from]) / (slot - slots[from]) : null;
+    return slot - slots[from] >= fewest ? (bits[to] - bits[from]) / (slot - slots[from]) : null;
   });
 }
 
 export function drawPlots(link) {
   draw.nu(link.slots, link.nu);
   draw.rate(link.slots, link.r_s);
-  draw.loss(link.slots, link.pu_loss, link.settings.max_pu_loss, link.pu_loss_error.at(-1));
+  draw.loss(link.slots, link.pu_loss, [...link.budget.slice(0, -1), link.settings.max_pu_loss], link.pu_loss_error.at(-1));
   draw.throughput(link.slots, throughput(link));
 }

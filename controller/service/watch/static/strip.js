@@ -2,12 +2,15 @@
 const [LEFT, CELL] = [62, 22];
 const ROWS = { slot: 10, PU: 28, SU: 54, recording: 76 };
 const FEEDBACK = { ack: "✓", nack: "✗", unknown: "?", idle: "" };
+const GRANTS = { new: "N", repeat: "R" };
+const MOST_SLOTS = 48;
 
 const svg = document.querySelector("#strip svg");
 const button = document.getElementById("pause");
 const catcher = document.getElementById("catch");
 const middle = (column) => LEFT + CELL * (column + 0.5);
 let paused = false;
+let shownLink = null;
 
 function setPaused(value) {
   paused = value;
@@ -36,20 +39,25 @@ function decodings(slots) {
   );
 }
 
-export function drawStrip(slots, lanes) {
+export function drawStrip({ name, strip, settings: { lanes } }) {
+  if (name !== shownLink) setPaused(false);
+  shownLink = name;
   if (paused) return;
+  const columns = Math.min(Math.floor(((svg.parentElement.clientWidth || Infinity) - LEFT) / 20), MOST_SLOTS);
+  const slots = strip.slice(-columns);
   const found = decodings(slots);
   const cascades = found.filter(({ from, to }) => from !== to);
   const held = new Set([...new Map(slots.map(({ lane, stored }) => [lane, stored])).values()].flat());
   svg.replaceChildren();
-  svg.setAttribute("viewBox", `0 0 ${middle(Math.max(slots.length, 48))} 122`);
+  svg.setAttribute("viewBox", `0 0 ${middle(columns)} 122`);
   for (const [name, y] of Object.entries(ROWS)) add("text", { class: "row", x: 0, y }, name);
 
-  slots.forEach(({ slot, y_p, label, stored }, column) => {
+  slots.forEach(({ slot, y_p, grant, label, stored }, column) => {
     const x = middle(column);
     if (column % 8 === 1) add("text", { class: "number", x, y: ROWS.slot - 2 }, slot);
     const known = slots[column - lanes]?.state === "known" ? " known" : "";
-    box(column, "PU", `pu ${y_p}${known}`, FEEDBACK[y_p], `Slot ${slot}: ${y_p}`);
+    const told = y_p === "unknown" && grant ? grant : y_p;
+    box(column, "PU", `pu ${told}${known}`, GRANTS[told] ?? FEEDBACK[told], `Slot ${slot}: ${told}`);
     if (label) {
       const freed = found.find(({ to }) => to === column);
       const fate = !freed ? "" : freed.from === column ? " direct" : " chained";

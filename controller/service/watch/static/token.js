@@ -7,28 +7,37 @@ export function authorization() {
 }
 
 // Shows the page's token form, and resolves once a token has been entered.
-export function askForToken() {
+let asking = null;
+function askForToken() {
+  if (asking) return asking;
   const form = document.getElementById("token-form");
   form.querySelector("p").textContent = sessionStorage.getItem(KEY)
     ? "That token was refused."
     : "This controller needs its token (CHAINDEC_TOKEN).";
   form.hidden = false;
   form.elements.token.focus();
-  return new Promise((resolve) => {
+  asking = new Promise((resolve) => {
     form.onsubmit = (event) => {
       event.preventDefault();
       sessionStorage.setItem(KEY, form.elements.token.value.trim());
       form.reset();
       form.hidden = true;
+      asking = null;
       resolve();
     };
   });
+  return asking;
 }
 
 // The JSON at `path`, or null if there is no such thing. Throws if the controller is away.
-export async function getJson(path, method = "GET") {
+export async function getJson(path, method = "GET", json = undefined) {
+  const body = JSON.stringify(json);
+  const type = body && { "Content-Type": "application/json" };
   for (;;) {
-    const reply = await fetch(path, { method, headers: authorization(), signal: AbortSignal.timeout(4000) });
+    const request = { method, body, headers: { ...authorization(), ...type }, signal: AbortSignal.timeout(4000) };
+    const reply = await fetch(path, request).catch(() => {
+      throw new Error("the controller does not answer");
+    });
     if (reply.status === 401) await askForToken();
     else if (reply.status === 404) return null;
     else if (reply.ok) return reply.json();

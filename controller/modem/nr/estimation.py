@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.modem.channel import TINY, Echoes, Modes, power, project, smooth
+from controller.modem.channel import TINY, DelayProfile, Modes, power, project, smooth
 from controller.modem.code.min_sum import Indices
 from controller.modem.code.qam import Complex, Real
 from controller.modem.compiled import kernel
@@ -60,35 +60,40 @@ def _line(
     return gains, slopes, gains.real**2 + gains.imag**2
 
 
-class Sounder:
+class ChannelEstimator:
     """It follows one transmitter from slot to slot."""
 
     def __init__(self, pusch: Pusch) -> None:
         self.pusch, self._shapes = pusch, pusch.numerology.shapes
-        self.echoes, self.turn, self._drift = Echoes(self._shapes), 0.0, 0j
+        self.delay_profile, self.phase_step, self._drift = DelayProfile(self._shapes), 0.0, 0j
         self._fit = np.linalg.pinv(self._shapes[:, pusch.comb :: 2]).T.conj().astype(complex, "C")
         self._rows = rows = np.array(pusch.dmrs_symbols)
         self.centre = float(rows.mean())
-        self._times, self._apart = rows - self.centre, int(np.ptp(pusch.numerology.starts[rows]))
+        self._times, self._apart = rows - self.centre, float(np.ptp(pusch.numerology.starts[rows]))
 
     def pilots(self, heard: Complex, slot: int) -> Pilots:
         comb, dmrs = self.pusch.comb, self.pusch.dmrs(slot)
         return Pilots(*_explain(heard, self._rows, comb, dmrs, self._fit, self._shapes))
 
     def tune(self, windows: Complex, slot: int) -> tuple[Complex, float, Pilots]:
-        """The grid at the transmitter's frequency, that frequency as a turn, and the pilots."""
-        turn = self.turn
-        heard = self.pusch.numerology.to_grid(windows, turn)
+        """The grid at the transmitter's frequency, that as a phase step, and the pilots."""
+        phase_step = self.phase_step
+        heard = self.pusch.numerology.to_grid(windows, phase_step)
         gains, variance = pilots = self.pilots(heard, slot)
         if self._apart:
-            moved = complex(np.vdot(gains[0], gains[-1])) * cmath.rect(1, turn * self._apart)
+            moved = complex(np.vdot(gains[0], gains[-1])) * cmath.rect(1, phase_step * self._apart)
             self._drift += moved / variance - self._drift / _OFFSET_SLOTS
             # Until the evidence outweighs that of noise, there is taken to be no offset.
-            self.turn = cmath.phase(self._drift + 8 * math.sqrt(len(self._shapes))) / self._apart
-            if abs(self.turn - turn) * self._apart > _NOTICEABLE:
-                turn, heard = self.turn, self.pusch.numerology.to_grid(windows, self.turn)
+            self.phase_step = (
+                cmath.phase(self._drift + 8 * math.sqrt(len(self._shapes))) / self._apart
+            )
+            if abs(self.phase_step - phase_step) * self._apart > _NOTICEABLE:
+                phase_step, heard = (
+                    self.phase_step,
+                    self.pusch.numerology.to_grid(windows, self.phase_step),
+                )
                 pilots = self.pilots(heard, slot)
-        return heard, turn, pilots
+        return heard, phase_step, pilots
 
     def strength(self, pilots: Pilots) -> float:
         """The power that fits the DMRS, as a multiple of what noise alone would give."""
@@ -98,7 +103,9 @@ class Sounder:
         )
 
     def learn(self, pilots: Pilots) -> None:
-        self.echoes.learn(sum(pilots.gains[1:], pilots.gains[0]) / len(self._rows), pilots.error)
+        self.delay_profile.learn(
+            sum(pilots.gains[1:], pilots.gains[0]) / len(self._rows), pilots.error
+        )
 
     def estimate(self, pilots: Pilots, modes: Modes) -> tuple[Complex, Complex, Real]:
         """Each carrier's gain at the symbol `centre`, its change a symbol, and its power."""

@@ -19,7 +19,7 @@ _SWAPPED = "I and Q are swapped: conjugate the samples, or swap the two wires"
 log = logging.getLogger("chaindec.modem")
 
 
-class Doctor:
+class Diagnostics:
     _loudest: tuple[float, Complex]  # of the slots since it last forgot, with its energy
 
     def __init__(self) -> None:
