@@ -6,7 +6,7 @@ SYSTEM_TEST := $(BIN)/pytest -m system
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo demo-iq demo-radio test lint figures scorecard bench clean system-packages
-.PHONY: test-system test-c test-gnuradio test-modem test-ns3 test-radio test-kills demo-ns3
+.PHONY: test-slow test-system test-c test-gnuradio test-modem test-ns3 test-radio test-kills demo-ns3
 .PHONY: demo-sionna bench-sionna test-sionna
 
 demo: $(VENV)/.sim
@@ -21,6 +21,9 @@ demo-radio: $(VENV)/.sim $(VENV)/.radio
 
 test: $(VENV)/.test
 	$(BIN)/pytest -q -n auto --dist loadgroup
+
+test-slow: $(VENV)/.test
+	$(BIN)/pytest -q -n auto --dist loadgroup -m slow
 
 test-kills: $(VENV)/.test
 	KILLS=1000 $(BIN)/pytest -q tests/controller/service/test_crashes.py -k real_kills

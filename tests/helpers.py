@@ -1,5 +1,6 @@
 import asyncio
 import json
+import os
 import re
 import socket
 import subprocess
@@ -23,6 +24,7 @@ from sim_client.world.air import SnrAir
 from sim_client.world.channel import World
 
 ROOT = Path(__file__).parent.parent
+PROGRAMS = Path(sys.executable).parent
 ALWAYS = {"learner": "fixed", "nu": 2, "rate": 2}
 
 # distance, budget, ν*, and the throughputs of CD, BIC, BIC-ν, NACD, AO and the genie,
@@ -42,9 +44,9 @@ REFERENCE = [
 
 
 def first_is_quick(cases):
-    """Long simulations: `make test` runs the first, and the system tests all the others."""
+    """Long simulations: `make test` runs the first, and `make test-slow` all the others."""
     first, *others = (case if isinstance(case, tuple) else (case,) for case in cases)
-    return [pytest.param(*first), *(pytest.param(*c, marks=pytest.mark.system) for c in others)]
+    return [pytest.param(*first), *(pytest.param(*c, marks=pytest.mark.slow) for c in others)]
 
 
 def world_at(distance, **more):
@@ -179,3 +181,17 @@ def answered_curl_example(port):
     example = re.search(r"^curl .*?'$", (ROOT / "README.md").read_text(), re.M | re.S)[0]
     shell = ["sh", "-c", example.replace(":8000", f":{port}")]
     return json.loads(eventually(lambda: subprocess.run(shell, capture_output=True).stdout))
+
+
+def run_page(name, folder, programs=PROGRAMS):
+    """What a page's shell and Python blocks print."""
+    port, printed = str(free_port()), ""
+    env = os.environ | {"PATH": f"{programs}:{os.environ['PATH']}", "CHAINDEC_PORT": port}
+    text = (ROOT / "docs" / name).read_text("utf-8").replace(":8000", f":{port}")
+    for language, block in re.findall(r"^```(sh|python)\n(.*?)^```", text, re.M | re.S):
+        stop_server = "trap 'kill $! 2>&- || true' EXIT\n"
+        argv = ["bash", "-ec", stop_server + block] if language == "sh" else ["python", "-c", block]
+        done = subprocess.run(argv, cwd=folder, env=env, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        printed += done.stdout
+    return printed

@@ -49,7 +49,7 @@ def test_demo(tmp_path):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
-@pytest.mark.system
+@pytest.mark.slow
 def test_a_stopped_demo_leaves_no_process(stop):
     arguments = [sys.executable, "-m", "sim_client", "demo", "--watch"]
 
@@ -64,7 +64,7 @@ def test_a_stopped_demo_leaves_no_process(stop):
     assert not Path(f"/proc/{child}").exists()
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_figures(tmp_path):
     sim("figures", "--quick", "--out", tmp_path)
     for name in ("distance", "budget", "buffer", "delay", "tracking"):
@@ -73,7 +73,7 @@ def test_figures(tmp_path):
             assert {row["source"] for row in csv.DictReader(file)} == {"theory", "simulation"}
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_the_search_for_the_best_fixed_link_finds_the_known_one():
     world = world_at(3)
     known = play("fixed", world, 0.1, 8000, 0, nu=1.1603, rate=2.437)

@@ -42,7 +42,7 @@ def test_decoded_is_what_the_receiver_decoded_in_every_slot(distance, nu):
         {"pu_activity": 0.5, "lanes": 2},
     ],
 )
-@pytest.mark.system
+@pytest.mark.slow
 def test_the_two_agree_under_limits_too(limits):
     result = play("fixed", world_at(1.5, **limits), 0.1, 15_000, seed=0, nu=2)
     assert_honest(result)
@@ -94,7 +94,7 @@ def test_the_audit_catches_a_controller_that_misjudges_the_pu():
     assert simulate(world_at(2, arq_deadline=2), link, 2000, seed=0).ledger.false_claims > 0
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_eight_lanes_deliver_as_much_as_one():
     one, eight = (play("adaptive", world_at(2, lanes=n), 0.3, 80_000, seed=0) for n in (1, 8))
     assert eight.su_throughput == pytest.approx(one.su_throughput, rel=0.03)

@@ -88,7 +88,7 @@ def test_a_bad_recording_gets_one_line_and_no_file(copy, spoil, cause):
     assert set(copy[0].parent.iterdir()) <= set(copy)
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_a_file_arrives_beside_a_5g_uplink_and_from_its_recording(tmp_path):
     content = Random(0).randbytes(20_000)
     options = "--waveform", "nr", "--record", tmp_path / "air", "--doppler", 30
@@ -100,7 +100,7 @@ def test_a_file_arrives_beside_a_5g_uplink_and_from_its_recording(tmp_path):
     assert (tmp_path / "got").read_bytes() == content
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_a_carrier_with_tdd_is_played_and_recorded(tmp_path):
     content = Random(0).randbytes(2000)
     flags = "--waveform nr --first-prb 4 --carrier-prbs 11 --carrier-hz 3.5e9 --spacing-khz 30"

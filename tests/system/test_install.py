@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from tests.helpers import ROOT, answered_curl_example, command, free_port
+from tests.helpers import ROOT, answered_curl_example, command, free_port, run_page
 
 pytestmark = pytest.mark.system
 
@@ -31,6 +31,7 @@ def test_an_install_outside_the_checkout_serves_and_simulates(source, tmp_path):
     assert run("pip", "install", f"chain-decoding-controller @ {origin}").returncode == 0
     assert "install the sim extra" in run("chaindec-sim", "demo").stderr
     assert json.loads(run("chaindec", "plan", "--json").stdout)["nu"] == pytest.approx(1.0087, 1e-4)
+    assert "holds no trace" in run("chaindec", "audit", ".").stderr
     kits = {"c": "chaindec.h", "gnuradio": "chaindec_block.py", "dashboard": "chaindec.json"}
     for kit, name in (kits | {"settings": "links.toml"}).items():
         assert run("chaindec", "export", kit, kit).returncode == 0
@@ -49,3 +50,6 @@ def test_an_install_outside_the_checkout_serves_and_simulates(source, tmp_path):
     assert re.search(
         r"SU throughput.*0\.\d+", run("chaindec-sim", "demo", "--slots", "1000").stdout
     )
+    if source == "wheel":
+        assert run("pip", "install", f"chain-decoding-controller[gym] @ {origin}").returncode == 0
+        assert run_page("policies.md", tmp_path, tmp_path / "venv/bin").count("SU throughput") == 3

@@ -198,7 +198,7 @@ def test_one_link_opens_by_itself_and_three_on_the_overview(page, own):
         for name in ("link10", "link2"):
             http.put(f"/v1/links/{name}", json={})
         expect(page.locator("#status")).to_have_text("No faults")
-        assert names(page)[-2:] == ["link2", "link10"]
+        assert eventually(lambda: names(page)[-2:] == ["link2", "link10"])
         expect(page.locator("tr", has_text="default")).to_contain_text(re.compile(r"\d%30%"))
         http.post("/v1/links/link10/slots", json={"y_p": "ack", "a_s": 1})
         shows(page, "1 of 3 links needs attention", "Open one")

@@ -240,7 +240,7 @@ def test_no_claim_is_false(seed, processes, lanes, deadline, buffer_size, missed
     assert sorted(settled + run.controller.resync()) == issued
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_told_no_ack_it_nears_the_optimum():
     result = simulate(NR, Link(learner_config(NR, "adaptive", 0.1, 0)), 50_000, seed=0)
     assert result.su_throughput > 0.9 * optimum_at(NR, 0.1, 0).su_throughput

@@ -60,7 +60,7 @@ def test_harq_that_is_switched_off_later_is_noticed():
     assert served.status().state == "Loss unseen"
 
 
-@pytest.mark.system
+@pytest.mark.slow
 @pytest.mark.parametrize(("missed", "kept"), [(0.05, 0.9), (0.3, 0.72)])
 def test_with_verdicts_missed_grants_cost_little_more_than_their_slots(missed, kept):
     def run(faults):

@@ -49,32 +49,32 @@ def test_nears_the_optimum_within_the_budget(world, budget, least):
     "channel",
     [{"correlation": 0.99}, {"correlation": 0.9}, {"rician_k": 10}, {"pu_activity": 0.5}],
 )
-@pytest.mark.system
+@pytest.mark.slow
 def test_uses_the_budget_on_other_channels(channel):
     assert 0.07 <= play("adaptive", world_at(2, **channel), 0.1, 60_000, seed=0).pu_loss <= 0.108
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_starts_quickly():
     results = [play("adaptive", world_at(2), 0.1, 3000, seed) for seed in range(15)]
     assert fmean(r.su_throughput for r in results) >= 0.85 * 0.33202
     assert fmean(r.pu_loss for r in results) <= 0.105
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_counts_interference_even_without_measuring_it():
     result = simulate(world_at(3), Altered(Link(LinkConfig(seed=0)), pu_snr=None), 50_000, seed=0)
     assert result.su_throughput >= 1.04 * 0.28661
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_beats_olla_on_a_changing_channel():
     world = world_at(2).replaying([3, 20, 8, 30, -2, 12] * 10, slots_per_sample=300)
     adaptive, olla = (play(name, world, 0.1, 18_000, 0) for name in ("adaptive", "olla"))
     assert adaptive.su_throughput > olla.su_throughput > 0
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_savings_from_far_away_are_not_spent_in_a_burst():
     assert after(world_at(50), world_at(1), slots=1500).pu_loss <= 0.13
 

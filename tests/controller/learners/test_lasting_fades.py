@@ -17,7 +17,7 @@ from tests.helpers import Altered, Recorder, first_is_quick, recorded_run, step,
 WALK = WORLDS["fixed rate, 5 Hz"]
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_the_past_is_worth_three_times_the_nu_policy_but_less_than_foresight():
     blind = play("fixed", WALK, 0.1, 30_000, 0, nu=1.06, rate=2.5)
     learned = score(WALK, 30_000, seed=0)
@@ -31,7 +31,7 @@ def test_the_budget_holds_in_a_world_that_nothing_was_tuned_on():
     assert 0.02 < score(world, 40_000, seed=5, budget=0.04).loss < 0.046
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_a_pu_that_adapts_slowly_keeps_its_budget():
     result = score(WORLDS["slow CQI, 5 Hz"], 60_000, seed=0)
     assert result.loss < 0.12 and result.goodput > 0.15
@@ -60,7 +60,7 @@ def test_in_the_papers_world_it_is_the_nu_policy(budget, nu):
     assert fmean(tied) > 0.9 if nu > 1 else len(tied) < 50
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_an_empty_channel_is_used_and_a_pu_that_wakes_there_is_protected():
     link = Altered(Link(LinkConfig(seed=0)), slot=None, a_s=None)
     empty = replace(WALK, pu_traffic=(0.0,), flaws=IDEAL)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from controller import Link, LinkConfig
-from controller.chain.observation import Try
+from controller.chain.observation import Bid, Try
 from controller.pu.guard import Guard
 from controller.pu.reaction import Evidence
 from controller.pu.shortfall import Shortfall, Tally
@@ -25,7 +25,7 @@ def test_it_holds_a_sender_that_always_wants_to_send(budget):
     guard, config, rng, lost, alone = Guard(), LinkConfig(max_pu_loss=budget), Random(0), 0, 0
     for slot in range(30_000):
         outlook = guard.look(slot, "untold", False, config)
-        outlook.chance, _ = guard.allow(1.0, outlook, config)
+        outlook.chance, _ = guard.allow(Bid(chance=1.0), outlook, config)
         sent, luck = rng.random() < outlook.chance, rng.random()
         tried = Try("ack" if luck < (0.3 if sent else 0.8) else "nack", sent, outlook)
         guard.on_slot(tried, config)
@@ -110,7 +110,7 @@ def test_unless_a_scheduler_shuns_the_slots_after_them():
     assert fmean(used[:300]) > 0.5 and fmean(used[2 * CYCLE :]) < 0.15
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_a_pu_whose_rates_do_not_follow_the_su_is_cleared():
     rng = Random(0)
     world = world_at(2, pu_traffic=tuple(rng.choice([1, 2, 3]) for _ in range(30_000)))
@@ -120,7 +120,7 @@ def test_a_pu_whose_rates_do_not_follow_the_su_is_cleared():
     assert 0.07 < result.pu_loss < 0.11
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_nu_and_the_rate_settle_beside_a_pu_that_adapts():
     world, shown = WORLDS["CQI, 5 Hz"], []
     link = Link(learner_config(world, "adaptive", 0.1, 0))

@@ -15,7 +15,13 @@ from sim_client.world import primary
 from tests.helpers import ALWAYS, Altered, first_is_quick, recorded_run, step, world_at
 
 
-@pytest.mark.parametrize("kind", first_is_quick(kind for kind in primary.KINDS if kind != "arq"))
+@pytest.mark.parametrize("kind", primary.KINDS)
+def test_each_kind_of_pu_keeps_its_budget(kind):
+    assert 0.1 < score(beside(kind, world_at(2)), 0.3, 12_000, seed=0).loss < 0.345
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", [kind for kind in primary.KINDS if kind != "arq"])
 def test_the_budget_holds_in_bits_and_the_loss_shown_is_true(kind):
     slots = 150_000 if kind in ("backoff", "sensing") else 40_000  # their goodput is erratic
     result = score(beside(kind, world_at(2)), 0.2, slots, seed=0)
@@ -23,7 +29,7 @@ def test_the_budget_holds_in_bits_and_the_loss_shown_is_true(kind):
     assert result.shown_loss == pytest.approx(result.late_loss, rel=0.3)
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_a_pu_that_only_defers_is_protected_too(monkeypatch):
     monkeypatch.setattr(primary.Sensing, "last_window", 4)
     assert 0.1 <= score(beside("sensing", world_at(3)), 0.2, 40_000, seed=1).loss <= 0.23
@@ -40,13 +46,13 @@ def test_a_twin_is_the_pu_without_an_su(kind):
     assert result.pu_loss == 0 and result.trace[-1].pu_bits > 0
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_the_pauses_of_a_pu_that_does_not_react_are_used():
     result = play("adaptive", replace(world_at(2), pu_activity=0.5), 0.1, 50_000, seed=0)
     assert result.su_throughput > 0.7 and result.pu_loss < 0.105
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_the_budget_holds_beside_a_scheduler_with_sparse_grants_and_changing_rates():
     rng = np.random.default_rng(0)
     grants = rng.uniform(0.25, 3.5, 5000) * (rng.random(5000) < 0.2)
@@ -54,7 +60,7 @@ def test_the_budget_holds_beside_a_scheduler_with_sparse_grants_and_changing_rat
     assert 0.1 < play("adaptive", world, 0.2, 40_000, seed=0).pu_loss < 0.225
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_quiet_periods_end_once_the_pu_is_steady_again():
     link = Link(LinkConfig(seed=0))
     simulate(beside("adaptive", world_at(2)), link, 1000, seed=0)
@@ -85,6 +91,6 @@ def test_without_data_a_root_is_resent_but_no_label_is_issued():
     assert step(link, "ack", 2, has_data=False).a_s == 0
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_the_easier_repeats_of_harq_are_not_underpriced():
     assert 0.035 < score(beside("harq", world_at(1)), 0.05, 40_000, seed=3).loss < 0.054

@@ -69,7 +69,7 @@ def test_together_they_keep_one_budget(pu, links, slots):
     assert goodput > 0.25 and loss < 1.15 and share > 0.5
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_without_turns_links_join_each_others_collisions():
     links = [Link(CONFIG.model_copy(update={"max_pu_loss": 0.025, "seed": s})) for s in range(4)]
     assert simulate_links(PUS["fixed rate"], links, 30_000, seed=0)[0].pu_loss > 0.12
@@ -88,7 +88,7 @@ class Unreliable:
         return self.link.step(report.model_copy(update={"has_data": report.slot not in self.dry}))
 
 
-@pytest.mark.system
+@pytest.mark.slow
 @pytest.mark.parametrize("pu", PUS)
 def test_links_that_come_late_run_dry_or_restart_keep_the_budget(pu):
     world = replace(PUS[pu], doppler_hz=20)

@@ -143,7 +143,7 @@ def test_the_number_of_links_is_limited():
             put(links, "another", LinkConfig())
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_fifty_clients_at_once_decide_as_if_alone(service, http):
     def run(seed):
         http.put(f"/v1/links/c{seed}", json={"seed": seed})
@@ -169,7 +169,7 @@ def test_clients_that_race_on_one_link_never_corrupt_it(http, link):
     assert sorted(settled) == sorted({d["label"] for d in decisions})
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_schemathesis_finds_no_fault(tmp_path):
     checks = "not_a_server_error,status_code_conformance,response_schema_conformance"
     options = "--seed", 1, "--max-examples", 30, "--checks", checks

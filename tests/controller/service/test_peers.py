@@ -32,7 +32,7 @@ def resident_mb(service):
     return int(status.partition("VmRSS:")[2].split()[0]) / 1000
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_a_crowd_starves_nobody(cramped):
     with http_client(cramped) as http, ExitStack() as crowd:
         early = crowd.enter_context(Client(f"unix://{cramped.socket_path}", deadline=5))

@@ -63,7 +63,7 @@ def test_two_clients_on_one_link_are_named_and_logged_once(caplog):
     assert caplog.text.count("two clients") == 1
 
 
-@pytest.mark.system
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "world",
     [

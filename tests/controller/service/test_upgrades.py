@@ -39,7 +39,7 @@ def random_world(rng, release, index):
     return beside(kinds[index % len(kinds)], replace(world, lanes=rng.choice([1, 3])))
 
 
-@pytest.mark.system
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(ROUNDS))
 @pytest.mark.parametrize("is_killed", [False, True])
 @pytest.mark.parametrize("release", RELEASES)

@@ -183,7 +183,7 @@ def test_says_which_unit_it_assumed(read, content, options, values, note):
     assert note in log.notes[0] if note else not log.notes
 
 
-@pytest.mark.system
+@pytest.mark.slow
 def test_a_long_log_is_streamed(read, tmp_path):
     path = tmp_path / "long.csv"
     path.write_text("note,snr\n" + ("x" * 200 + ",-1.5\n") * 40_000)
