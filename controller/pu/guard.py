@@ -12,11 +12,11 @@ from msgspec import Struct, field
 
 from controller.chain.observation import Bid, Notice, Outlook, Period, Try
 from controller.config import UNGUARDED, LinkConfig
-from controller.mean import LONG, RECENT, SHORT, Mean
+from controller.mean import LONG, MEDIUM, RECENT, SHORT, Mean
 from controller.pu.harm import HarmModel
 from controller.pu.ledger import Ledger
 from controller.pu.reaction import Reactions
-from controller.pu.timetable import is_our_turn, period_of
+from controller.pu.timetable import CYCLE, QUIET, is_our_turn, period_of, quiet_beside_pauses
 from controller.units import OCTAVES, octave
 
 MAX_UNHEARD_SLOTS = 8  # in a row; then the SU stays idle until feedback returns
@@ -40,7 +40,13 @@ class Guard(Struct, gc=False):
     unheard: int = 0  # slots since the last feedback
     su_sent: bool = False  # in the last slot
     period: Period = "open"  # of that slot
+    quiet: int = QUIET  # slots, in this cycle
+    sending: Mean = field(default_factory=lambda: Mean(1.0, count=MEDIUM))  # its share of all slots
     is_watched: bool = False  # it pauses or changes its rate, so it may be reacting
+
+    @property
+    def is_resting(self) -> bool:
+        return self.is_watched and self.period != "open"
 
     def look(self, slot: int, notice: Notice, is_repeat: bool, config: LinkConfig) -> Outlook:
         """What a transmission in this coming slot would cost, and how likely it may be at most."""
@@ -94,6 +100,11 @@ class Guard(Struct, gc=False):
         if self.period == "measured" and outlook.period != "measured":
             ack_rate, weight = self.model.idle.pooled.value, self.model.weight
             reactions.end_cycle(links=config.links, ack_rate=ack_rate, weight=weight)
+        self.sending.update(tried.sent, RECENT)
+        if self.period == "open" and outlook.period != "open":
+            only_pauses = reactions.pauses.is_suspected and not reactions.rate.is_suspected
+            is_long = only_pauses and config.links == 1
+            self.quiet = quiet_beside_pauses(CYCLE * self.sending.value) if is_long else QUIET
         if is_busy:
             reactions.on_rate(tried, step)
         if not is_busy or self.activity:  # it has paused
@@ -160,7 +171,7 @@ class Guard(Struct, gc=False):
         """A PU may not send at all in the slot, and may lose more than the try if it does."""
         rate, pauses, collision = self.reactions.rate, self.reactions.pauses, outlook.collision
         outlook.reacts = rate.is_suspected or pauses.is_suspected
-        outlook.period = period_of(slot, config, every_cycle=outlook.reacts)
+        outlook.period = period_of(slot, config, every_cycle=outlook.reacts, quiet=self.quiet)
         if outlook.notice == "untold":
             outlook.pause = octave(self.pause + 1) + (OCTAVES if self.su_sent else 0)
         else:

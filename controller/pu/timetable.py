@@ -2,18 +2,25 @@
 
 from controller.chain.observation import Period
 from controller.config import LinkConfig
+from controller.units import clip
 
 # In slots. A cycle begins with its quiet period, in which the PU first recovers.
 CYCLE, QUIET, RECOVERY = 3333, 1400, 250
 TURN = 100
+ROOM, SHORTEST_OPEN = 2.5, 300  # open slots for each transmission, and in a cycle
 SPARSE = 8  # cycles to a quiet period, beside a PU that shows no reaction
 
 
-def period_of(slot: int, config: LinkConfig, *, every_cycle: bool) -> Period:
+def period_of(slot: int, config: LinkConfig, *, every_cycle: bool, quiet: int) -> Period:
     cycle, position = _place(slot, config)
-    if position >= QUIET or (cycle % SPARSE and not every_cycle):
+    if position >= quiet or (cycle % SPARSE and not every_cycle):
         return "open"
     return "recovery" if position < RECOVERY else "measured"
+
+
+def quiet_beside_pauses(sends_per_cycle: float) -> int:
+    """A PU that pauses is erratic. Its loss shows best if the SU sends in one short stretch."""
+    return CYCLE - int(clip(ROOM * sends_per_cycle, SHORTEST_OPEN, CYCLE - QUIET))
 
 
 def is_our_turn(slot: int, config: LinkConfig) -> bool:

@@ -20,7 +20,7 @@ from controller.learners.base import Learner
 from controller.mean import MEDIUM, RECENT, SHORT, Mean
 from controller.pu.guard import FEWEST_IDLE, LEAST_HARM, Guard
 from controller.pu.harm import HarmModel
-from controller.pu.timetable import CYCLE, QUIET
+from controller.pu.timetable import CYCLE
 from controller.units import OCTAVES, nearest
 
 UNTIED_GAIN = 0.6  # without SNRs: of a packet that is not tied to P, as in the paper
@@ -79,7 +79,7 @@ class AdaptiveLearner(Learner, tag="adaptive"):
         ledger, spent, self.spent, self.bids = guard.ledger, self.spent / BATCH, 0.0, 0
         allowance = budget * ledger.alone
         if outlook.reacts:
-            allowance *= CYCLE / (CYCLE - QUIET)
+            allowance *= CYCLE / (CYCLE - guard.quiet)
             self.sending.update(bid.chance, SHORT / BATCH)
         if allowance > 0.0:
             allowed = 1.0 + ledger.credit / ledger.depth

@@ -67,7 +67,7 @@ def _by_route(totals: Totals) -> dict[str, int]:
 
 
 def _is_resting(entry: Entry) -> int:
-    return int(entry.link.state.guard.period != "open")
+    return int(entry.link.state.guard.is_resting)
 
 
 def _stored_signals(entry: Entry) -> int:

@@ -81,7 +81,7 @@ def status_of(entry: Entry, registry: Registry) -> Status:
 
 def _progress(entry: Entry, recent: Counts) -> Status:
     link = entry.link
-    if link.state.guard.period != "open":
+    if link.state.guard.is_resting:
         advice = "The SU is resting, to see how the PU fares alone. Nothing to do."
         return Status("Resting", "neutral", advice)
     if recent.no_data > 0.99 * (recent.slots - recent.held):

@@ -45,6 +45,7 @@ def test_a_useless_link_says_why(settings, reported, state, ok, advice):
         (world_at(2), Faults(late=0.3), "Decisions late"),
         (world_at(2, verdicts=True, flaws=Flaws(snr_noise_db=8)), Faults(), "Decoder disagreeing"),
         (beside("cellular", world_at(2)), Faults(), "Resting"),
+        (beside("nr", world_at(2)), Faults(), "Learning"),
     ],
 )
 def test_a_radios_faults_and_a_rest_are_named(world, faults, state):
