@@ -4,6 +4,7 @@ import json
 import threading
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from controller.client.connection import connection_to
@@ -152,25 +153,27 @@ class Client:
 
     def _hand(self, slot: int) -> Decision:
         health, wrapped = self.health, self._wrap(slot)
-        d = None if slot < self._due or slot in self._held else self._labels.hand(slot)
+        order = None if slot < self._due or slot in self._held else self._labels.hand(slot)
         decoded, dropped = self._labels.take_settled()
-        if d is not None:
-            self._latest = d
+        if order is not None:
+            self._latest = order
             health.decisions += 1
             if health.cause is not None:
                 health.recover()
-            return Decision(
-                wrapped, d.a_s, d.label, d.retransmission, d.rate, decoded, dropped,
-                d.state, d.waiting, d.nu, d.r_s, d.keep, d.idle_reason,
-            )  # fmt: skip
+            return replace(order, slot=wrapped, decoded=decoded, dropped=dropped)
         health.fallbacks += 1
         if self._first is not None and slot >= self._first + self._lanes:
             health.fail(health.cause or _LATE)
-        d = self._latest
-        return _Fallback(
-            wrapped, 0, 0, False, 0.0, decoded, dropped, d.state, d.waiting, d.nu, d.r_s, None,
-            "fallback",
-        )  # fmt: skip
+        return _Fallback.idle(
+            slot=wrapped,
+            reason="fallback",
+            decoded=decoded,
+            dropped=dropped,
+            state=self._latest.state,
+            waiting=self._latest.waiting,
+            nu=self._latest.nu,
+            r_s=self._latest.r_s,
+        )
 
     def _wrap(self, slot: int) -> int:
         return slot if self._modulus is None else slot % self._modulus

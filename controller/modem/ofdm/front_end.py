@@ -132,9 +132,13 @@ def _variance(first: Complex, second: Complex) -> float:
 
 @kernel
 def _read_header(
-    first: Complex, second: Complex, variance: float, usual_rate: float, shapes: Complex,
+    first: Complex,
+    second: Complex,
+    variance: float,
+    usual_rate: float,
+    shapes: Complex,
     powers: Real,
-) -> tuple[int, float, float]:  # fmt: skip
+) -> tuple[int, float, float]:
     """The likeliest header, its log-odds against the next, and its correlation with the samples."""
     mean = 0.5 * (first + second)
     # Every other carrier is a pilot, so doubling them fills the gaps once smoothed.

@@ -27,9 +27,15 @@ class OfdmLayer:
     """It keeps what was known in its slot, so that a recording decodes alike at any later time."""
 
     def __init__(
-        self, layout: Layout, reference: Complex, block: BlockFormat, rv: int, phase_step: float,
-        tones: Tones, effort: Effort,
-    ) -> None:  # fmt: skip
+        self,
+        layout: Layout,
+        reference: Complex,
+        block: BlockFormat,
+        rv: int,
+        phase_step: float,
+        tones: Tones,
+        effort: Effort,
+    ) -> None:
         self.format, self.rv, self._row = block, rv, layout.references.start
         self._layout, self._reference, self._phase_step = layout, reference, phase_step
         self._tones, self._effort = tones, effort
