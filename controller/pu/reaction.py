@@ -10,13 +10,13 @@ from msgspec import Struct, field
 
 from controller.chain.observation import Outlook, Try
 from controller.mean import AGES, LONG, RECENT, SHORT, Mean
-from controller.pu.shortfall import PROOF, Shortfall
+from controller.pu.shortfall import CAUTION, PROOF, Shortfall
 from controller.pu.timetable import QUIET
 
 TRIAL = 1500  # changes of the rate, or tries among pauses
 ECHO = 0.9  # how much of a cause is left after each step
 # An outer loop learns only at its failures. With few in a quiet period, it cannot recover in it.
-MOST_UNSEEN, RECOVERY_FAILURES = 3.5, 35.0
+MOST_UNSEEN, RECOVERY_FAILURES = 8.0, 30.0
 # It holds their share at a target, so a lower one in quiet periods shows that it has not.
 LOSS_PER_NEPER, SLACK = 1.5, 0.025
 RATE_CLASSES = 8  # to a bit/s/Hz
@@ -116,7 +116,8 @@ class Reactions(Struct, gc=False):
         unrecovered = weight * LOSS_PER_NEPER * max(below_target - SLACK, 0.0)
         if self.rate.shortfall.end_cycle(unit=1 / links, unseen=unseen, unrecovered=unrecovered):
             self.rate.samples = 0
-        if self.pauses.shortfall.end_cycle(unit=ack_rate / links):
+        caution = CAUTION + weight / 2  # one long fade can sway a whole cycle's pauses
+        if self.pauses.shortfall.end_cycle(unit=ack_rate / links, caution=caution):
             self.pauses.samples = self.undeterred = 0
 
     def usual_tries(self) -> float:

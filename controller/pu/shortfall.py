@@ -48,11 +48,19 @@ class Shortfall(Struct, gc=False):
         tally.amount += amount
         tally.base += 1.0
 
-    def end_cycle(self, *, unit: float, unseen: float = 0.0, unrecovered: float = 0.0) -> bool:
+    def end_cycle(
+        self,
+        *,
+        unit: float,
+        unseen: float = 0.0,
+        unrecovered: float = 0.0,
+        caution: float = CAUTION,
+    ) -> bool:
         """Say whether it fell so short that this is not the PU that we knew.
 
         `unit` turns an amount into this link's ACKs. The quiet periods themselves still lack
         `unseen` times the shortfall that they show, and the share `unrecovered` of the whole.
+        `caution` is in standard errors.
         """
         before, after, exposed, exposure = (
             self.last_quiet,
@@ -79,7 +87,7 @@ class Shortfall(Struct, gc=False):
         self.spread = keep**2 * self.spread + spread
         self.exposure = keep * self.exposure + exposure
         self.charged = keep * self.charged + self.charge * exposure
-        self._estimate(self.short * (1 + unseen) + unrecovered * self.whole)
+        self._estimate(self.short * (1 + unseen) + unrecovered * self.whole, caution)
         return is_strange
 
     def share_exposed(self) -> float:
@@ -87,13 +95,13 @@ class Shortfall(Struct, gc=False):
         whole = self.whole + self.exposed.amount + self.quiet.amount
         return (self.exposure + self.new_exposure) / whole if whole > 0.0 else 0.0
 
-    def _estimate(self, short: float) -> None:
+    def _estimate(self, short: float, caution: float) -> None:
         """The Gaussian posterior. The charge also makes up for what earlier charges missed."""
         variance, prior = self.spread * self.noise.value + 1e-9, (2 * FIRST_COST) ** -2
         precision = self.exposure**2 / variance + prior
         self.cost = max(short * self.exposure / variance + FIRST_COST * prior, 0.0) / precision
         self.error = sqrt(1 / precision)
-        due = self.cost + CAUTION * self.error
+        due = self.cost + caution * self.error
         arrears = due - self.charged / self.exposure if self.exposure else 0.0
         self.charge = due + max(arrears, -MOST_REFUND * due)
         self.is_proven = self.short > PROOF * (1 + PROOF / self.noise.count) * sqrt(variance)

@@ -62,6 +62,17 @@ def test_the_rate_fits_a_code_3_db_from_capacity(rician_k, best_rate, estimates,
     assert goodput(misled, 15_000, 0, RATES) >= least * goodput(world, 15_000, 0, [best_rate])
 
 
+@pytest.mark.slow
+def test_a_stuck_snr_is_no_worse_than_none():
+    """The decoder's gap drifts as it is learned, which must not pass for a fade that lasts."""
+
+    def with_snr(**flaws):
+        world = world_at(2, flaws=Flaws(**flaws), verdicts=True)
+        return sum(goodput(world, 20_000, seed, RATES) for seed in range(3))
+
+    assert with_snr(stuck_snr_db=30) >= 0.97 * with_snr(no_snr=True)
+
+
 def test_an_honest_y_s_alone_brings_the_rate_down():
     world = world_at(50, rician_k=1e9, flaws=Flaws(gap_db=3))
     result = play("adaptive", world, 0.1, 3000, seed=0)

@@ -97,8 +97,8 @@ class AdaptiveLearner(Learner, tag="adaptive"):
         if seen.packet is not None and seen.outcome is not None:
             self.rate.update(seen.packet.rate, self.memory)
             self.r_s = self.rate.value
-            explains_verdicts = decoders.su.snr_is_usable and self.picker.snr_varies()
-            self.trusts_snr = explains_verdicts or self.picker.clear.lasts()
+            is_telling = decoders.su.snr_is_usable or self.picker.clear.lasts()
+            self.trusts_snr = is_telling and self.picker.snr_varies()
             if self.trusts_snr:  # should that end, the bandit starts from here
                 self.bandit.rate = self.r_s
 
