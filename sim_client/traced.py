@@ -6,7 +6,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from controller import Decision, Link, Report
-from controller.trace.folder import TraceFolder
+from controller.trace.folder import MAX_BACKLOG, TraceFolder
 from controller.trace.tracer import Tracer
 from sim_client.world.fading import SLOT_S
 
@@ -26,6 +26,8 @@ class TracedLink:
         self._tracer = Tracer(folder, lambda: started + SLOT_S * link.state.clock.next_slot)
 
     def step(self, report: Report) -> Decision:
+        while self._tracer.folder.backlog > MAX_BACKLOG / 2:
+            time.sleep(0.01)  # unlike a radio, a simulator can wait, and so loses no line
         link, previous = self._link, self._link.state.last_decision
         self._tracer.prepare(self._name, link)
         decision = link.step(report)

@@ -6,7 +6,6 @@ import heapq
 import logging
 import os
 import re
-import shutil
 import threading
 from collections import Counter, defaultdict, deque
 from dataclasses import dataclass
@@ -78,8 +77,12 @@ class TraceFolder:
             raise StorageError(f"cannot write a trace to {path}: {error.strerror}") from None
 
     @property
+    def backlog(self) -> int:
+        return self._queued - self._taken
+
+    @property
     def is_behind(self) -> bool:
-        return self._queued - self._taken > MAX_BACKLOG
+        return self.backlog > MAX_BACKLOG
 
     @property
     def lost_lines(self) -> int:
@@ -204,8 +207,8 @@ class TraceFolder:
             if not path.stat().st_size:
                 path.unlink()
                 return
-            with path.open("rb") as source, gzip.open(partial, "wb", compresslevel=1) as target:
-                shutil.copyfileobj(source, target)
+            # In one piece: after each, this thread would wait for a busy one to let it run.
+            partial.write_bytes(gzip.compress(path.read_bytes(), compresslevel=1))
             partial.replace(packed)
             path.unlink()
             path = packed

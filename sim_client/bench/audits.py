@@ -30,7 +30,8 @@ def _row(slots: int) -> list[str]:
         for report in reports:
             link.step(report)
         stepped = time.process_time()
-        Audit("x").read(files)
+        if Audit("x").read(files).whole.slots != slots or folder.lost_lines:
+            raise RuntimeError("the trace is not whole")
         audited = time.process_time()
         tracemalloc.start()
         Audit("x").read(files)

@@ -118,6 +118,16 @@ def test_the_oldest_files_go_first_and_the_audit_says_so(tmp_path):
     assert table["decision"].iloc[-1]["slot"] == 6000
 
 
+def test_a_simulator_waits_for_its_trace(tmp_path, monkeypatch):
+    monkeypatch.setattr(folder, "MAX_BACKLOG", 100_000)
+    monkeypatch.setattr("sim_client.traced.MAX_BACKLOG", 100_000)
+    with tracing(tmp_path) as files:
+        link = TracedLink(Link(), "x", files)
+        for _ in range(400):
+            link.step(Report(y_p="ack"))
+    assert files.lost_lines == 0 and audited(tmp_path)["slots"] == 400
+
+
 def test_a_stalled_disk_costs_lines_and_no_slot(tmp_path, monkeypatch):
     answers, write = threading.Event(), TraceFolder._write
     monkeypatch.setattr(folder, "MAX_BACKLOG", 100_000)
@@ -144,6 +154,7 @@ def test_a_real_server_is_traced_through_a_full_disk_and_a_kill(tmp_path):
 
     with ServiceProcess(*flags) as service, http_client(service) as http:
         report(service, 100)
+        eventually(lambda: any(path.stat().st_size for path in tmp_path.glob("t/default/*")))
         resource.prlimit(service.process.pid, resource.RLIMIT_FSIZE, (1, -1))
         report(service, 100)
         eventually(lambda: "chaindec_trace_lost_lines_total 0" not in http.get("/metrics").text)
@@ -157,7 +168,7 @@ def test_a_real_server_is_traced_through_a_full_disk_and_a_kill(tmp_path):
     assert command("controller", "verify", tmp_path / "t").returncode == 0
     flags = "--link", "default", "--since", "1h", "--json", "--html", tmp_path / "a.html"
     result = json.loads(command("controller", "audit", tmp_path / "t", *flags).stdout)
-    assert result["slots"] >= 300 and result["lost_lines"] > 0 and result["max_pu_loss"] == 0.1
+    assert result["slots"] == 420 and result["lost_lines"] > 0 and result["max_pu_loss"] == 0.1
     assert "The evidence has gaps" in (tmp_path / "a.html").read_text()
 
 
