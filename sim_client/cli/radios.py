@@ -72,7 +72,9 @@ def testbed(
         rig_in(Path(folder), file, control_loss) as rig,
         progress_bar(shown=not as_json) as bar,
     ):
-        rig.configure(AirSettings(distance=distance, ppm=ppm, doppler_hz=doppler, seed=seed), max_pu_loss)
+        rig.configure(
+            AirSettings(distance=distance, ppm=ppm, doppler_hz=doppler, seed=seed), max_pu_loss
+        )
         for name in ("air", *ROLES):
             rig.start(name)
         task, arrived = bar.add_task("Sending", total=size or None), rig.folder / "su-rx.out"

@@ -59,7 +59,11 @@ class Rig:
         return self._stack.enter_context(service)
 
     def configure(
-        self, air: AirSettings, max_pu_loss: float, devices: dict[Role, str] | None = None, **more: float
+        self,
+        air: AirSettings,
+        max_pu_loss: float,
+        devices: dict[Role, str] | None = None,
+        **more: float,
     ) -> None:
         """Each program gets a file of its own, in which the others' addresses are the relay's."""
         for reader in (*ROLES, "air"):

@@ -31,7 +31,10 @@ def _dot(matrix: _Parts, row: int, vector: _Parts) -> complex:
 
 @kernel
 def _within_symbol(phase_step: float) -> Complex:
-    phases, step = np.ones(FFT_SIZE, np.complex128), cmath.exp(1j * phase_step / (PREFIX + FFT_SIZE))
+    phases, step = (
+        np.ones(FFT_SIZE, np.complex128),
+        cmath.exp(1j * phase_step / (PREFIX + FFT_SIZE)),
+    )
     for n in range(1, FFT_SIZE):
         phases[n] = phases[n - 1] * step
     return phases
@@ -39,7 +42,7 @@ def _within_symbol(phase_step: float) -> Complex:
 
 @kernel
 def to_carriers(samples: Complex, phase_step: float) -> Complex:
-    """[symbols, samples] → [symbols, carriers], undoing an offset of `phase_step` radians a symbol."""
+    """[symbols, samples] → [symbols, carriers], undoing `phase_step` radians a symbol."""
     grid = np.empty((len(samples), len(CARRIERS)), np.complex128)
     within, parts = _within_symbol(-phase_step), np.empty((2, FFT_SIZE), np.float32)
     for symbol in range(len(samples)):
@@ -55,7 +58,11 @@ def to_carriers(samples: Complex, phase_step: float) -> Complex:
 @kernel
 def without(samples: Complex, grid: Complex, phase_step: float) -> Complex:
     """The samples, less a grid that came with that offset. The prefixes stay as they are."""
-    left, within, parts = samples.copy(), _within_symbol(phase_step), np.zeros((2, FFT_SIZE), np.float32)
+    left, within, parts = (
+        samples.copy(),
+        _within_symbol(phase_step),
+        np.zeros((2, FFT_SIZE), np.float32),
+    )
     for symbol in range(len(samples)):
         phase = cmath.exp(1j * phase_step * symbol)
         for carrier in range(len(CARRIERS)):

@@ -13,7 +13,8 @@ pytestmark = pytest.mark.parametrize("learner", LEARNERS)
 
 
 def link_for(learner, budget=0.1, seed=1, **settings):
-    return Link(learner_config(world_at(2), learner, budget, seed, **settings))
+    policy = (lambda view: view.rate) if learner == "custom" else None
+    return Link(learner_config(world_at(2), learner, budget, seed, **settings), policy=policy)
 
 
 def test_the_seed_decides_the_decisions(learner):

@@ -17,7 +17,7 @@ from tests.helpers import ALWAYS, Altered, first_is_quick, recorded_run, step, w
 
 @pytest.mark.parametrize("kind", primary.KINDS)
 def test_each_kind_of_pu_keeps_its_budget(kind):
-    assert 0.1 < score(beside(kind, world_at(2)), 0.3, 12_000, seed=0).loss < 0.345
+    assert 0.1 < score(beside(kind, world_at(2)), 0.3, 30_000, seed=0).loss < 0.345
 
 
 @pytest.mark.slow

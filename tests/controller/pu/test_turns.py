@@ -24,7 +24,7 @@ def test_each_slot_has_one_owner_and_the_open_ones_are_shared_evenly(links, modu
     configs, owned = in_turns(LinkConfig(slot_modulus=modulus), links), Counter()
     for slot in range(modulus or CYCLE):
         (owner,) = (index for index, config in enumerate(configs) if is_our_turn(slot, config))
-        owned[owner] += period_of(slot, configs[owner], every_cycle=True) == "open"
+        owned[owner] += period_of(slot, configs[owner], every_cycle=True, quiet=QUIET) == "open"
     assert min(owned.values()) > 0.95 * max(owned.values())
     assert owned.total() / (modulus or CYCLE) == pytest.approx(1 - QUIET / CYCLE, abs=0.01)
 
