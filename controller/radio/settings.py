@@ -1,6 +1,7 @@
 """radio.toml: one file for all four programs, and for the virtual air."""
 
 import json
+import re
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -21,8 +22,8 @@ class _Table(BaseModel):
 
 
 class Station(_Table):
-    device: Annotated[str, Field(pattern=r"^zmq$|=")]  # or SoapySDR's, such as "driver=uhd"
-    control: Annotated[str, Field(pattern=r"^[\w.-]+:\d{1,5}$")]  # where it listens for UDP
+    device: str
+    control: str  # where it listens for UDP
     rx: str | None = None  # ZeroMQ: the address that it connects to
     tx: str | None = None  # and the one that it binds
     rx_gain_db: float | None = None
@@ -47,6 +48,10 @@ class Station(_Table):
 
     @model_validator(mode="after")
     def _check(self) -> "Station":
+        if self.device != "zmq" and "=" not in self.device:
+            raise ValueError('device is "zmq", or SoapySDR\'s arguments such as "driver=uhd"')
+        if not re.fullmatch(r"[\w.-]+:\d{1,5}", self.control):
+            raise ValueError('control is a host and a port, such as "127.0.0.1:7001"')
         if self.device == "zmq" and self.rx is None:
             raise ValueError("the device zmq needs rx, which is also its clock")
         if not 0 < self.control_address[1] < 65_536:

@@ -22,6 +22,8 @@ def settings_from(folder, text):
     ("text", "cause"),
     [
         (EXAMPLE, "frequency_hz: Field required"),
+        (TUNED.replace('"zmq"', '"uhd"'), 'su-tx: device is "zmq", or .*driver=uhd'),
+        (TUNED.replace('control = "127.0.0.1:', 'control = "'), "control is a host and a port"),
         (TUNED.replace("sample_rate", "samplerate"), "samplerate: no such field"),
         (TUNED.replace('rx = "tcp://127.0.0.1:2110"', ""), "su-rx: the device zmq needs rx"),
         (TUNED.replace(":2102", ":99999"), "su-tx: the port"),
