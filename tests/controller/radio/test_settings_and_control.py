@@ -29,7 +29,7 @@ def settings_from(folder, text):
         (TUNED.replace(":2102", ":99999"), "su-tx: the port"),
         ("pu_rate = 2.6\n" + TUNED, "pu_rate: must be one of"),
     ],
-    ids=range(5),
+    ids=range(7),
 )
 def test_a_mistake_in_the_file_is_named(tmp_path, text, cause):
     with pytest.raises(ControllerError, match=cause):
