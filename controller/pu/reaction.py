@@ -19,6 +19,7 @@ ECHO = 0.9  # how much of a cause is left after each step
 MOST_UNSEEN, RECOVERY_FAILURES = 8.0, 30.0
 # It holds their share at a target, so a lower one in quiet periods shows that it has not.
 LOSS_PER_NEPER, SLACK = 1.5, 0.025
+NEVER = 0.001  # as a share of failures
 RATE_CLASSES = 8  # to a bit/s/Hz
 
 
@@ -111,14 +112,21 @@ class Reactions(Struct, gc=False):
                 self.pauses.evidence.trace += usual.value - acked
 
     def end_cycle(self, *, links: int, ack_rate: float, weight: float) -> None:
-        unseen = weight * MOST_UNSEEN * exp(-self.failures.value * QUIET / RECOVERY_FAILURES)
-        below_target = log((self.failures.value + 1e-3) / (self.quiet_failures.value + 1e-3))
-        unrecovered = weight * LOSS_PER_NEPER * max(below_target - SLACK, 0.0)
+        unseen, unrecovered = self._beyond_quiet_periods(weight)
         if self.rate.shortfall.end_cycle(unit=1 / links, unseen=unseen, unrecovered=unrecovered):
             self.rate.samples = 0
         caution = CAUTION + weight / 2  # one long fade can sway a whole cycle's pauses
         if self.pauses.shortfall.end_cycle(unit=ack_rate / links, caution=caution):
             self.pauses.samples = self.undeterred = 0
+
+    def _beyond_quiet_periods(self, weight: float) -> tuple[float, float]:
+        """What an outer loop still lacks in them: see `Shortfall.end_cycle`."""
+        failures, quiet_failures = self.failures.value, self.quiet_failures.value
+        if quiet_failures < NEVER and self.quiet_failures.count > LONG:
+            return 0.0, 0.0  # its own link does not fade, so its failures show no loop's target
+        unseen = weight * MOST_UNSEEN * exp(-failures * QUIET / RECOVERY_FAILURES)
+        below_target = log((failures + NEVER) / (quiet_failures + NEVER))
+        return unseen, weight * LOSS_PER_NEPER * max(below_target - SLACK, 0.0)
 
     def usual_tries(self) -> float:
         """In a slot, of a PU that is left alone."""

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 from controller import Link, LinkConfig
+from controller.mean import Mean
+from controller.pu.reaction import Reactions
 from sim_client.experiments.legacy_scores import score
 from sim_client.schemes.baselines import play
 from sim_client.schemes.setups import beside
@@ -33,6 +35,19 @@ def test_the_budget_holds_in_bits_and_the_loss_shown_is_true(kind):
 def test_a_pu_that_only_defers_is_protected_too(monkeypatch):
     monkeypatch.setattr(primary.Sensing, "last_window", 4)
     assert 0.1 <= score(beside("sensing", world_at(3)), 0.2, 40_000, seed=1).loss <= 0.23
+
+
+@pytest.mark.parametrize(("quiet_failures", "is_surcharged"), [(0.0, False), (0.02, True)])
+def test_a_pu_that_never_fails_alone_is_not_taken_for_a_slow_loop(quiet_failures, is_surcharged):
+    """Such is ns-3's LTE downlink. Here its quiet periods show no shortfall at all."""
+    reactions = Reactions(failures=Mean(0.04, 5000), quiet_failures=Mean(quiet_failures, 5000))
+    shortfall = reactions.rate.shortfall
+    for _ in range(40):
+        for slot in range(2000):
+            shortfall.count(1.0, is_quiet=slot % 2 == 0)
+        shortfall.new_exposure = 200.0
+        reactions.end_cycle(links=1, ack_rate=1.0, weight=1.0)
+    assert (shortfall.cost > 1) == is_surcharged
 
 
 def test_rate_adaptation_is_invisible_without_pu_rate():
