@@ -9,6 +9,7 @@ from controller import Link
 from controller.cli.terminal import print_table
 from sim_client.experiments.fading_scores import BUDGET, RATES, WORLDS
 from sim_client.experiments.parallel import run_all
+from sim_client.experiments.statistics import loss_cell, with_margin
 from sim_client.schemes.setups import in_turns, learner_config
 from sim_client.simulation import simulate_links
 from sim_client.world.channel import World
@@ -26,7 +27,7 @@ def score(world: World, links: int, slots: int, seed: int) -> tuple[float, float
 
 
 def print_scores(quick: bool) -> None:
-    slots, seeds = (200, 1) if quick else (70_000, 2)
+    slots, seeds = (200, 2) if quick else (70_000, 4)
     jobs = [
         partial(score, replace(PUS[pu], doppler_hz=hz), links, slots, seed)
         for pu, hz, links in CASES
@@ -35,8 +36,6 @@ def print_scores(quick: bool) -> None:
     scores, rows = iter(run_all("links", jobs)), []
     for pu, hz, links in CASES:
         goodputs, losses, shares = zip(*islice(scores, seeds), strict=True)
-        loss = f"{fmean(losses):.2f} ({max(losses):.2f})"
-        rows.append(
-            [f"{pu}, {hz} Hz", f"{links}", f"{fmean(goodputs):.3f}", loss, f"{fmean(shares):.2f}"]
-        )
+        row = [with_margin(goodputs), loss_cell(losses, 1.0), f"{fmean(shares):.2f}"]
+        rows.append([f"{pu}, {hz} Hz", f"{links}", *row])
     print_table(["PU, channel", "links", "goodput of all", "loss (worst)", "least / most"], rows)
