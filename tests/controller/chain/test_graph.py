@@ -1,6 +1,8 @@
 import pytest
 
 from controller import ConflictError, Link, LinkConfig
+from controller.chain.graph import Branch, Graph, Packet, Settlement
+from controller.chain.lane import Lane
 from tests.helpers import ALWAYS, eager_link, step
 
 
@@ -112,3 +114,10 @@ def test_y_s_is_derived_from_the_snrs(snr, pu_snr, decoded, state):
 def test_an_idle_su_needs_only_the_pu_snr():
     link = Link(LinkConfig(pu_rate=2))
     assert step(link, "nack", pu_snr_db=10).state == "known"
+
+
+def test_a_doubtful_chain_keeps_only_its_root():
+    root, behind = Packet(1, 1.0), Packet(2, 1.0)
+    lane, settled = Lane(Graph(root, behind_root=Branch([behind], [7]))), Settlement()
+    lane.drop_doubtful(settled)
+    assert (lane.graph.root, lane.graph.stored_slots(), settled.dropped) == (root, [], [behind])

@@ -17,6 +17,7 @@ from controller.trace import findings, folder
 from controller.trace.audit import Audit
 from controller.trace.folder import TraceFolder, files_in
 from controller.trace.page import page
+from controller.trace.tally import Stretch
 from controller.trace.tracer import Tracer
 from controller.trace.verify import verify
 from sim_client.experiments.fading_scores import WORLDS
@@ -116,6 +117,11 @@ def test_the_oldest_files_go_first_and_the_audit_says_so(tmp_path):
     assert [gap["kind"] for gap in audited(tmp_path)["gaps"]] == ["earlier"]
     table = pandas.read_json(files_in(tmp_path / "x")[-1], lines=True)
     assert table["decision"].iloc[-1]["slot"] == 6000
+
+
+def test_an_audits_error_covers_the_hidden_loss_too():
+    stretch = Stretch(alone=100, visible_variance=9, hidden=8, hidden_error=4)
+    assert (stretch.loss, stretch.error) == (0.08, 0.05)
 
 
 def test_a_simulator_waits_for_its_trace(tmp_path, monkeypatch):
