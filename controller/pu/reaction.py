@@ -13,7 +13,8 @@ from controller.mean import AGES, LONG, RECENT, SHORT, Mean
 from controller.pu.shortfall import CAUTION, PROOF, Shortfall
 from controller.pu.timetable import QUIET
 
-TRIAL = 1500  # changes of the rate, or tries among pauses
+TRIAL = 1500  # leaps of the rate, or tries among pauses
+LEAP = 0.03  # nepers. A rate that only creeps is tracking its channel, so that clears nobody.
 ECHO = 0.9  # how much of a cause is left after each step
 # An outer loop learns only at its failures. With few in a quiet period, it cannot recover in it.
 MOST_UNSEEN, RECOVERY_FAILURES = 8.0, 30.0
@@ -72,7 +73,8 @@ class Reactions(Struct, gc=False):
         rate = self.rate
         rate.evidence.on_effect(-step)
         rate.evidence.trace += tried.sent - tried.outlook.chance
-        rate.judge(has_stirred=step != 0.0, is_sample=step != 0.0 and tried.outlook.is_our_turn)
+        is_sample = abs(step) > LEAP and tried.outlook.is_our_turn
+        rate.judge(has_stirred=step != 0.0, is_sample=is_sample)
 
     def on_activity(
         self, tried: Try, *, size: float, was_pause: bool, su_sent_before: bool

@@ -50,6 +50,15 @@ def test_a_pu_that_never_fails_alone_is_not_taken_for_a_slow_loop(quiet_failures
     assert (shortfall.cost > 1) == is_surcharged
 
 
+@pytest.mark.parametrize(("ratio", "is_cleared"), [(1.01, False), (1.2, True)])
+def test_a_rate_that_only_creeps_is_never_cleared(ratio, is_cleared):
+    """Such a rate changes in every slot, so it could pass its trial before the SU has sent."""
+    link = Link(LinkConfig(seed=0))
+    for slot in range(2000):
+        step(link, "ack", 7, pu_rate=ratio if slot % 2 else 1.0, has_data=False)
+    assert link.state.guard.reactions.rate.is_suspected != is_cleared
+
+
 def test_rate_adaptation_is_invisible_without_pu_rate():
     link = Altered(Link(LinkConfig(seed=0, arq_deadline=4)), pu_rate=None)
     assert simulate(beside("adaptive", world_at(2)), link, 8000, seed=0).pu_loss > 0.4
