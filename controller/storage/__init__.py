@@ -1,1 +1,1 @@
-"""The links on disk: a SQLite file of record, and a mapped file of what is newer."""
+"""The links on disk: a log of checked records, and a mapped file of what is newer."""

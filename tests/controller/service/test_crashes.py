@@ -39,7 +39,7 @@ def test_decisions_go_on_unchanged_through_real_kills(tmp_path):
                 subprocess.run(serve, capture_output=True, timeout=rng.uniform(0.3, 1.0))
         service = ServiceProcess("--state", state)
         with service, closing(RemoteLink(service.url, "x")) as remote:
-            # Every third lives to about the moment of its first write to SQLite.
+            # Every third lives to about the moment of its first write to the state file.
             lifetime = rng.uniform(0.95, 1.03) if kill % 3 == 2 else rng.uniform(0, 0.2)
             threading.Timer(lifetime, service.process.kill).start()
             with pytest.raises(ControllerError, match="no answer"):
