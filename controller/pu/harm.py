@@ -35,6 +35,10 @@ class HarmModel(Struct, gc=False):
     weight: float = 0.0  # of the contexts against the pool, from 0 to 1
     drift: Mean = field(default_factory=lambda: Mean(0.0, count=SHORT))  # ACKs less those predicted
 
+    @property
+    def fades_last(self) -> bool:
+        return self.weight >= 0.5
+
     def predict(self, notice: Notice, is_repeat: bool) -> Outlook:
         """The context is the latest outcome under each action, which is older, and how old."""
         idle, busy, weight = self.idle, self.busy, self.weight

@@ -23,7 +23,7 @@ from controller.pu.harm import HarmModel
 from controller.pu.timetable import CYCLE
 from controller.units import OCTAVES, nearest
 
-UNTIED_GAIN = 0.6  # without SNRs: of a packet that is not tied to P, as in the paper
+UNTIED_GAIN = 0.6  # of a packet that is not tied to P, as in the paper
 # Nepers. Where fades last, a transmission also tells how they stand, the more the older the last.
 CURIOSITY = 2.0
 # Where they do not, a PU that has already reacted has less to lose, so bursts cost it less.
@@ -51,18 +51,22 @@ class AdaptiveLearner(Learner, tag="adaptive"):
     memory: float = MEDIUM
 
     def bid(self, graph: Graph, outlook: Outlook, guard: Guard) -> Bid:
-        weight, is_tied = guard.model.weight, graph.is_tied()
-        # In the paper's world, a chain under way is as good as a P that is known.
-        bid = self.picker.forecast(pu_known=graph.pu_known or (is_tied and weight < 0.5))
+        weight, fades_last, is_tied = guard.model.weight, guard.model.fades_last, graph.is_tied()
+        # In the paper's world, a chain under way is as good as a P that is known, and all else
+        # ranks below them. A forecast of one slot can miss that.
+        bid = self.picker.forecast(pu_known=graph.pu_known or (is_tied and not fades_last))
+        is_untied = not (graph.pu_known or is_tied)
         if not self.trusts_snr:
-            bid.gain = 1.0 if graph.pu_known or is_tied or not self.rate.count else UNTIED_GAIN
+            bid.gain = UNTIED_GAIN if is_untied and self.rate.count else 1.0
+        elif is_untied and not fades_last:
+            bid.gain = min(bid.gain, UNTIED_GAIN)
         harm = (outlook.cost + LEAST_HARM * (outlook.activity + FEWEST_IDLE)) / outlook.markup
         bonus = weight * CURIOSITY * bid.age / OCTAVES / outlook.markup
         if outlook.reacts:
             bonus += (1.0 - weight) * MOMENTUM * self.sending.value
         bid.log_worth = log(bid.gain / harm) + bonus
         bid.chance = self.price.chance(bid.log_worth, weight)
-        bid.state = "known" if graph.pu_known else "tied" if is_tied else "untied"
+        bid.state = "untied" if is_untied else "known" if graph.pu_known else "tied"
         return bid
 
     def offer(self, graph: Graph, bid: Bid, rates: list[float] | None) -> tuple[float, bool]:

@@ -14,7 +14,8 @@ from sim_client.schemes.baselines import play
 from sim_client.schemes.setups import mean_optimum
 from sim_client.simulation import simulate
 from sim_client.world.channel import World
-from tests.helpers import Altered, first_is_quick, step, world_at
+from sim_client.world.flaws import ORDINARY
+from tests.helpers import Altered, Recorder, first_is_quick, step, world_at
 
 
 def after(first, second, slots=3000):
@@ -131,3 +132,11 @@ def test_a_steady_channel_is_used_nearly_to_capacity():
         rate = step(link, "idle", 2 if 0 < rate < 4 else 7, snr=15).rate
         rates += [rate] if rate else []
     assert fmean(rate * (rate < 4) for rate in rates) > 3.5
+
+
+def test_where_fades_do_not_last_it_starts_no_chain_while_it_leaves_known_slots_unused():
+    run = Recorder(Link(LinkConfig(max_pu_loss=0.45, seed=1)))
+    simulate(world_at(0.5, verdicts=True, flaws=ORDINARY), run, 15_000, seed=1)
+    late = run.decisions[5000:]
+    assert fmean(each.a_s for each in late if each.state == "known") < 0.98
+    assert fmean(each.a_s for each in late if each.state == "unknown" and not each.waiting) < 0.01
