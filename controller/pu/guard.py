@@ -16,7 +16,7 @@ from controller.mean import LONG, MEDIUM, RECENT, SHORT, Mean
 from controller.pu.harm import HarmModel
 from controller.pu.ledger import Ledger
 from controller.pu.reaction import Reactions
-from controller.pu.timetable import CYCLE, QUIET, is_our_turn, period_of, quiet_beside_pauses
+from controller.pu.timetable import CYCLE, QUIET, is_our_turn, period_of, quiet_of_lone_link
 from controller.units import OCTAVES, octave
 
 MAX_UNHEARD_SLOTS = 8  # in a row; then the SU stays idle until feedback returns
@@ -102,9 +102,7 @@ class Guard(Struct, gc=False):
             reactions.end_cycle(links=config.links, ack_rate=ack_rate, weight=weight)
         self.sending.update(tried.sent, RECENT)
         if self.period == "open" and outlook.period != "open":
-            only_pauses = reactions.pauses.is_suspected and not reactions.rate.is_suspected
-            is_long = only_pauses and config.links == 1
-            self.quiet = quiet_beside_pauses(CYCLE * self.sending.value) if is_long else QUIET
+            self.quiet = self._next_quiet(config)
         if is_busy:
             reactions.on_rate(tried, step)
         if not is_busy or self.activity:  # it has paused
@@ -163,6 +161,15 @@ class Guard(Struct, gc=False):
         error = hypot(sqrt(sums.variance) / sums.alone, self.reactions.hidden_error())
         return sums.lost / sums.alone, error
 
+    def _next_quiet(self, config: LinkConfig) -> int:
+        if config.links > 1:
+            return QUIET
+        return quiet_of_lone_link(
+            CYCLE * self.sending.value,
+            only_pauses=self.reactions.pauses.is_suspected and not self.reactions.rate.is_suspected,
+            fades_last=self.model.fades_last,
+        )
+
     def _pays_its_way(self, outlook: Outlook, config: LinkConfig) -> bool:
         """Whether the SU could send in every such slot on half the budget."""
         return 2.0 * outlook.cost <= config.max_pu_loss * self.ledger.alone
@@ -184,7 +191,7 @@ class Guard(Struct, gc=False):
         # An outer loop heeds only first tries. A PU that defers loses the slot itself.
         outlook.rate_exposure = activity * (LEAST_HARM + (0.0 if outlook.is_repeat else collision))
         outlook.pause_exposure = cost
-        if activity < 1.0 and (outlook.notice != "free" or self.reactions.to_free_slots.is_shown):
+        if self.reactions.may_defer(outlook):
             outlook.pause_exposure += self.reactions.usual_tries() * self.model.idle.pooled.value
         if rate.is_suspected:
             cost += rate.shortfall.charge * outlook.rate_exposure

@@ -39,7 +39,8 @@ class Evidence(Struct, gc=False):
         self.total += product - self.total / AGES
         self.batch += product - self.batch / SHORT
         self.variance += 2 * (self.batch**2 / SHORT - self.variance / AGES)
-        self.is_shown = self.total > PROOF * sqrt(self.variance)
+        # What is shown makes the SU hold back, which starves the test. So less proof upholds it.
+        self.is_shown = self.total > (PROOF / 2 if self.is_shown else PROOF) * sqrt(self.variance)
 
 
 class Reaction(Struct, gc=False):
@@ -130,6 +131,12 @@ class Reactions(Struct, gc=False):
         below_target = log((failures + NEVER) / (quiet_failures + NEVER))
         return unseen, weight * LOSS_PER_NEPER * max(below_target - SLACK, 0.0)
 
+    def may_defer(self, outlook: Outlook) -> bool:
+        """Whether a transmission may cost the PU a later slot, even if no try is spoilt."""
+        if outlook.notice == "free":
+            return self.to_free_slots.is_shown
+        return outlook.notice == "granted" or outlook.activity < 1.0
+
     def usual_tries(self) -> float:
         """In a slot, of a PU that is left alone."""
         quiet = self.pauses.shortfall.last_quiet
@@ -145,9 +152,11 @@ class Reactions(Struct, gc=False):
         cost = error = charge = 0.0
         exposures = (self.rate, size * outlook.rate_exposure), (self.pauses, outlook.pause_exposure)
         for reaction, exposure in exposures:
-            reaction.shortfall.new_exposure += exposure
+            shortfall = reaction.shortfall
+            shortfall.new_exposure += exposure
             if reaction.is_suspected:
-                cost += reaction.shortfall.cost * exposure
-                error += reaction.shortfall.error * exposure
-                charge += reaction.shortfall.charge * exposure
+                shortfall.new_charges += shortfall.charge * exposure
+                cost += shortfall.cost * exposure
+                error += shortfall.error * exposure
+                charge += shortfall.charge * exposure
         return cost, error, charge

@@ -29,6 +29,7 @@ class Shortfall(Struct, gc=False):
     exposed: Tally = field(default_factory=Tally)
     quiet: Tally = field(default_factory=Tally)
     new_exposure: float = 0.0
+    new_charges: float = 0.0  # none are made while the PU is cleared
     last_quiet: Tally = field(default_factory=Tally)
     noise: Mean = field(default_factory=Mean)  # the amount's variance, for each unit of the base
     # Fading sums over the cycles.
@@ -62,13 +63,10 @@ class Shortfall(Struct, gc=False):
         `unseen` times the shortfall that they show, and the share `unrecovered` of the whole.
         `caution` is in standard errors.
         """
-        before, after, exposed, exposure = (
-            self.last_quiet,
-            self.quiet,
-            self.exposed,
-            self.new_exposure,
-        )
-        self.last_quiet, self.quiet, self.exposed, self.new_exposure = after, Tally(), Tally(), 0.0
+        before, after, exposed = self.last_quiet, self.quiet, self.exposed
+        exposure, charges = self.new_exposure, self.new_charges
+        self.last_quiet, self.quiet, self.exposed = after, Tally(), Tally()
+        self.new_exposure = self.new_charges = 0.0
         if not (before.base and after.base):
             return False
         level = (before.amount + after.amount) / (before.base + after.base)
@@ -80,13 +78,13 @@ class Shortfall(Struct, gc=False):
         short = unit * (level * exposed.base - exposed.amount)
         # A quiet period enters this cycle by half and the next by half, so it counts in full.
         spread = unit**2 * exposed.base * (1 + exposed.base * thinness / 2)
-        is_strange = short - self.charge * exposure > (PROOF + 1) * sqrt(spread * self.noise.value)
+        is_strange = short - charges > (PROOF + 1) * sqrt(spread * self.noise.value)
         keep = 0.0 if is_strange else 1 - 1 / CYCLES
         self.whole = keep * self.whole + unit * level * (exposed.base + after.base)
         self.short = keep * self.short + short
         self.spread = keep**2 * self.spread + spread
         self.exposure = keep * self.exposure + exposure
-        self.charged = keep * self.charged + self.charge * exposure
+        self.charged = keep * self.charged + charges
         self._estimate(self.short * (1 + unseen) + unrecovered * self.whole, caution)
         return is_strange
 

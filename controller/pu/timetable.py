@@ -2,7 +2,6 @@
 
 from controller.chain.observation import Period
 from controller.config import LinkConfig
-from controller.units import clip
 
 # In slots. A cycle begins with its quiet period, in which the PU first recovers.
 CYCLE, QUIET, RECOVERY = 3333, 1400, 250
@@ -18,9 +17,14 @@ def period_of(slot: int, config: LinkConfig, *, every_cycle: bool, quiet: int) -
     return "recovery" if position < RECOVERY else "measured"
 
 
-def quiet_beside_pauses(sends_per_cycle: float) -> int:
-    """A PU that pauses is erratic. Its loss shows best if the SU sends in one short stretch."""
-    return CYCLE - int(clip(ROOM * sends_per_cycle, SHORTEST_OPEN, CYCLE - QUIET))
+def quiet_of_lone_link(sends_per_cycle: float, *, only_pauses: bool, fades_last: bool) -> int:
+    """With no other link to agree with, it fits the open part of a cycle to what it sends."""
+    room, usual = int(ROOM * sends_per_cycle), CYCLE - QUIET
+    if only_pauses:  # such a PU is erratic, and its loss shows best in one short stretch
+        return CYCLE - min(max(room, SHORTEST_OPEN), usual)
+    if fades_last:
+        return QUIET
+    return CYCLE - min(max(room, usual), usual + QUIET // 2)  # its slots average out sooner
 
 
 def is_our_turn(slot: int, config: LinkConfig) -> bool:

@@ -13,11 +13,11 @@ from controller.chain.observation import Bid, Try
 from controller.pu.guard import Guard
 from controller.pu.reaction import Evidence
 from controller.pu.shortfall import Shortfall, Tally
-from controller.pu.timetable import CYCLE
+from controller.pu.timetable import CYCLE, quiet_of_lone_link
 from sim_client.experiments.fading_scores import WORLDS
 from sim_client.schemes.setups import beside, learner_config
 from sim_client.simulation import simulate
-from tests.helpers import Recorder, step, world_at
+from tests.helpers import Recorder, first_is_quick, step, world_at
 
 
 @pytest.mark.parametrize("budget", [0.02, 0.3])
@@ -94,20 +94,54 @@ def test_slots_without_a_grant_are_used_even_in_quiet_periods():
     assert "resting" in {decision.idle_reason for decision in run.decisions}
 
 
-def test_unless_a_scheduler_shuns_the_slots_after_them():
-    link, rng, sent, grant, used = (
-        Link(LinkConfig(harq_processes=4, seed=0)),
-        Random(0),
-        0,
-        False,
-        [],
-    )
-    for slot in range(4 * CYCLE):
+def shunned_slots(seed, cycles, only_after_grants=False):
+    """A scheduler grants no slot after one of the SU's. Their share is the PU's loss."""
+    link, rng = Link(LinkConfig(harq_processes=4, seed=seed)), Random(seed)
+    grant, shunned = False, [False]
+    for slot in range(cycles * CYCLE):
         y_p = rng.choice(["ack"] * 9 + ["nack"]) if grant else "idle"
-        grant = {"process": slot % 4, "new": True} if not sent and rng.random() < 0.5 else False
+        is_granted = not shunned[-1] and rng.random() < 0.5
+        grant = {"process": slot % 4, "new": True} if is_granted else False
         sent = step(link, y_p, 2, grant=grant).a_s
-        used.append(sent)
-    assert fmean(used[:300]) > 0.5 and fmean(used[2 * CYCLE :]) < 0.15
+        shunned.append(sent and (is_granted or not only_after_grants))
+    return shunned
+
+
+@pytest.mark.parametrize("seed", first_is_quick([1, 2, 3, 4, 5, 6]))
+def test_unless_a_scheduler_shuns_the_slots_after_them(seed):
+    shunned = shunned_slots(seed, cycles=10)
+    assert fmean(shunned[:100]) > 0.3 and fmean(shunned[CYCLE:]) < 0.125
+    assert max(fmean(shunned[n * CYCLE : (n + 1) * CYCLE]) for n in range(1, 10)) < 0.4
+
+
+@pytest.mark.slow
+def test_a_pu_that_was_cleared_by_mistake_is_caught_and_repaid():
+    shunned = shunned_slots(0, cycles=40, only_after_grants=True)
+    assert fmean(shunned[CYCLE : 4 * CYCLE]) > 0.2 and fmean(shunned[20 * CYCLE :]) < 0.09
+
+
+def test_what_is_shown_does_not_lapse_at_the_first_doubt():
+    evidence = Evidence(total=20.0, variance=100.0)
+    shown = msgspec.structs.replace(evidence, is_shown=True)
+    for each in (evidence, shown):
+        each.on_effect(0.0)
+    assert shown.is_shown and not evidence.is_shown
+
+
+@pytest.mark.parametrize(
+    ("sends", "only_pauses", "fades_last", "quiet"),
+    [
+        (10, True, True, 3033),
+        (400, True, False, 2333),
+        (3000, True, False, 1400),
+        (3000, False, True, 1400),
+        (400, False, False, 1400),
+        (900, False, False, 1083),
+        (3000, False, False, 700),
+    ],
+)
+def test_a_lone_link_fits_its_quiet_periods_to_its_sending(sends, only_pauses, fades_last, quiet):
+    assert quiet_of_lone_link(sends, only_pauses=only_pauses, fades_last=fades_last) == quiet
 
 
 @pytest.mark.slow

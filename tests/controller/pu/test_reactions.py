@@ -26,9 +26,10 @@ def test_each_kind_of_pu_keeps_its_budget(kind):
 @pytest.mark.parametrize("kind", [kind for kind in primary.KINDS if kind != "arq"])
 def test_the_budget_holds_in_bits_and_the_loss_shown_is_true(kind):
     slots = 150_000 if kind in ("backoff", "sensing") else 40_000  # their goodput is erratic
-    result = score(beside(kind, world_at(2)), 0.2, slots, seed=0)
-    assert 0.12 <= result.loss <= 0.225 and result.early_loss <= 0.3
-    assert result.shown_loss == pytest.approx(result.late_loss, rel=0.3)
+    results = [score(beside(kind, world_at(2)), 0.2, slots, seed) for seed in range(3)]
+    assert all(0.12 <= result.loss <= 0.225 and result.early_loss <= 0.3 for result in results)
+    shown = fmean(result.shown_loss for result in results)
+    assert shown == pytest.approx(fmean(result.late_loss for result in results), rel=0.3)
 
 
 @pytest.mark.slow
