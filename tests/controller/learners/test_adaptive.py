@@ -18,12 +18,12 @@ from sim_client.world.flaws import ORDINARY
 from tests.helpers import Altered, Recorder, first_is_quick, step, world_at
 
 
-def after(first, second, slots=3000):
+def after(first, second, slots=3000, seed=1):
     """A link that has learned one world, and then meets another."""
-    link = Altered(Link(LinkConfig(seed=1)), slot=None, a_s=None)
-    simulate(first, link, 20_000, seed=1)
+    link = Altered(Link(LinkConfig(seed=seed)), slot=None, a_s=None)
+    simulate(first, link, 20_000, seed=seed)
     link.link.resync()
-    return simulate(second, link, slots, seed=2)
+    return simulate(second, link, slots, seed=seed + 1)
 
 
 @pytest.mark.parametrize(
@@ -77,7 +77,8 @@ def test_beats_olla_on_a_changing_channel():
 
 @pytest.mark.slow
 def test_savings_from_far_away_are_not_spent_in_a_burst():
-    assert after(world_at(50), world_at(1), slots=1500).pu_loss <= 0.13
+    runs = [after(world_at(50), world_at(1), slots=1500, seed=seed) for seed in range(4)]
+    assert fmean(run.pu_loss for run in runs) <= 0.125
 
 
 def test_a_long_silence_earns_nothing():
