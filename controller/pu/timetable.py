@@ -2,6 +2,7 @@
 
 from controller.chain.observation import Period
 from controller.config import LinkConfig
+from controller.units import clip
 
 # In slots. A cycle begins with its quiet period, in which the PU first recovers.
 CYCLE, QUIET, RECOVERY = 3333, 1400, 250
@@ -19,12 +20,12 @@ def period_of(slot: int, config: LinkConfig, *, every_cycle: bool, quiet: int) -
 
 def quiet_of_lone_link(sends_per_cycle: float, *, only_pauses: bool, fades_last: bool) -> int:
     """With no other link to agree with, it fits the open part of a cycle to what it sends."""
-    room, usual = int(ROOM * sends_per_cycle), CYCLE - QUIET
+    room, usual = ROOM * sends_per_cycle, CYCLE - QUIET
     if only_pauses:  # such a PU is erratic, and its loss shows best in one short stretch
-        return CYCLE - min(max(room, SHORTEST_OPEN), usual)
+        return CYCLE - int(clip(room, SHORTEST_OPEN, usual))
     if fades_last:
         return QUIET
-    return CYCLE - min(max(room, usual), usual + QUIET // 2)  # its slots average out sooner
+    return CYCLE - int(clip(room, usual, usual + QUIET // 2))  # its slots average out sooner
 
 
 def is_our_turn(slot: int, config: LinkConfig) -> bool:

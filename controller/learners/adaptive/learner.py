@@ -66,7 +66,7 @@ class AdaptiveLearner(Learner, tag="adaptive"):
             bonus += (1.0 - weight) * MOMENTUM * self.sending.value
         bid.log_worth = log(bid.gain / harm) + bonus
         bid.chance = self.price.chance(bid.log_worth, weight)
-        bid.state = "untied" if is_untied else "known" if graph.pu_known else "tied"
+        bid.state = "known" if graph.pu_known else "tied" if is_tied else "untied"
         return bid
 
     def offer(self, graph: Graph, bid: Bid, rates: list[float] | None) -> tuple[float, bool]:
