@@ -70,6 +70,7 @@ def test_a_shortfall_finds_the_cost_and_knows_its_error(cost):
         for _ in range(30):
             shortfall.exposed = Tally(float(rng.poisson(1000 - 200 * cost)), 1000)
             shortfall.quiet, shortfall.new_exposure = Tally(float(rng.poisson(2000)), 2000), 200
+            shortfall.new_charges = 200 * shortfall.charge
             shortfall.end_cycle(unit=1.0)
         deviations.append((shortfall.cost - cost) / shortfall.error)
     assert abs(fmean(deviations)) < 0.2 and 0.03 < np.std(deviations) < 1.1
@@ -107,10 +108,11 @@ def shunned_slots(seed, cycles, only_after_grants=False):
     return shunned
 
 
-@pytest.mark.parametrize("seed", first_is_quick([1, 2, 3, 4, 5, 6]))
+@pytest.mark.parametrize("seed", first_is_quick([0, 1, 2, 3, 4, 5, 6]))
 def test_unless_a_scheduler_shuns_the_slots_after_them(seed):
     shunned = shunned_slots(seed, cycles=10)
-    assert fmean(shunned[:100]) > 0.3 and fmean(shunned[CYCLE:]) < 0.125
+    assert fmean(shunned[:300]) > 0.5 and fmean(shunned[2 * CYCLE : 4 * CYCLE]) < 0.15
+    assert fmean(shunned[CYCLE:]) < 0.125
     assert max(fmean(shunned[n * CYCLE : (n + 1) * CYCLE]) for n in range(1, 10)) < 0.4
 
 

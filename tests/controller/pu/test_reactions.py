@@ -46,7 +46,7 @@ def test_a_pu_that_never_fails_alone_is_not_taken_for_a_slow_loop(quiet_failures
     for _ in range(40):
         for slot in range(2000):
             shortfall.count(1.0, is_quiet=slot % 2 == 0)
-        shortfall.new_exposure = 200.0
+        shortfall.new_exposure, shortfall.new_charges = 200.0, 200.0 * shortfall.charge
         reactions.end_cycle(links=1, ack_rate=1.0, weight=1.0)
     assert (shortfall.cost > 1) == is_surcharged
 
