@@ -1,3 +1,4 @@
+import shutil
 import subprocess
 import sys
 from random import Random
@@ -30,3 +31,18 @@ def rig(tmp_path_factory):
     with rig_in(folder, folder / "in") as rig:
         rig.configure(AirSettings(ppm=5), 0.3)
         yield rig
+
+
+@pytest.fixture
+def page():
+    playwright = pytest.importorskip("playwright.sync_api")
+    with playwright.sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page()
+        page.errors, page.fetched = [], []
+        page.on("console", lambda line: line.type == "error" and page.errors.append(line.text))
+        page.on("pageerror", lambda error: page.errors.append(str(error)))
+        page.on("request", lambda request: page.fetched.append(request.url))
+        playwright.expect.set_options(timeout=20_000)
+        yield page
+        browser.close()

@@ -1,48 +1,26 @@
-"""The pages in Chromium. With SCREENSHOTS=FOLDER, each state of the live one is saved there."""
+"""The live page in Chromium. With SCREENSHOTS=FOLDER, each of its states is saved there."""
 
 import csv
-import os
 import re
 import resource
-import shutil
 import subprocess
 import sys
 from contextlib import contextmanager
 from itertools import pairwise
 
-import httpx
 import pytest
 
 from sim_client.service_process import ServiceProcess
 from tests.helpers import ALWAYS, eventually, http_client
+from tests.system.browser import assert_clean, photograph
 
 pytestmark = pytest.mark.system
-playwright = pytest.importorskip("playwright.sync_api")
-expect = playwright.expect
+expect = pytest.importorskip("playwright.sync_api").expect
 
 LINE_PIXELS = """canvas => {
     const {data} = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
     return data.filter((blue, i) => i % 4 == 2 && blue > data[i - 2] + 100).length;
 }"""
-
-
-@pytest.fixture
-def page():
-    with playwright.sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page()
-        page.errors, page.fetched = [], []
-        page.on("console", lambda line: line.type == "error" and page.errors.append(line.text))
-        page.on("pageerror", lambda error: page.errors.append(str(error)))
-        page.on("request", lambda request: page.fetched.append(request.url))
-        expect.set_options(timeout=20_000)
-        yield page
-        browser.close()
-
-
-def assert_clean(page, service):
-    assert page.errors == []
-    assert all(url.startswith((service.url, "data:")) for url in page.fetched)
 
 
 @pytest.mark.parametrize(("scheme", "width"), [("light", 1200), ("dark", 360)])
@@ -65,17 +43,6 @@ def shows(page, state, advice):
     expect(page.locator("#status")).to_have_text(state, timeout=60_000)
     expect(page.locator("#advice")).to_contain_text(advice)
     photograph(page, state)
-
-
-def photograph(page, state):
-    if folder := os.environ.get("SCREENSHOTS"):
-        for scheme, width in (("dark", 1200), ("light", 380), ("light", 1200)):
-            page.emulate_media(color_scheme=scheme)
-            page.set_viewport_size({"width": width, "height": 700})
-            page.wait_for_timeout(600)
-            page.screenshot(
-                path=f"{folder}/{state} {scheme} {width}.png", full_page="1,000" not in state
-            )
 
 
 @contextmanager
@@ -235,17 +202,6 @@ def test_a_thousand_links_are_sorted_filtered_and_updated_in_place(page, tmp_pat
         assert_clean(page, service)
 
 
-def test_the_api_docs_ask_for_the_token_above_their_text(page):
-    with ServiceProcess("--state", ":memory:", env={"CHAINDEC_TOKEN": "sesame"}) as service:
-        page.goto(f"{service.url}/docs")
-        expect(page.locator("#token-form")).to_be_visible()
-        photograph(page, "Token")
-        page.get_by_label("Token").fill("sesame")
-        page.get_by_role("button", name="Connect").click()
-        expect(page.get_by_text("Report a slot", exact=True)).to_be_visible()
-        expect(page.locator("#token-form")).to_be_hidden()
-
-
 def test_a_token_other_links_no_links_and_a_lost_connection(page):
     service = ServiceProcess("--state", ":memory:", env={"CHAINDEC_TOKEN": "sesame"})
     with service, http_client(service, headers={"authorization": "Bearer sesame"}) as http:
@@ -268,15 +224,6 @@ def test_a_token_other_links_no_links_and_a_lost_connection(page):
     expect(page.locator("#status")).to_have_text("Connection lost")
 
 
-def test_the_api_docs_work_offline(page, service):
-    page.goto(f"{service.url}/docs")
-    page.get_by_text("Report a slot", exact=True).click()
-    page.get_by_role("button", name="Try it out").click()
-    page.get_by_role("button", name="Execute").click()
-    expect(page.locator(".live-responses-table")).to_contain_text('"a_s"')
-    assert_clean(page, service)
-
-
 @pytest.mark.parametrize("name", ["east", "eest", "my link", "%zz"])
 def test_an_address_shows_its_own_link_or_none(page, own, name):
     with http_client(own) as http:
@@ -287,33 +234,6 @@ def test_an_address_shows_its_own_link_or_none(page, own, name):
     page.goto(f"{own.url}/#{name}")
     shows(page, "No such link", name)
     expect(page.locator("#silence")).to_be_hidden()
-
-
-def execute_example(page, url, title):
-    page.goto(f"{url}/docs")
-    page.get_by_text(title, exact=True).click()
-    page.get_by_role("button", name="Try it out").click()
-    page.get_by_role("button", name="Execute").click()
-    expect(page.locator(".live-responses-table")).to_contain_text('"nu"')
-
-
-def test_the_docs_examples_neither_end_the_demo_nor_change_the_rates(page):
-    watch = [sys.executable, "-m", "sim_client", "demo", "--watch"]
-    with subprocess.Popen(watch, stdout=subprocess.PIPE, text=True) as demo:
-        try:
-            url = demo.stdout.readline().split()[-1].rstrip("/")
-
-            def view():
-                return httpx.get(f"{url}/v1/links/default", trust_env=False).json()
-
-            eventually(lambda: view().get("totals", {}).get("slots"))
-            execute_example(page, url, "Report a slot")
-            execute_example(page, url, "Change some settings")
-            slots = view()["totals"]["slots"]
-            assert eventually(lambda: view()["totals"]["slots"] > slots + 200)
-            assert (view()["settings"]["max_pu_loss"], view()["settings"]["rates"]) == (0.05, None)
-        finally:
-            demo.terminate()
 
 
 def saved_csv(page):
