@@ -88,11 +88,13 @@ def test_rides_out_kills_a_freeze_and_a_wipe(tmp_path_factory, lanes):
                 frozen = (rig.folder / "log").read_text()
                 service.process.send_signal(signal.SIGCONT)
                 decodes_again()
+                # Chains hold labels at any moment, but none of them may be held for good.
+                held = rig.audit()
+                eventually(lambda: not held & rig.audit())
             assert radio.poll() is None
         finally:
             radio.kill()
     assert frozen.splitlines()[-1].startswith("not served") and len(frozen.splitlines()) < 20
-    assert len(rig.audit()) <= 2 * lanes
 
 
 GRANTS = """
