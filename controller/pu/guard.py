@@ -23,6 +23,7 @@ MAX_UNHEARD_SLOTS = 8  # in a row; then the SU stays idle until feedback returns
 LEAST_HARM = 0.1  # ACKs: a collision that spoils nothing may still lower the PU's rate
 # The share of slots left idle at any price, to keep ρ0 in view; and more, where fades last.
 FEWEST_IDLE, MORE_IDLE = 0.008, 0.025
+OTHERS = 0.6  # the visible loss assumed of each other link, against one's own
 # Contexts of the PU's activity, besides the length of its pause.
 GRANTED, FREE = 2 * OCTAVES, 2 * OCTAVES + 1
 
@@ -99,7 +100,12 @@ class Guard(Struct, gc=False):
         reactions, was_pause = self.reactions, self.pause > 0 and self.ledger.alone > 0.0
         if self.period == "measured" and outlook.period != "measured":
             ack_rate, weight = self.model.idle.pooled.value, self.model.weight
-            reactions.end_cycle(links=config.links, ack_rate=ack_rate, weight=weight)
+            reactions.end_cycle(
+                links=config.links,
+                ack_rate=ack_rate,
+                usual_rate=self.usual_rate.value or 1.0,
+                weight=weight,
+            )
         self.sending.update(tried.sent, RECENT)
         if self.period == "open" and outlook.period != "open":
             self.quiet = self._next_quiet(config)
@@ -131,13 +137,16 @@ class Guard(Struct, gc=False):
             return False
         got, visible, size = self._visible(tried)
         if self.is_watched and tried.sight == "seen" and tried.feedback != "idle":
-            rate, bits = tried.pu_rate or self.pu_rate, got + config.links * visible
-            self.reactions.on_try(tried, rate=rate, bits=bits)
+            bits = self._bits_despite_collisions(got, visible, config.links)
+            self.reactions.on_try(tried, rate=tried.pu_rate or self.pu_rate, bits=bits)
         if not outlook.is_our_turn and not sent:
             return False
         hidden, charge = 0.0, 0.0
         if sent and self.is_watched:
-            hidden, error, charge = self.reactions.hidden(outlook, size)
+            to_rate, to_pauses = size * outlook.rate_exposure, outlook.pause_exposure
+            hidden, error = self.reactions.hidden_loss(rate=to_rate, pauses=to_pauses)
+            charge = self.reactions.charge(rate=to_rate, pauses=to_pauses)
+            self.ledger.expose(rate=to_rate, pauses=to_pauses)
             self.ledger.total.hidden_error += error
         self.ledger.book(
             got=got, visible=visible, hidden=hidden, charge=charge, budget=config.max_pu_loss
@@ -156,19 +165,33 @@ class Guard(Struct, gc=False):
     def loss(self) -> tuple[float, float] | None:
         """The recent loss and its standard error, once there are idle slots to judge by."""
         sums = self.ledger.recent()
-        if self.model.idle.pooled.count <= SHORT or sums.slots <= SHORT or sums.alone <= 0.0:
+        # The SU sent most while it underrated the hidden cost, so that is valued anew.
+        hidden, error = self.reactions.hidden_loss(
+            rate=sums.rate_exposure, pauses=sums.pause_exposure
+        )
+        lost, alone = sums.lost - sums.hidden + hidden, sums.alone - sums.hidden + hidden
+        if self.model.idle.pooled.count <= SHORT or sums.slots <= SHORT or alone <= 0.0:
             return None
-        error = hypot(sqrt(sums.variance) / sums.alone, self.reactions.hidden_error())
-        return sums.lost / sums.alone, error
+        return lost / alone, hypot(sqrt(sums.variance), error) / alone
 
     def _next_quiet(self, config: LinkConfig) -> int:
         if config.links > 1:
             return QUIET
+        rate, pauses = self.reactions.rate, self.reactions.pauses
         return quiet_of_lone_link(
             CYCLE * self.sending.value,
-            only_pauses=self.reactions.pauses.is_suspected and not self.reactions.rate.is_suspected,
+            only_pauses=pauses.is_convicted and not rate.is_suspected,
             fades_last=self.model.fades_last,
         )
+
+    def _bits_despite_collisions(self, got: float, visible: float, links: int) -> float:
+        """Not in usual packets, which shrink as the SU presses the PU's rate down.
+
+        What the PU lacks beyond this is shared evenly. So by assuming too little of the others'
+        collisions, a link pays more for its own, and none drifts into taking the others' part.
+        """
+        of_all_links = visible * (1.0 + OTHERS * (links - 1))
+        return (got + of_all_links) * (self.usual_rate.value or 1.0)
 
     def _pays_its_way(self, outlook: Outlook, config: LinkConfig) -> bool:
         """Whether the SU could send in every such slot on half the budget."""
@@ -187,7 +210,9 @@ class Guard(Struct, gc=False):
         activity = _first_activity(outlook.pause) if seen is None else seen.value
         outlook.activity, cost = activity, activity * collision
         if activity < 1.0:
-            outlook.listening = FEWEST_IDLE + MORE_IDLE + activity * outlook.unsure
+            # The trial needs idle slots anywhere. Once it is decided, only those with a try teach.
+            more = MORE_IDLE * (activity if pauses.shortfall.is_proven else 1.0)
+            outlook.listening = FEWEST_IDLE + more + activity * outlook.unsure
         # An outer loop heeds only first tries. A PU that defers loses the slot itself.
         outlook.rate_exposure = activity * (LEAST_HARM + (0.0 if outlook.is_repeat else collision))
         outlook.pause_exposure = cost

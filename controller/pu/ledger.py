@@ -16,6 +16,9 @@ class Sums(Struct, gc=False):
     allowed: float = 0.0
     lost: float = 0.0
     variance: float = 0.0  # of its visible part
+    hidden: float = 0.0  # its other part, at the costs that were believed at the time
+    rate_exposure: float = 0.0
+    pause_exposure: float = 0.0
 
 
 class Books(Struct, gc=False):
@@ -53,10 +56,16 @@ class Ledger(Struct, gc=False):
         batch.allowed += budget * alone
         batch.lost += visible + hidden
         batch.variance += visible * visible
+        batch.hidden += hidden
         if batch.slots >= MEDIUM:
             self._close_batch()
         elif not self.earned:
             self.alone = batch.alone / batch.slots
+
+    def expose(self, *, rate: float, pauses: float) -> None:
+        """A transmission that the PU may react to, by its rate or by its pauses."""
+        self.batch.rate_exposure += rate
+        self.batch.pause_exposure += pauses
 
     def tighten(self, ratio: float) -> None:
         """The budget has fallen by this ratio. Savings go, and a debt stays."""
@@ -74,6 +83,9 @@ class Ledger(Struct, gc=False):
             allowed=keep * past.allowed + batch.allowed,
             lost=keep * past.lost + batch.lost,
             variance=keep**2 * past.variance + batch.variance + excess**2,
+            hidden=keep * past.hidden + batch.hidden,
+            rate_exposure=keep * past.rate_exposure + batch.rate_exposure,
+            pause_exposure=keep * past.pause_exposure + batch.pause_exposure,
         )
 
     def _close_batch(self) -> None:

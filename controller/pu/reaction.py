@@ -4,7 +4,7 @@ Each reaction is suspected until a trial has cleared it. The SU's coin and the l
 random, so a PU whose next steps follow them does react, and one with wild traffic can be cleared.
 """
 
-from math import exp, hypot, log, sqrt
+from math import exp, log, sqrt
 
 from msgspec import Struct, field
 
@@ -50,6 +50,10 @@ class Reaction(Struct, gc=False):
     calm: int = RECENT  # slots since the PU last changed its rate, or came back from a pause
     is_suspected: bool = False
 
+    @property
+    def is_convicted(self) -> bool:
+        return self.is_suspected and (self.evidence.is_shown or self.shortfall.is_proven)
+
     def judge(self, *, has_stirred: bool, is_sample: bool) -> None:
         self.calm = 0 if has_stirred else self.calm + 1
         if is_sample:
@@ -71,10 +75,12 @@ class Reactions(Struct, gc=False):
 
     def on_rate(self, tried: Try, step: float) -> None:
         """Take a try, in the order of the air. `step` is the change in the log of its rate."""
-        rate = self.rate
+        rate, shortfall, outlook = self.rate, self.rate.shortfall, tried.outlook
         rate.evidence.on_effect(-step)
-        rate.evidence.trace += tried.sent - tried.outlook.chance
-        is_sample = abs(step) > LEAP and tried.outlook.is_our_turn
+        rate.evidence.trace += tried.sent - outlook.chance
+        # A leap speaks for the PU only while the SU sends, and the quiet periods do not object.
+        is_sending = outlook.is_our_turn and outlook.period == "open" and shortfall.new_exposure > 0
+        is_sample = abs(step) > LEAP and is_sending and shortfall.cost < shortfall.error
         rate.judge(has_stirred=step != 0.0, is_sample=is_sample)
 
     def on_activity(
@@ -114,13 +120,20 @@ class Reactions(Struct, gc=False):
             if self.busy.count:
                 self.pauses.evidence.trace += usual.value - acked
 
-    def end_cycle(self, *, links: int, ack_rate: float, weight: float) -> None:
+    def end_cycle(self, *, links: int, ack_rate: float, usual_rate: float, weight: float) -> None:
+        rate, pauses = self.rate, self.pauses
         unseen, unrecovered = self._beyond_quiet_periods(weight)
-        if self.rate.shortfall.end_cycle(unit=1 / links, unseen=unseen, unrecovered=unrecovered):
-            self.rate.samples = 0
-        caution = CAUTION + weight / 2  # one long fade can sway a whole cycle's pauses
-        if self.pauses.shortfall.end_cycle(unit=ack_rate / links, caution=caution):
-            self.pauses.samples = self.undeterred = 0
+        # Where fades last, the first few cycles say little even of the error.
+        caution = CAUTION + weight * PROOF / (rate.shortfall.noise.count + PROOF)
+        is_strange = rate.shortfall.end_cycle(
+            unit=1 / (links * usual_rate), caution=caution, unseen=unseen, unrecovered=unrecovered
+        )
+        if is_strange:
+            rate.samples = 0
+        caution = 2 * CAUTION + weight / 3  # pauses are erratic, and a long fade sways a cycle's
+        is_strange = pauses.shortfall.end_cycle(unit=ack_rate / links, caution=caution)
+        if is_strange:
+            pauses.samples = self.undeterred = 0
 
     def _beyond_quiet_periods(self, weight: float) -> tuple[float, float]:
         """What an outer loop still lacks in them: see `Shortfall.end_cycle`."""
@@ -142,21 +155,21 @@ class Reactions(Struct, gc=False):
         quiet = self.pauses.shortfall.last_quiet
         return max(quiet.amount / quiet.base if quiet.base else 0.0, self.busy.value)
 
-    def hidden_error(self) -> float:
-        """The standard error of the hidden loss, as a share of the PU's bits."""
-        suspects = [each.shortfall for each in (self.rate, self.pauses) if each.is_suspected]
-        return hypot(*(each.error * each.share_exposed() for each in suspects))
-
-    def hidden(self, outlook: Outlook, size: float) -> tuple[float, float, float]:
-        """Book a transmission. Return what it costs unseen, the error of that, and its charge."""
-        cost = error = charge = 0.0
-        exposures = (self.rate, size * outlook.rate_exposure), (self.pauses, outlook.pause_exposure)
-        for reaction, exposure in exposures:
-            shortfall = reaction.shortfall
-            shortfall.new_exposure += exposure
+    def hidden_loss(self, *, rate: float, pauses: float) -> tuple[float, float]:
+        """What these exposures cost the PU unseen, and the standard error of that."""
+        cost = variance = 0.0
+        for reaction, exposure in (self.rate, rate), (self.pauses, pauses):
             if reaction.is_suspected:
-                shortfall.new_charges += shortfall.charge * exposure
-                cost += shortfall.cost * exposure
-                error += shortfall.error * exposure
-                charge += shortfall.charge * exposure
-        return cost, error, charge
+                cost += reaction.shortfall.cost * exposure
+                variance += (reaction.shortfall.error * exposure) ** 2
+        return cost, sqrt(variance)
+
+    def charge(self, *, rate: float, pauses: float) -> float:
+        """Book the exposures of a transmission, and return what it is charged for them."""
+        total = 0.0
+        for reaction, exposure in (self.rate, rate), (self.pauses, pauses):
+            charge = reaction.shortfall.charge * exposure if reaction.is_suspected else 0.0
+            reaction.shortfall.new_exposure += exposure
+            reaction.shortfall.new_charges += charge
+            total += charge
+        return total

@@ -50,12 +50,7 @@ class Shortfall(Struct, gc=False):
         tally.base += 1.0
 
     def end_cycle(
-        self,
-        *,
-        unit: float,
-        unseen: float = 0.0,
-        unrecovered: float = 0.0,
-        caution: float = CAUTION,
+        self, *, unit: float, caution: float, unseen: float = 0.0, unrecovered: float = 0.0
     ) -> bool:
         """Say whether it fell so short that this is not the PU that we knew.
 
@@ -87,11 +82,6 @@ class Shortfall(Struct, gc=False):
         self.charged = keep * self.charged + charges
         self._estimate(self.short * (1 + unseen) + unrecovered * self.whole, caution)
         return is_strange
-
-    def share_exposed(self) -> float:
-        """The exposure for each ACK that the PU would have had."""
-        whole = self.whole + self.exposed.amount + self.quiet.amount
-        return (self.exposure + self.new_exposure) / whole if whole > 0.0 else 0.0
 
     def _estimate(self, short: float, caution: float) -> None:
         """The Gaussian posterior. The charge also makes up for what earlier charges missed."""

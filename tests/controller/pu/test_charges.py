@@ -6,9 +6,12 @@ import pytest
 
 from controller import Link, LinkConfig
 from controller.chain.observation import Outlook, Try
+from controller.mean import Mean
 from controller.pu.guard import Guard
 from controller.pu.ledger import Ledger
-from controller.pu.timetable import RECOVERY
+from controller.pu.reaction import Reaction, Reactions
+from controller.pu.shortfall import Shortfall
+from controller.pu.timetable import QUIET, RECOVERY
 from tests.helpers import step
 
 
@@ -53,3 +56,40 @@ def test_a_free_slot_in_a_quiet_period_is_held_once_that_is_seen_to_harm(is_show
     guard = Guard(is_watched=True, ledger=Ledger(alone=0.5))
     guard.reactions.to_free_slots.is_shown = is_shown
     assert guard.look(RECOVERY, "free", False, LinkConfig(harq_processes=4)).hold == hold
+
+
+def test_the_loss_shown_values_past_transmissions_at_the_latest_cost():
+    guard = Guard()
+    guard.model.idle.pooled.count, guard.reactions.rate.is_suspected = 100, True
+    for _ in range(100):
+        guard.ledger.expose(rate=0.1, pauses=0.0)
+        guard.ledger.book(got=1.0, visible=0.0, hidden=0.05, charge=0.05, budget=0.1)
+    guard.reactions.rate.shortfall.cost = 10.0
+    assert guard.loss()[0] == pytest.approx(0.5)
+    guard.reactions.rate.is_suspected = False
+    assert guard.loss()[0] == pytest.approx(0.0)
+
+
+@pytest.mark.parametrize(("cost", "samples"), [(1.0, 1), (3.0, 0)])
+def test_the_trial_stands_still_while_the_quiet_periods_show_a_cost(cost, samples):
+    reactions = Reactions(rate=Reaction(shortfall=Shortfall(cost=cost, error=2.0, new_exposure=1)))
+    reactions.on_rate(Try("ack", True, Outlook()), step=0.2)
+    assert reactions.rate.samples == samples
+
+
+def test_a_burst_is_seldom_broken_once_the_pu_is_proven_to_wait_for_its_end():
+    guard, config = Guard(is_watched=True, su_sent=True), LinkConfig()
+    guard.activity[guard.look(QUIET, "untold", False, config).pause] = Mean(0.0, count=100)
+    on_trial = guard.look(QUIET, "untold", False, config).listening
+    guard.reactions.pauses.shortfall.is_proven = True
+    assert 0 < guard.look(QUIET, "untold", False, config).listening < on_trial / 3
+
+
+@pytest.mark.parametrize("is_shown", [False, True])
+def test_the_open_slots_are_not_cut_short_before_the_pu_is_seen_to_react(is_shown):
+    """Else the SU sends too seldom ever to clear a PU whose traffic merely comes in bursts."""
+    guard = Guard(is_watched=True, sending=Mean(0.001, count=1000))
+    guard.reactions.pauses.is_suspected = True
+    guard.reactions.pauses.evidence.is_shown = is_shown
+    guard.on_slot(Try("idle", False, Outlook(period="recovery")), LinkConfig())
+    assert (guard.quiet > QUIET) == is_shown

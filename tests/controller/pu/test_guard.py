@@ -71,7 +71,7 @@ def test_a_shortfall_finds_the_cost_and_knows_its_error(cost):
             shortfall.exposed = Tally(float(rng.poisson(1000 - 200 * cost)), 1000)
             shortfall.quiet, shortfall.new_exposure = Tally(float(rng.poisson(2000)), 2000), 200
             shortfall.new_charges = 200 * shortfall.charge
-            shortfall.end_cycle(unit=1.0)
+            shortfall.end_cycle(unit=1.0, caution=0.0)
         deviations.append((shortfall.cost - cost) / shortfall.error)
     assert abs(fmean(deviations)) < 0.2 and 0.03 < np.std(deviations) < 1.1
 

@@ -28,8 +28,17 @@ def test_the_budget_holds_in_bits_and_the_loss_shown_is_true(kind):
     slots = 150_000 if kind in ("backoff", "sensing") else 40_000  # their goodput is erratic
     results = [score(beside(kind, world_at(2)), 0.2, slots, seed) for seed in range(3)]
     assert all(0.12 <= result.loss <= 0.225 and result.early_loss <= 0.3 for result in results)
+    for result in results:
+        assert result.shown_loss == pytest.approx(result.late_loss, rel=0.3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["adaptive", "cqi"])
+def test_a_new_link_neither_overspends_nor_shows_too_little(kind):
+    results = [score(beside(kind, world_at(2)), 0.2, 20_000, seed) for seed in range(12)]
+    assert max(result.loss for result in results) < 0.24
     shown = fmean(result.shown_loss for result in results)
-    assert shown == pytest.approx(fmean(result.late_loss for result in results), rel=0.3)
+    assert shown > 0.85 * fmean(result.late_loss for result in results)
 
 
 @pytest.mark.slow
@@ -47,16 +56,18 @@ def test_a_pu_that_never_fails_alone_is_not_taken_for_a_slow_loop(quiet_failures
         for slot in range(2000):
             shortfall.count(1.0, is_quiet=slot % 2 == 0)
         shortfall.new_exposure, shortfall.new_charges = 200.0, 200.0 * shortfall.charge
-        reactions.end_cycle(links=1, ack_rate=1.0, weight=1.0)
+        reactions.end_cycle(links=1, ack_rate=1.0, usual_rate=1.0, weight=1.0)
     assert (shortfall.cost > 1) == is_surcharged
 
 
-@pytest.mark.parametrize(("ratio", "is_cleared"), [(1.01, False), (1.2, True)])
-def test_a_rate_that_only_creeps_is_never_cleared(ratio, is_cleared):
-    """Such a rate changes in every slot, so it could pass its trial before the SU has sent."""
+@pytest.mark.parametrize(
+    ("ratio", "has_data", "is_cleared"),
+    [(1.2, True, True), (1.01, True, False), (1.2, False, False)],
+)
+def test_a_rate_is_not_cleared_if_it_only_creeps_or_the_su_never_sent(ratio, has_data, is_cleared):
     link = Link(LinkConfig(seed=0))
-    for slot in range(2000):
-        step(link, "ack", 7, pu_rate=ratio if slot % 2 else 1.0, has_data=False)
+    for slot in range(3300):
+        step(link, "ack", 7, pu_rate=ratio if slot % 2 else 1.0, has_data=has_data)
     assert link.state.guard.reactions.rate.is_suspected != is_cleared
 
 
