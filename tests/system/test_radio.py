@@ -18,7 +18,7 @@ from tests.helpers import ROOT, command, eventually, http_client
 from tests.system.rigs import arrived, assert_it_ends_whole, log_of, start
 
 pytestmark = pytest.mark.system
-FILE_BYTES = int(os.environ.get("FILE_BYTES", 40_000))
+FILE_BYTES = int(os.environ.get("FILE_BYTES", 100_000))  # no two runs are alike, so not too few
 
 
 def test_the_testbed_carries_a_file_within_the_budget(tmp_path):
