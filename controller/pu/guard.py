@@ -49,6 +49,11 @@ class Guard(Struct, gc=False):
     def is_resting(self) -> bool:
         return self.is_watched and self.period != "open"
 
+    @property
+    def usual_bits(self) -> float:
+        """Of a usual packet. If no rate is reported, each counts as 1."""
+        return self.usual_rate.value or 1.0
+
     def look(self, slot: int, notice: Notice, is_repeat: bool, config: LinkConfig) -> Outlook:
         """What a transmission in this coming slot would cost, and how likely it may be at most."""
         outlook, ledger = self.model.predict(notice, is_repeat), self.ledger
@@ -101,10 +106,7 @@ class Guard(Struct, gc=False):
         if self.period == "measured" and outlook.period != "measured":
             ack_rate, weight = self.model.idle.pooled.value, self.model.weight
             reactions.end_cycle(
-                links=config.links,
-                ack_rate=ack_rate,
-                usual_rate=self.usual_rate.value or 1.0,
-                weight=weight,
+                links=config.links, ack_rate=ack_rate, usual_rate=self.usual_bits, weight=weight
             )
         self.sending.update(tried.sent, RECENT)
         if self.period == "open" and outlook.period != "open":
@@ -191,7 +193,7 @@ class Guard(Struct, gc=False):
         collisions, a link pays more for its own, and none drifts into taking the others' part.
         """
         of_all_links = visible * (1.0 + OTHERS * (links - 1))
-        return (got + of_all_links) * (self.usual_rate.value or 1.0)
+        return (got + of_all_links) * self.usual_bits
 
     def _pays_its_way(self, outlook: Outlook, config: LinkConfig) -> bool:
         """Whether the SU could send in every such slot on half the budget."""

@@ -25,21 +25,18 @@ def test_the_api_docs_ask_for_the_token_above_their_text(page):
         expect(page.locator("#token-form")).to_be_hidden()
 
 
-def test_the_api_docs_work_offline(page, service):
-    page.goto(f"{service.url}/docs")
-    page.get_by_text("Report a slot", exact=True).click()
-    page.get_by_role("button", name="Try it out").click()
-    page.get_by_role("button", name="Execute").click()
-    expect(page.locator(".live-responses-table")).to_contain_text('"a_s"')
-    assert_clean(page, service)
-
-
 def execute_example(page, url, title):
     page.goto(f"{url}/docs")
     page.get_by_text(title, exact=True).click()
     page.get_by_role("button", name="Try it out").click()
     page.get_by_role("button", name="Execute").click()
     expect(page.locator(".live-responses-table")).to_contain_text('"nu"')
+
+
+def test_the_api_docs_work_offline(page, service):
+    execute_example(page, service.url, "Report a slot")
+    expect(page.locator(".live-responses-table")).to_contain_text('"a_s"')
+    assert_clean(page, service)
 
 
 def test_the_docs_examples_neither_end_the_demo_nor_change_the_rates(page):

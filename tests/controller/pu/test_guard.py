@@ -12,7 +12,7 @@ from controller import Link, LinkConfig
 from controller.chain.observation import Bid, Try
 from controller.pu.guard import Guard
 from controller.pu.reaction import Evidence
-from controller.pu.shortfall import Shortfall, Tally
+from controller.pu.shortfall import CAUTION, Shortfall, Tally
 from controller.pu.timetable import CYCLE, quiet_of_lone_link
 from sim_client.experiments.fading_scores import WORLDS
 from sim_client.schemes.setups import beside, learner_config
@@ -71,7 +71,7 @@ def test_a_shortfall_finds_the_cost_and_knows_its_error(cost):
             shortfall.exposed = Tally(float(rng.poisson(1000 - 200 * cost)), 1000)
             shortfall.quiet, shortfall.new_exposure = Tally(float(rng.poisson(2000)), 2000), 200
             shortfall.new_charges = 200 * shortfall.charge
-            shortfall.end_cycle(unit=1.0, caution=0.0)
+            shortfall.end_cycle(unit=1.0, caution=CAUTION)
         deviations.append((shortfall.cost - cost) / shortfall.error)
     assert abs(fmean(deviations)) < 0.2 and 0.03 < np.std(deviations) < 1.1
 
