@@ -26,7 +26,7 @@ test-slow: $(VENV)/.test
 	$(BIN)/pytest -q -n auto --dist loadgroup -m slow
 
 test-kills: $(VENV)/.test
-	KILLS=1000 $(BIN)/pytest -q tests/controller/service/test_crashes.py -k real_kills
+	KILLS=1000 $(BIN)/pytest -q -m slow tests/controller/service/test_crashes.py -k real_kills
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check
@@ -68,7 +68,10 @@ demo-ns3: out/lte_downlink $(VENV)/.sim
 out/compose/bin/docker-compose:
 	micromamba create --quiet --yes --prefix $(CURDIR)/out/compose --channel conda-forge docker-compose
 
-test-system: $(VENV)/.dev out/compose/bin/docker-compose
+out/actionlint/bin/actionlint:
+	micromamba create --quiet --yes --prefix $(CURDIR)/out/actionlint --channel conda-forge actionlint
+
+test-system: $(VENV)/.dev out/compose/bin/docker-compose out/actionlint/bin/actionlint
 	$(SYSTEM_TEST)
 
 test-c test-gnuradio test-modem test-ns3 test-radio test-sionna: test-%: $(VENV)/.test

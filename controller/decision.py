@@ -42,20 +42,3 @@ class Decision:
     idle_reason: str | None = None
     """Null when sending. Else why not, such as `policy`, `listening`, `resting`, `silenced`,
     `no_data`, `no_feedback` or `no_grant`."""
-
-    @classmethod
-    def idle(
-        cls,
-        *,
-        slot: int,
-        reason: str,
-        decoded: list[int],
-        dropped: list[int],
-        state: CdState,
-        waiting: int,
-        nu: float,
-        r_s: float,
-    ) -> "Decision":
-        """A decision not to send."""
-        # The fields go by position here alone: most slots are idle, and keywords cost a µs.
-        return cls(slot, 0, 0, False, 0.0, decoded, dropped, state, waiting, nu, r_s, None, reason)

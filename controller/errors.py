@@ -17,6 +17,10 @@ class ConflictError(ControllerError):
     status = 409
 
 
+class UnorderedError(ConflictError):
+    """The radio says that it transmitted, although it was not told to."""
+
+
 class TooLargeError(ControllerError):
     status = 413
 

@@ -1,6 +1,8 @@
 """What the radio tells the controller at the end of a slot."""
 
+import copy
 import math
+from operator import attrgetter
 from typing import Annotated, Literal
 
 from pydantic import (
@@ -16,8 +18,8 @@ from pydantic import (
 from typing_extensions import NotRequired, TypedDict
 
 from controller.config import MAX_LANES, MAX_RATE
-from controller.lenient import BIT, FLAG, WHOLE
-from controller.units import MAX_SNR, from_db
+from controller.maths.units import MAX_SNR, from_db
+from controller.reading.lenient import BIT, FLAG, WHOLE
 
 Feedback = Literal["ack", "nack", "idle", "unknown"]
 
@@ -90,8 +92,6 @@ class Report(BaseModel):
     """The same, linear."""
     pu_rate: Annotated[float, Field(ge=0, le=MAX_RATE)] | None = None
     """The rate of the PU's packet, in bit/s/Hz. If absent or 0, the link's, or the last given."""
-    grant: Annotated[Grant | Literal[False] | None, BeforeValidator(_one_kind_of_grant)] = None
-    """With `harq_processes`: the PU's grant for slot + lanes, false if none, absent if missed."""
     has_data: Annotated[bool, FLAG] | None = None
     """False if the radio has no new payload: a root may be resent, but no label is issued."""
     a_s: Annotated[int, Field(ge=0, le=1), BIT] | None = None
@@ -100,6 +100,8 @@ class Report(BaseModel):
     """The slot's number. If absent, the one after the last report."""
     session: Count | None = None
     """If given, the report is refused unless the link's last resync named the same number."""
+    grant: Annotated[Grant | Literal[False] | None, BeforeValidator(_one_kind_of_grant)] = None
+    """With `harq_processes`: the PU's grant for slot + lanes, false if none, absent if missed."""
 
     @model_validator(mode="after")
     def _check_snrs(self) -> "Report":
@@ -108,6 +110,11 @@ class Report(BaseModel):
         if self.pu_snr is not None:
             _check_linear("pu_snr", self.pu_snr, self.pu_snr_db)
         return self
+
+
+# The state file holds a report's values by position, so a new field must go last.
+FIELDS = tuple(Report.model_fields)
+values_of = attrgetter(*FIELDS)
 
 
 class Resync(BaseModel):
@@ -136,3 +143,19 @@ def linear_snrs(report: Report) -> tuple[float | None, float | None]:
         MAX_SNR if snr is not None and snr > MAX_SNR else snr,
         MAX_SNR if pu_snr is not None and pu_snr > MAX_SNR else pu_snr,
     )
+
+
+def copy_of(report: Report) -> Report:
+    """One that shares nothing with it, for code that may change what it is given."""
+    copied = copy.copy(report)
+    for name in ("received", "grant"):
+        if isinstance(value := getattr(report, name), list | dict):
+            _set(copied, name, value.copy())
+    return copied
+
+
+def _set(report: Report, name: str, value: object) -> None:
+    if isinstance(report, BaseModel):
+        report.__dict__[name] = value
+    else:  # the service's quick stand-in
+        setattr(report, name, value)

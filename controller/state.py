@@ -4,16 +4,15 @@ import secrets
 from dataclasses import dataclass, field
 
 from controller.chain.lane import Lane
+from controller.chain.totals import Totals
 from controller.chain.verdicts import Decoders
-from controller.config import UNGUARDED, LinkConfig, lane_capacity
+from controller.config import LinkConfig, lane_capacity
 from controller.decision import Decision
 from controller.errors import ConflictError
 from controller.harq import AnySchedule, new_schedule
 from controller.harq.slot_clock import SlotClock
 from controller.learners import LEARNERS, AnyLearner
 from controller.pu.guard import Guard
-from controller.pu.reaction import Reactions
-from controller.totals import Totals
 
 
 @dataclass(slots=True)
@@ -36,7 +35,8 @@ class LinkState:
 
     @classmethod
     def new(cls, config: LinkConfig) -> "LinkState":
-        schedule, learner = new_schedule(config), LEARNERS[config.learner]()
+        schedule = new_schedule(config)
+        learner = LEARNERS[config.learner]()
         learner.on_settings(config)
         return cls(
             seed=secrets.randbits(64) if config.seed is None else config.seed,
@@ -57,13 +57,10 @@ class LinkState:
             self.schedule.lose_count()
         if new.learner != old.learner:
             self.learner = LEARNERS[new.learner]()
-        if new.max_pu_loss < old.max_pu_loss or new.links > old.links:  # that holds at once
-            self.guard.tighten(new.max_pu_loss / old.max_pu_loss if old.max_pu_loss else 1)
-            self.learner.on_upset()
-        if new.learner in UNGUARDED:
-            self.guard.is_watched, self.guard.reactions = False, Reactions()
-        elif old.learner in UNGUARDED:  # it kept no books
-            self.guard.ledger.credit = 0.0
+        if new.max_pu_loss < old.max_pu_loss:
+            self.learner.on_lower_budget()
+        if new != old:
+            self.guard.on_settings(old, new)
         if new.seed is not None:
             self.seed = new.seed
         self.learner.on_settings(new)

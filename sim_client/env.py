@@ -1,28 +1,30 @@
 """The simulator as a Gymnasium environment: `gymnasium.make("sim_client.env:ChainDec-v0")`.
 
-The slot loop calls a policy, whereas Gymnasium wants to call the world. So the loop runs in a
-greenlet, and its policy is a switch back to the agent.
+An agent acts between the two halves of a link's step: after the report is taken, and before the
+next slot is decided.
 """
 
 from collections.abc import Callable, Sequence
-from inspect import signature
+from inspect import Parameter, signature
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from controller import Link, LinkConfig, View
-from controller.chain.observation import Bid, Notice, Outlook
-from controller.learners.custom import Policy
+from controller.config import MAX_RATE
+from controller.errors import MalformedError
+from controller.learners.custom import Policy, wish_for
+from controller.link import Opening
 from controller.pu.guard import Guard
-from sim_client.cli.option_groups import fault_options, reporting, world_options
-from sim_client.schemes.setups import learner_config
-from sim_client.simulation import FOREVER, simulate
+from controller.pu.records import Notice, Quote
+from sim_client.keywords import describe
+from sim_client.simulation import Radio
 from sim_client.world.air import SnrAir
 
 try:
     import gymnasium
-    from greenlet import getcurrent, greenlet
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError(
         f"{error.name} is missing: install the gym extra, e.g. pip install '.[gym]'",
@@ -31,6 +33,8 @@ except ModuleNotFoundError as error:
 
 Observation = NDArray[np.float32]
 Info = dict[str, Any]
+
+_NOT_FOR_AN_EPISODE = {"learner", "policy", "seed", "links", "url", "trace", "pace"}
 
 # The parts of an observation: how each is read, and its bounds.
 FEATURES: dict[str, tuple[Callable[[View], float], float, float]] = {
@@ -48,40 +52,58 @@ FEATURES: dict[str, tuple[Callable[[View], float], float, float]] = {
     "chance": (lambda view: view.chance, 0, 1),
     "credit": (lambda view: view.credit / 100, -4, 4),
 }
+_LOWS = np.array([low for _, low, _ in FEATURES.values()], dtype=np.float32)
+_HIGHS = np.array([high for _, _, high in FEATURES.values()], dtype=np.float32)
 
 
 def observe(view: View) -> Observation:
-    values = [min(max(read(view), low), high) for read, low, high in FEATURES.values()]
-    return np.array(values, dtype=np.float32)
+    values = np.array([read(view) for read, _, _ in FEATURES.values()], dtype=np.float32)
+    return np.minimum(np.maximum(values, _LOWS), _HIGHS)
 
 
 def as_policy(agent: Any, rate_factors: Sequence[float] = (1.0,)) -> Policy:
     """`agent` maps an observation to an action, or has `predict` as in Stable-Baselines3."""
-
-    def policy(view: View) -> float | None:
-        seen = observe(view)
-        action = agent.predict(seen)[0] if hasattr(agent, "predict") else agent(seen)
-        return _rate(int(action), view, rate_factors)
-
-    return policy
+    act = _Predictor(agent.predict) if hasattr(agent, "predict") else agent
+    return lambda view: _rate(act(observe(view)), view, rate_factors)
 
 
-def _rate(action: int, view: View, rate_factors: Sequence[float]) -> float | None:
-    if not 0 <= action <= len(rate_factors):
-        raise ValueError(f"an action is from 0 to {len(rate_factors)}, not {action}")
-    return rate_factors[action - 1] * view.rate if action else None
+class _Predictor:
+    """Asks without exploring, and hands a recurrent agent its state, as far as it takes them."""
+
+    def __init__(self, predict: Callable[..., Any]) -> None:
+        self._predict = predict
+        self._keywords = {"state": None, "episode_start": np.array([True]), "deterministic": True}
+        parameters = signature(predict).parameters
+        takes_any = any(each.kind is Parameter.VAR_KEYWORD for each in parameters.values())
+        self._taken = [name for name in self._keywords if takes_any or name in parameters]
+
+    def __call__(self, seen: Observation) -> Any:
+        answer = self._predict(seen, **{name: self._keywords[name] for name in self._taken})
+        self._keywords["state"] = answer[1] if len(answer) > 1 else None
+        self._keywords["episode_start"] = np.array([False])
+        return answer[0]
+
+
+def _rate(action: Any, view: View, rate_factors: Sequence[float]) -> float | None:
+    number = action
+    if type(action) is not int:  # such as NumPy's, or an array that holds one
+        array = np.asarray(action)
+        number = array.item() if array.size == 1 and array.dtype.kind in "biuf" else None
+    if number not in range(len(rate_factors) + 1):
+        raise ValueError(
+            f"an action is a whole number from 0 to {len(rate_factors)}, not {action!r}"
+        )
+    return rate_factors[int(number) - 1] * view.rate if number else None
 
 
 class _LaxGuard(Guard):
     """It keeps its books, and allows everything."""
 
-    def look(self, slot: int, notice: Notice, is_repeat: bool, config: LinkConfig) -> Outlook:
-        outlook = super().look(slot, notice, is_repeat, config)
-        outlook.hold, outlook.period = None, "open"
-        return outlook
-
-    def allow(self, bid: Bid, outlook: Outlook, config: LinkConfig) -> tuple[float, str]:
-        return (1.0 if isinstance(bid.wish, float) else 0.0), "policy"
+    def quote(
+        self, slot: int, notice: Notice, attempt: int, is_silenced: bool, config: LinkConfig
+    ) -> Quote:
+        quote = super().quote(slot, notice, attempt, is_silenced, config)
+        return replace(quote, veto=None, highest_chance=1.0, block=None)
 
 
 class ChainDecEnv(gymnasium.Env[Observation, np.int64]):
@@ -90,81 +112,75 @@ class ChainDecEnv(gymnasium.Env[Observation, np.int64]):
     def __init__(
         self,
         *,
-        max_pu_loss: float = 0.1,
         slots: int = 10_000,
-        rates: Sequence[float] | None = None,
-        verdicts: bool | None = None,
         guard: bool = True,
         rate_factors: Sequence[float] = (1.0,),
         render_mode: None = None,
         **flags: Any,
     ) -> None:
-        self._faults = fault_options(**_take(flags, fault_options))
-        self._world = reporting(
-            world_options(**_take(flags, world_options)), self._faults, verdicts
-        )
-        if flags:
-            raise TypeError(f"{', '.join(flags)}: no such keyword; they are the flags of `run`")
-        self._config = learner_config(self._world, "custom", max_pu_loss, 0, rates=rates)
-        self._slots, self._is_guarded, self._rate_factors = slots, guard, rate_factors
-        lows, highs = np.array([bounds for _, *bounds in FEATURES.values()], dtype=np.float32).T
-        self.observation_space = gymnasium.spaces.Box(lows, highs, dtype=np.float32)
+        if unfit := flags.keys() & _NOT_FOR_AN_EPISODE:
+            raise TypeError(f"{', '.join(unfit)}: the environment takes no such keyword")
+        self._run = describe(slots=slots, learner="custom", **flags)
+        self._run.config()  # so that bad settings are refused now
+        if self._run.faults.lost >= 1.0:
+            raise MalformedError("lost must be below 1, since each step waits for a report")
+        if not all(0.0 < factor < np.inf for factor in rate_factors):
+            raise MalformedError("rate_factors takes positive numbers")
+        self._is_guarded = guard
+        self._rate_factors = tuple(rate_factors)
+        self.observation_space = gymnasium.spaces.Box(_LOWS, _HIGHS, dtype=np.float32)
         self.action_space = gymnasium.spaces.Discrete(1 + len(rate_factors))
-        self._loop: greenlet | None = None
+        self._opening: Opening | None = None
 
     def reset(
         self, *, seed: int | None = None, options: Info | None = None
     ) -> tuple[Observation, Info]:
         """A seed gives the fades and coins of `run --seed`."""
         super().reset(seed=seed)
-        self.close()
         seed = int(self.np_random.integers(2**32)) if seed is None else seed
-        link = Link(self._config.model_copy(update={"seed": seed}), policy=self._await_action)
+        run = self._run
+        self._link = Link(run.config().model_copy(update={"seed": seed}))
         if not self._is_guarded:
-            link.state.guard = _LaxGuard()
-        self._air = air = SnrAir(self._world, seed)
-        self._pu_bits, self._steps = (0.0, 0.0), 0
-        self._loop = greenlet(simulate)
-        self._view: View = self._loop.switch(
-            self._world, link, FOREVER, seed, faults=self._faults, air=air
-        )
+            self._link.state.guard = _LaxGuard()
+        self._air = SnrAir(run.world, seed)
+        self._radio = Radio(run.world, self._link, self._air, seed, run.faults)
+        self._slot = -1
+        self._steps = 0
+        self._pu_bits = 0.0
+        self._twin_bits = 0.0
+        self._await_report()
         return observe(self._view), self._info()
 
     def step(self, action: np.int64) -> tuple[Observation, float, bool, bool, Info]:
-        if not self._loop:
+        if self._opening is None:
             raise gymnasium.error.ResetNeeded("call reset before step")
-        self._loop.parent = getcurrent()
-        self._view = self._loop.switch(_rate(int(action), self._view, self._rate_factors))
+        rate = _rate(action, self._view, self._rate_factors)
+        decision = self._link.decide(self._opening, wish_for(rate and min(rate, MAX_RATE)))
+        self._radio.obey(self._slot, decision)
+        self._await_report()
         self._steps += 1
-        is_over = self._steps >= self._slots
+        is_over = self._steps >= self._run.slots
         return observe(self._view), self._view.delivered, False, is_over, self._info()
 
-    def close(self) -> None:
-        if self._loop:
-            self._loop.parent = getcurrent()
-            self._loop.throw()
-
-    @staticmethod
-    def _await_action(view: View) -> float | None:
-        agent = getcurrent().parent
-        assert agent is not None
-        rate: float | None = agent.switch(view)
-        return rate
+    def _await_report(self) -> None:
+        report = None
+        while report is None:
+            self._slot += 1
+            report = self._radio.transmit(self._slot)
+        self._opening = self._link.take(report)
+        self._view = self._link.view(self._opening)
 
     def _info(self) -> Info:
         """The truth, which no policy can know."""
-        got_before, alone_before = self._pu_bits
-        self._pu_bits = got, alone = self._air.pu_bits()
-        return {
-            "pu_loss": 1 - got / alone if alone else 0.0,
-            "pu_bits": got - got_before,
-            "pu_bits_alone": alone - alone_before,
+        pu, twin = self._air.truths()
+        info = {
+            "pu_loss": 1 - pu.bits / twin.bits if twin.bits else 0.0,
+            "pu_bits": pu.bits - self._pu_bits,
+            "pu_bits_alone": twin.bits - self._twin_bits,
         }
+        self._pu_bits = pu.bits
+        self._twin_bits = twin.bits
+        return info
 
 
-def _take(flags: dict[str, Any], group: Callable[..., object]) -> dict[str, Any]:
-    parameters = signature(group).parameters
-    return {name: flags.pop(name, each.default) for name, each in parameters.items()}
-
-
-gymnasium.register("ChainDec-v0", entry_point=ChainDecEnv)
+gymnasium.register("ChainDec-v0", entry_point="sim_client.env:ChainDecEnv")

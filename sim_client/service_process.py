@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Mapping
+from pathlib import Path
 
 from controller import ControllerError
 
@@ -16,11 +17,14 @@ def inherited_environment() -> dict[str, str]:
 
 
 class ServiceProcess:
-    def __init__(self, *arguments: str, env: Mapping[str, str] | None = None) -> None:
+    def __init__(
+        self, *arguments: str, env: Mapping[str, str] | None = None, cwd: Path | None = None
+    ) -> None:
         self.log: list[str] = []
         self.process = subprocess.Popen(
             [sys.executable, "-m", "controller", "serve", "--port", "0", *arguments],
             env=inherited_environment() | dict(env or {}),
+            cwd=cwd,
             stdin=subprocess.DEVNULL,
             stderr=subprocess.PIPE,
             text=True,

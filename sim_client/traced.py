@@ -8,7 +8,6 @@ from pathlib import Path
 from controller import Decision, Link, Report
 from controller.trace.folder import MAX_BACKLOG, TraceFolder
 from controller.trace.tracer import Tracer
-from sim_client.world.fading import SLOT_S
 
 
 @contextmanager
@@ -19,18 +18,27 @@ def tracing(path: Path) -> Iterator[TraceFolder]:
 
 
 class TracedLink:
-    """Its clock is the air's, so that a second of the trace is a thousand slots."""
+    """Its clock is the air's: slots times their length."""
 
     def __init__(self, link: Link, name: str, folder: TraceFolder) -> None:
-        self._link, self._name, started = link, name, time.time()
-        self._tracer = Tracer(folder, lambda: started + SLOT_S * link.state.clock.next_slot)
+        self._link = link
+        self._name = name
+        started = time.time()
+        slot_s = link.config.slot_ms / 1000
+        self._tracer = Tracer(folder, lambda: started + link.state.clock.next_slot * slot_s)
 
     def step(self, report: Report) -> Decision:
         while self._tracer.folder.backlog > MAX_BACKLOG / 2:
             time.sleep(0.01)  # unlike a radio, a simulator can wait, and so loses no line
-        link, previous = self._link, self._link.state.last_decision
+        link = self._link
+        previous = self._link.state.last_decision
         self._tracer.prepare(self._name, link)
         decision = link.step(report)
         if link.state.last_decision is not previous:  # else it was a retry
             self._tracer.slot(self._name, link, report, decision)
         return decision
+
+    def close(self) -> None:
+        """The link ends with its run. Else a later run in the folder would look like lost state."""
+        self._tracer.prepare(self._name, self._link)
+        self._tracer.event(self._name, "deleted")

@@ -1,12 +1,19 @@
 import re
 
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 
 from sim_client.service_process import ServiceProcess
 from tests.helpers import http_client
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+# Shrinking a simulation would take minutes.
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    phases=(Phase.explicit, Phase.generate),
+)
 settings.load_profile("seeded")
 
 

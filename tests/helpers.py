@@ -1,24 +1,32 @@
 import asyncio
+import io
 import json
 import os
 import re
 import socket
+import ssl
 import subprocess
 import sys
 import time
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, redirect_stderr, redirect_stdout
 from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import httpx
 import pytest
 
 from controller import Link, LinkConfig, Report
+from controller.cli.app import app as controller_app
+from controller.cli.options import run_app
 from controller.client import PayloadQueue, Reassembler
 from controller.service.registry import Registry
 from controller.service.watch.status import status_of
 from controller.storage.store import DiskStore, Store
 from controller.theory.scenario import Scenario
+from sim_client.cli.app import app as simulator_app
+from sim_client.experiments.worlds import FADING
+from sim_client.keywords import describe
 from sim_client.simulation import simulate
 from sim_client.world.air import SnrAir
 from sim_client.world.channel import World
@@ -26,6 +34,7 @@ from sim_client.world.channel import World
 ROOT = Path(__file__).parent.parent
 PROGRAMS = Path(sys.executable).parent
 ALWAYS = {"learner": "fixed", "nu": 2, "rate": 2}
+WORLDS = {name: describe(**flags).world for name, flags in FADING.items()}
 
 # distance, budget, ν*, and the throughputs of CD, BIC, BIC-ν, NACD, AO and the genie,
 # from a linear program over the paper's Markov chain.
@@ -149,7 +158,10 @@ def recorded_run(controller, slots, seed=0, distance=2):
 
 
 def http_client(service, **options):
-    return httpx.Client(base_url=service.url, trust_env=False, timeout=30, **options)
+    no_roots = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)  # they load slowly, and HTTP needs none
+    return httpx.Client(
+        base_url=service.url, trust_env=False, timeout=30, verify=no_roots, **options
+    )
 
 
 def command(module, *arguments, **options):
@@ -160,6 +172,20 @@ def command(module, *arguments, **options):
         timeout=1800,
         **options,
     )
+
+
+def called(module, *arguments):
+    """As `command`, but in this process, which saves a second. It does not catch the log."""
+    app = {"controller": controller_app, "sim_client": simulator_app}[module]
+    argv = [module, *map(str, arguments)]
+    with (
+        mock.patch("sys.argv", argv),
+        redirect_stdout(io.StringIO()) as out,
+        redirect_stderr(io.StringIO()) as err,
+        pytest.raises(SystemExit) as ended,
+    ):
+        run_app(app)
+    return subprocess.CompletedProcess(argv, ended.value.code, out.getvalue(), err.getvalue())
 
 
 def free_port():

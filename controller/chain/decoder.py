@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from controller.mean import Mean
-from controller.units import clip, to_db
+from controller.maths.mean import Mean
+from controller.maths.units import clip, to_db
 
 KNOTS = 9  # the gap is kept at whole rates from 0 to 8, with straight lines between
 STEP_DB = (0.05, 2.0)  # it grows while surprises agree, and shrinks when they alternate
@@ -33,7 +33,8 @@ class Decoder:
         if not self.gaps_db:
             return 0.0
         below = int(rate) if rate < KNOTS - 1 else KNOTS - 2
-        low, high = self.gaps_db[below], self.gaps_db[below + 1]
+        low = self.gaps_db[below]
+        high = self.gaps_db[below + 1]
         return low + (rate - below) * (high - low) if rate < KNOTS - 1 else high
 
     def needs_db(self, rate: float) -> float:

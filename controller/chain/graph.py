@@ -61,7 +61,9 @@ class Branch:
         self.packets += other.release()
 
     def release(self) -> list[Packet]:
-        packets, self.packets, self.slots = self.packets, [], []
+        packets = self.packets
+        self.packets = []
+        self.slots = []
         return packets
 
 
@@ -110,7 +112,8 @@ class Graph:
         if self.root is None:
             self.root = packet
         is_root = packet == self.root
-        self.root_failures += is_root
+        if is_root:
+            self.root_failures += 1
 
         if outcome in (SU_CLEAR if self.pu_known else SU_DECODES):
             settled.decoded += self._release_root() if is_root else [packet]
@@ -125,7 +128,9 @@ class Graph:
             self.behind_root.absorb(self.behind_pu)
         elif self.behind_pu.slots:
             settled.dropped += self.behind_pu.release()
-        self.root_frees_pu = self.pu_frees_root = self.pu_known = False
+        self.root_frees_pu = False
+        self.pu_frees_root = False
+        self.pu_known = False
 
     def give_up_root(self, settled: Settlement) -> None:
         settled.dropped += self._release_root()
@@ -134,7 +139,8 @@ class Graph:
         """Take these packets out, wherever they are. What only the root frees goes with it."""
         if self.root is not None and self.root.label in labels:
             self.give_up_root(settled)
-            self.root_frees_pu = self.pu_frees_root = False
+            self.root_frees_pu = False
+            self.pu_frees_root = False
         for branch in (self.behind_root, self.behind_pu):
             settled.dropped += [packet for packet in branch.packets if packet.label in labels]
             branch.packets = [packet for packet in branch.packets if packet.label not in labels]
@@ -150,14 +156,17 @@ class Graph:
             return False
 
         if packet == self.root:
-            self.root_frees_pu, self.pu_frees_root = frees_pu, freed_by_pu
+            self.root_frees_pu = frees_pu
+            self.pu_frees_root = freed_by_pu
         elif freed_by_pu and (self.root_frees_pu or not frees_pu):
             self.behind_pu.packets.append(packet)
         elif self.pu_frees_root:
             # Decoding this packet would uncover P, then the old root and its whole chain.
             self.behind_pu.slots += self.behind_root.slots
             self.behind_pu.packets[:0] = self._release_root()
-            self.root, self.root_frees_pu, self.pu_frees_root = packet, True, freed_by_pu
+            self.root = packet
+            self.root_frees_pu = True
+            self.pu_frees_root = freed_by_pu
         else:
             return False
         self.behind_pu.slots.append(slot)
@@ -168,11 +177,14 @@ class Graph:
             settled.decoded += self._release_root()
         if self.behind_pu.slots:
             settled.decoded += self.behind_pu.release()
-        self.root_frees_pu = self.pu_frees_root = False
+        self.root_frees_pu = False
+        self.pu_frees_root = False
         self.pu_known = True
 
     def _release_root(self) -> list[Packet]:
-        root, self.root, self.root_failures = self.root, None, 0
+        root = self.root
+        self.root = None
+        self.root_failures = 0
         if root is None:
             return []
         return [root, *self.behind_root.release()] if self.behind_root.slots else [root]

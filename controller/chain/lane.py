@@ -3,11 +3,10 @@
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
-from msgspec.structs import replace
-
 from controller.chain.graph import Graph, Packet, Settlement
-from controller.chain.observation import Bid, Outlook, Try
+from controller.chain.observation import Bid
 from controller.chain.outcome import PU_DECODES, Outcome
+from controller.pu.records import Quote, Try
 
 # A root keeps its rate, so a hopeless one would block the lane for good.
 MAX_ROOT_FAILURES = 64
@@ -17,7 +16,8 @@ MAX_ROOT_FAILURES = 64
 class Lane:
     graph: Graph = field(default_factory=Graph)
     planned: Packet | None = None  # what the radio was told to send in the lane's next slot
-    outlook: Outlook = field(default_factory=Outlook)  # on which that was decided
+    quote: Quote = field(default_factory=Quote)  # on which that was decided
+    chance: float = 0.0  # of the coin that decided it
     bid: Bid = field(default_factory=Bid)
     voided: bool = False  # the radio was told to send a packet that has since been settled
     is_doubtful: bool = False  # a chain may hang on a packet that the PU had replaced
@@ -66,7 +66,8 @@ class Lane:
         if received is not None and pu_received and graph.pu_frees_root:
             # If that link did not hold, the root and its chain are still worth a resend.
             graph.pu_frees_root = graph.root is not None and graph.root.label in received
-            settled.missing += not graph.pu_frees_root
+            if not graph.pu_frees_root:
+                settled.missing += 1
 
     def release(self, received: Collection[int], settled: Settlement) -> None:
         """Let go of packets that the receiver has, although the graph did not expect them."""
@@ -84,7 +85,8 @@ class Lane:
     def skip(self, settled: Settlement) -> None:
         """Pass over slots of this lane that were never reported."""
         self.cancel_plan(settled)
-        self.voided, self.outlook = False, replace(self.outlook, chance=0.0)
+        self.voided = False
+        self.chance = 0.0
         self.graph.end_window(settled)
 
     def reset(self, settled: Settlement) -> None:
@@ -92,8 +94,12 @@ class Lane:
         self.skip(settled)
         self.graph.give_up_root(settled)
 
-    def order(self, packet: Packet | None, outlook: Outlook, bid: Bid) -> None:
-        self.planned, self.outlook, self.bid, self.voided = packet, outlook, bid, False
+    def order(self, packet: Packet | None, quote: Quote, bid: Bid, chance: float) -> None:
+        self.planned = packet
+        self.quote = quote
+        self.bid = bid
+        self.chance = chance
+        self.voided = False
 
     def root_to_resend(
         self, is_worth_it: bool, rates: list[float] | None, settled: Settlement

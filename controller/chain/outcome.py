@@ -2,7 +2,7 @@
 
 from enum import IntEnum
 
-from controller.units import required_snr
+from controller.maths.units import required_snr
 
 
 class Outcome(IntEnum):
@@ -31,8 +31,10 @@ def classify(snr: float, pu_snr: float, rate: float, pu_rate: float) -> Outcome:
     >>> classify(snr=10.0, pu_snr=2.0, rate=3.0, pu_rate=3.0).name
     'SU_WAITS_ON_PU'
     """
-    su_needs, pu_needs = required_snr(rate), required_snr(pu_rate)
-    su_clear, pu_clear = snr > su_needs, pu_snr > pu_needs
+    su_needs = required_snr(rate)
+    pu_needs = required_snr(pu_rate)
+    su_clear = snr > su_needs
+    pu_clear = pu_snr > pu_needs
     if su_clear and pu_clear:
         both_need = su_needs + pu_needs + su_needs * pu_needs
         return BOTH if snr + pu_snr > both_need else MUTUAL

@@ -2,9 +2,10 @@
 
 from controller.chain.graph import Settlement, labels
 from controller.chain.lane import Lane
-from controller.chain.observation import Observation, Try
+from controller.chain.observation import Observation
 from controller.chain.outcome import NOTHING, Outcome
 from controller.chain.verdicts import Decoders
+from controller.pu.records import Try
 from controller.report import Report, linear_snrs
 
 
@@ -19,9 +20,10 @@ def settle(
     settled: Settlement,
 ) -> Observation:
     """Find the slot's outcome, and apply it to its lane, which has room for `capacity` signals."""
-    packet, (state, _) = lane.planned, lane.graph.state()
+    packet = lane.planned
+    (state, _) = lane.graph.state()
     snr, pu_snr = linear_snrs(report)
-    if lane.outlook.notice == "free":
+    if lane.quote.notice == "free":
         lane.end_packet(settled)  # the slot may not have been as free as it looked
     if lane.is_doubtful and report.received is None:
         lane.drop_doubtful(settled)
@@ -47,7 +49,8 @@ def settle(
 
 def confirm(received: list[int], lanes: list[Lane], settled: Settlement) -> None:
     """Let the receiver's verdicts have the last word on what was settled."""
-    decoded, arrived = labels(settled.decoded), frozenset(received)
+    decoded = labels(settled.decoded)
+    arrived = frozenset(received)
     if decoded == received:  # as nearly always
         return
     if not arrived.issubset(decoded):

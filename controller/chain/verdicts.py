@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 
 from controller.chain.decoder import Decoder
 from controller.chain.graph import Packet
-from controller.chain.observation import Try
 from controller.chain.outcome import (
     BOTH,
     NOTHING,
@@ -19,8 +18,9 @@ from controller.chain.outcome import (
     classify,
     undecoded,
 )
+from controller.maths.units import from_db, to_db
+from controller.pu.records import Try
 from controller.report import Report
-from controller.units import from_db, to_db
 
 _OUTCOMES = {outcome.value: outcome for outcome in Outcome}
 _AMPLE_SNR = 1e30
@@ -46,7 +46,8 @@ class Decoders:
         tried: Try,
     ) -> Outcome | None:
         """The paper's way: `y_s`, or else the region of the two SNRs."""
-        self.surprised, pu_rate = False, tried.pu_rate
+        self.surprised = False
+        pu_rate = tried.pu_rate
         if report.y_s is not None:
             outcome = _OUTCOMES[report.y_s]
             if packet is not None:
@@ -73,7 +74,8 @@ class Decoders:
         """An outcome under which the graph decodes just what the receiver did in this slot."""
         pu_rate = tried.pu_rate or _ANY_RATE
         if tried.feedback == "idle":
-            pu_snr, had_pu = 0.0, True
+            pu_snr = 0.0
+            had_pu = True
         if packet is None and not had_pu and report.pu_received is not None:
             self.surprised = False  # an idle slot's one verdict says it all
             self.pu.learn(pu_snr, pu_rate, report.pu_received)

@@ -12,12 +12,16 @@ from pydantic import ValidationError
 
 from controller.config import MAX_RATE
 from controller.errors import ControllerError, MalformedError
-from controller.parsing import explain
+from controller.maths.units import from_db
+from controller.reading.parsing import explain
 from controller.theory.scenario import PAPER_SNR, Scenario, probabilities, rayleigh_rate
-from controller.units import from_db
 
 DEFAULT_DISTANCE = 2.0
 _MIN_ACK_RATE = 1e-9
+
+
+class FlagError(Exception):
+    """It is no ValueError, because Click would replace the message of that."""
 
 
 def new_app(summary: str) -> typer.Typer:
@@ -56,7 +60,7 @@ def run_app(app: typer.Typer) -> None:
         app()
     except ValidationError as error:
         fail(explain(error), 2)
-    except MalformedError as error:
+    except (MalformedError, FlagError) as error:
         fail(str(error), 2)
     except (ControllerError, OSError) as error:
         fail(str(error))
@@ -78,9 +82,10 @@ def number(flag: str, low: float, high: float, example: str) -> Callable[[str], 
             value = math.nan
         is_percentage = text.endswith("%") or value > high
         if high == 1 and is_percentage and low <= value / 100 <= high:
-            fail(f"{flag} is a share of 1: for {value:g}% type {flag} {value / 100:g}", 2)
+            raise FlagError(f"{flag} is a share of 1: for {value:g}% type {flag} {value / 100:g}")
         if is_percentage or not low <= value <= high:
-            fail(f"{flag} takes a number from {low:g} to {high:g}, such as {flag} {example}", 2)
+            bounds = f"from {low:g} to {high:g}"
+            raise FlagError(f"{flag} takes a number {bounds}, such as {flag} {example}")
         return value
 
     return parse

@@ -80,7 +80,8 @@ def print_tables(plan: dict[str, Any]) -> None:
 
 
 def _verdict(plan: dict[str, Any]) -> str:
-    ours, rivals = plan["su_throughput"], plan["baselines"]
+    ours = plan["su_throughput"]
+    rivals = plan["baselines"]
     if ours < 1e-9:
         return "Nothing gets through at this rate and budget, with chains or without."
     for key in ("ao", "bic"):

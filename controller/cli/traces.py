@@ -15,11 +15,12 @@ import typer
 from controller.cli.options import AsJson, fail
 from controller.cli.terminal import progress_bar
 from controller.errors import MalformedError
-from controller.trace import findings
+from controller.trace import findings, words
 from controller.trace.audit import Audit
 from controller.trace.page import page
 from controller.trace.reading import Advance, find_links, size_of
 from controller.trace.tracer import RELEASE
+from controller.trace.verdict import GREEN, Judgement
 from controller.trace.verify import verify as verify_files
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder that --trace named.")]
@@ -40,6 +41,10 @@ def audit(
     until: Moment = None,
     as_json: AsJson = False,
     html: Annotated[Path | None, typer.Option(help="Also write a page with plots.")] = None,
+    csv: Annotated[Path | None, typer.Option(help="Also write a row for each second.")] = None,
+    check: Annotated[
+        bool, typer.Option("--check", help="Exit with 1 unless the PU was protected.")
+    ] = False,
 ) -> None:
     """Tell from a trace whether the PU was protected."""
     first = -math.inf if since is None else _moment("--since", since)
@@ -48,36 +53,61 @@ def audit(
         raise MalformedError("--since is later than --until")
     links = find_links(folder, link)
     with _progress(links) as advance:
-        audits = [Audit(name, first, last).read(files, advance) for name, files in links.items()]
+        judgements = [
+            Judgement(Audit(name, first, last).read(files, advance))
+            for name, files in links.items()
+        ]
     if html is not None:
         html.parent.mkdir(parents=True, exist_ok=True)
-        html.write_text(page(audits), "utf-8")
+        html.write_text(page(judgements), "utf-8")
+    if csv is not None:
+        csv.parent.mkdir(parents=True, exist_ok=True)
+        with csv.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+            findings.write_csv(judgements, file)
+    used = words.worst_first(judgements)
     if as_json:
-        results = [findings.as_dict(each) for each in audits]
+        results = [findings.as_dict(each) for each in judgements]
         print(json.dumps(results[0] if link else results, indent=2))
-        return
-    for each in audits:
-        print(f"Link {each.link}: {findings.headline(each)}")
-        for title, rows in findings.sections(each, most_notes=20):
+    else:
+        _print_audits(used or judgements)
+    if check and not (used and used[0].verdict in GREEN):
+        raise typer.Exit(1)
+
+
+def _print_audits(judgements: list[Judgement]) -> None:
+    lines = [f"Link {each.audit.link}: {words.sentence(each)}" for each in judgements]
+    for each in judgements:
+        for title, rows in words.sections(each, most_notes=20):
             width = max(len(name) for name, _ in rows)
-            print(f"\n{title}", *(f"  {a:{width}}  {b}".rstrip() for a, b in rows), sep="\n")
-        print(f"\n{findings.method(each)}\n")
+            lines += ["", title if len(judgements) == 1 else f"{each.audit.link}: {title}"]
+            lines += [f"  {name:{width}}  {text}".rstrip() for name, text in rows]
+    print(*map(words.printable, [*lines, "", words.TERMS, words.METHOD]), sep="\n")
 
 
 def verify(folder: Folder, link: OneLink = None) -> None:
-    """Replay a trace, and name the first decision that differs."""
+    """Replay a trace, and check all that an audit reads."""
     links = find_links(folder, link)
     with _progress(links) as advance:
-        verdicts = {name: verify_files(files, advance) for name, files in links.items()}
-    for name, verdict in verdicts.items():
-        print(
-            f"Link {name}: {verdict.slots:,} decisions agree. Torn lines: {verdict.torn}. "
-            f"Lost lines: {verdict.lost:,}."
+        replays = {name: verify_files(files, advance) for name, files in links.items()}
+    faults = []
+    for name, replay in replays.items():
+        text = (
+            f"Link {name}: {replay.slots:,} decisions agree. Torn lines: {replay.torn}. "
+            f"Lost lines: {replay.lost:,}."
         )
-        if others := ", ".join(sorted(verdict.releases - {RELEASE})):
-            print(f"Another release wrote it, {others}. This one, {RELEASE}, may decide otherwise.")
-    if differences := [verdict.difference for verdict in verdicts.values() if verdict.difference]:
-        fail("\n".join(differences))
+        if replay.lost_to_kills:
+            text += f" A kill kept {replay.lost_to_kills:,} slots out of the trace."
+        if replay.earlier:
+            text += f" {replay.earlier:,} slots came before it."
+        if others := ", ".join(sorted(replay.releases - {RELEASE})):
+            text += (
+                f" Another release wrote it, {others}. This one, {RELEASE}, may decide otherwise."
+            )
+        print(words.printable(text))
+        if fault := replay.difference or replay.unchecked:
+            faults.append(words.printable(fault))
+    if faults or not any(replay.slots for replay in replays.values()):
+        fail("\n".join(faults) or "the trace holds no decision to check")
 
 
 @contextmanager

@@ -58,14 +58,18 @@ class Client:
             raise ValueError("deadline is in seconds, from 0 to 3600")
         if lanes < 1:
             raise ValueError("lanes is at least 1")
-        self._deadline, self._lanes, self._modulus = deadline, lanes, slot_modulus
+        self._deadline = deadline
+        self._lanes = lanes
+        self._modulus = slot_modulus
         self.health = Health(_name=f"link {link!r} at {address}")
-        self._connection, self._labels = connection_to(address, link, token), Labels()
+        self._connection = connection_to(address, link, token)
+        self._labels = Labels()
         self._session = Session(self._connection, self._labels, self.health, slot_modulus)
         self._lock = threading.Lock()
         # Slots are counted without wrapping here.
         self._first: int | None = None
-        self._newest = self._due = -1  # the latest slot submitted, and the next for the wire
+        self._newest = -1  # the latest slot submitted
+        self._due = -1  # the next for the wire
         self._held: dict[int, Request] = {}  # reports that overtook an earlier one
         self._latest = Decision(0, 0, 0, False, 0.0, [], [], "unknown", 0, 0.0, 0.0, None)
 
@@ -90,7 +94,8 @@ class Client:
         A ControllerError means a mistake that waiting will not mend: a malformed report,
         an unknown link or a wrong token.
         """
-        until, session = time.monotonic() + self._deadline, self._session
+        until = time.monotonic() + self._deadline
+        session = self._session
         with self._lock:
             session.mistake = None
             target = self._submit(report, patience=0)
@@ -116,7 +121,8 @@ class Client:
         self.close()
 
     def _submit(self, report: "Report | Mapping[str, Any]", patience: int) -> int:
-        labels, lanes = self._labels, self._lanes
+        labels = self._labels
+        lanes = self._lanes
         message = {name: value for name, value in dict(report).items() if value is not None}
         message.pop("session", None)
         slot = self._unwrap(message.setdefault("slot", self._wrap(self._newest + 1)))
@@ -133,7 +139,8 @@ class Client:
         if slot < self._due:
             self.health.unsent_reports += 1
         else:
-            self._held[slot], self._newest = request, max(self._newest, slot)
+            self._held[slot] = request
+            self._newest = max(self._newest, slot)
             self._release(until=self._newest - patience - 1)
         return slot + lanes
 
@@ -142,9 +149,10 @@ class Client:
         labels = self._labels
         for slot in sorted({*self._held, *labels.orders, *labels.offers}):
             awaited = max(self._due, until + 1)
-            if slot >= awaited + (awaited in self._held):
+            if slot > awaited or (slot == awaited and slot not in self._held):
                 return
-            was_ordered, request = labels.close_slot(slot), self._held.pop(slot, None)
+            was_ordered = labels.close_slot(slot)
+            request = self._held.pop(slot, None)
             if request is None and was_ordered:  # it may have gone on air, so the budget pays
                 request = Request(slot + self._lanes, _UNREPORTED.format(self._wrap(slot)), True)
             if request is not None:
@@ -152,7 +160,8 @@ class Client:
                 self._session.send(request)
 
     def _hand(self, slot: int) -> Decision:
-        health, wrapped = self.health, self._wrap(slot)
+        health = self.health
+        wrapped = self._wrap(slot)
         order = None if slot < self._due or slot in self._held else self._labels.hand(slot)
         decoded, dropped = self._labels.take_settled()
         if order is not None:
@@ -164,9 +173,14 @@ class Client:
         health.fallbacks += 1
         if self._first is not None and slot >= self._first + self._lanes:
             health.fail(health.cause or _LATE)
-        return _Fallback.idle(
+        return _Fallback(
             slot=wrapped,
-            reason="fallback",
+            a_s=0,
+            label=0,
+            retransmission=False,
+            rate=0.0,
+            keep=None,
+            idle_reason="fallback",
             decoded=decoded,
             dropped=dropped,
             state=self._latest.state,
@@ -180,7 +194,8 @@ class Client:
 
     def _unwrap(self, slot: Any) -> int:
         """On a circle, the nearer way round wins."""
-        limit, modulus = self._modulus or 2**53 + 1, self._modulus
+        limit = self._modulus or 2**53 + 1
+        modulus = self._modulus
         if not (hasattr(slot, "real") and 0 <= slot < limit and slot == int(slot)):
             raise MalformedError(f"slot: must be a whole number from 0 to {limit - 1}")
         if modulus is None or self._first is None:

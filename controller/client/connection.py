@@ -35,8 +35,10 @@ class Connection(ABC):
     def __init__(self, endpoints: list[_Endpoint]) -> None:
         self._endpoints = deque(endpoints)
         self._socket: socket.socket | None = None
-        self._unsent = self._received = b""
-        self._awaited, self._heard_at = 0, 0.0
+        self._unsent = b""
+        self._received = b""
+        self._awaited = 0
+        self._heard_at = 0.0
 
     @abstractmethod
     def _frame(self, fields: str, is_resync: bool) -> bytes: ...
@@ -73,7 +75,8 @@ class Connection(ABC):
         replies = []
         while self._received and (reply := self._unframe()):
             replies.append(reply)
-        self._awaited, self._heard_at = self._awaited - len(replies), time.monotonic()
+        self._awaited = self._awaited - len(replies)
+        self._heard_at = time.monotonic()
         if self._awaited < 0 or len(self._received) > _MAX_REPLY_BYTES:
             raise ValueError("the peer is no chaindec controller")
         return replies
@@ -90,8 +93,10 @@ class Connection(ABC):
         if self._socket is not None:
             self._socket.close()
             self._endpoints.rotate()
-        self._socket, self._awaited = None, 0
-        self._unsent = self._received = b""
+        self._socket = None
+        self._awaited = 0
+        self._unsent = b""
+        self._received = b""
 
     def _connect(self) -> None:
         family, address = self._endpoints[0]
@@ -124,7 +129,8 @@ class _Lines(Connection):
         line, complete, rest = self._received.partition(b"\n")
         if not complete:
             return None
-        self._received, body = rest, _decode(line.decode())
+        self._received = rest
+        body = _decode(line.decode())
         if not isinstance(body, dict):
             raise ValueError("the peer is no chaindec controller")
         return body.get("status", 200), body
@@ -134,7 +140,8 @@ class _Http(Connection):
     def __init__(self, address: str, link: str, token: str | None) -> None:
         self._url = url = urlsplit(address)
         super().__init__(self._resolve())
-        self._resolved_at, self._resolver = time.monotonic(), threading.Thread()
+        self._resolved_at = time.monotonic()
+        self._resolver = threading.Thread()
         if token is not None and not token.isprintable():
             raise ValueError("the token holds a line break or another control character")
         self._path = f"{url.path.rstrip('/')}/v1/links/{quote(link, safe='')}"
@@ -171,7 +178,8 @@ class _Http(Connection):
             return None
         if (match := _HTTP_HEAD.match(head)) is None:
             raise ValueError("the peer is no chaindec controller")
-        status, length = int(match[1]), int(match[2])
+        status = int(match[1])
+        length = int(match[2])
         if len(rest) < length:
             return None
         self._received = rest[length:]

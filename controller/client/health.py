@@ -28,15 +28,18 @@ class Health:
 
     def fail(self, cause: str) -> None:
         is_new = self.cause is None
-        self.outages += is_new
+        if is_new:
+            self.outages += 1
         self.cause = cause
         if not self._announced:
             last_cause, logged_at = self._logged
             if cause != last_cause or time.monotonic() - logged_at > _QUIET_S:
                 log.warning("%s is not being served, so the radio idles: %s", self._name, cause)
-                self._logged, self._announced = (cause, time.monotonic()), True
+                self._logged = (cause, time.monotonic())
+                self._announced = True
 
     def recover(self) -> None:
         if self._announced:
             log.warning("%s is served again; the last fault was: %s", self._name, self.cause)
-        self.cause, self._announced = None, False
+        self.cause = None
+        self._announced = False

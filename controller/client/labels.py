@@ -59,7 +59,8 @@ class Labels:
         """Those decoded and those dropped. One that is about to go on air waits for that."""
         if not self._settled:
             return [], []
-        on_order, settled = set(self.orders.values()), self._settled
+        on_order = set(self.orders.values())
+        settled = self._settled
         self._settled = [label for label in settled if label in on_order]
         ready = [label for label in settled if label not in on_order]
         decoded = [label for label in ready if label in self._received]

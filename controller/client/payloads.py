@@ -20,10 +20,14 @@ from typing import NamedTuple
 from controller.decision import Decision
 
 _HEADER = struct.Struct(">IH")
-_LAST, _FIRST, _WRAP = 0x8000, 0x4000, 1 << 32
+_LAST = 0x8000
+_FIRST = 0x4000
+_WRAP = 1 << 32
 _IDENTITIES = range(_WRAP // 16, _WRAP - _WRAP // 16)  # far from the older release's offsets
 _NAMED_BYTES = 64
-_WAITING, _ON_AIR, _DELIVERED = b"\0", b"\1", b"\2"
+_WAITING = b"\0"
+_ON_AIR = b"\1"
+_DELIVERED = b"\2"
 WINDOW = 1 << 16
 MIN_PACKET_BYTES = _HEADER.size + 1
 
@@ -96,15 +100,19 @@ class PayloadQueue:
         if size < MIN_PACKET_BYTES:
             raise ValueError(f"a packet needs at least {MIN_PACKET_BYTES} bytes")
         name = _HEADER.pack(self._stream, 0) if size >= _NAMED_BYTES else b""
-        packet, spans, usable = b"", [], size - len(name)
+        packet = b""
+        spans = []
+        usable = size - len(name)
         while (
             usable - len(packet) >= MIN_PACKET_BYTES and (first := self._marks.find(_WAITING)) >= 0
         ):
             room = min(usable - len(packet) - _HEADER.size, _LAST - 1)
             marks = self._marks[first : first + room]
             end = first + len(marks) - len(marks.lstrip(_WAITING))
-            chunk, flag = self._bytes[first:end], _LAST * (end > len(self._bytes))
-            flag |= _FIRST * (not name and self._start + first == 0)
+            chunk = self._bytes[first:end]
+            flag = _LAST if end > len(self._bytes) else 0
+            if not name and self._start + first == 0:
+                flag |= _FIRST
             offset = (self._stream + self._start + first) % _WRAP
             packet += _HEADER.pack(offset, flag | len(chunk)) + chunk
             spans.append(range(self._start + first, self._start + end))
@@ -126,7 +134,9 @@ class _Chunk(NamedTuple):
 
 def _parsed(packet: bytes) -> tuple[int | None, list[_Chunk]]:
     """The stream's identity, if the packet tells it, and the chunks."""
-    chunks, position, is_small = [], 0, len(packet) < _NAMED_BYTES
+    chunks = []
+    position = 0
+    is_small = len(packet) < _NAMED_BYTES
     stream = None if is_small else 0
     while position + _HEADER.size <= len(packet):
         offset, word = _HEADER.unpack_from(packet, position)
@@ -135,7 +145,8 @@ def _parsed(packet: bytes) -> tuple[int | None, list[_Chunk]]:
             break
         length = word & ~_LAST
         if is_small and word & _FIRST:
-            stream, length = offset, length & ~_FIRST
+            stream = offset
+            length = length & ~_FIRST
         position += _HEADER.size + length
         if position > len(packet):
             raise ValueError("this packet is not from a PayloadQueue")
@@ -155,7 +166,8 @@ class Reassembler:
         self._early: dict[bytes, None] = {}  # packets that came before any beginning
         self._early_bytes = 0
         self._start = 0  # the position of the first byte that has not been returned
-        self._bytes, self._marks = bytearray(), bytearray()
+        self._bytes = bytearray()
+        self._marks = bytearray()
         self._end: int | None = None
 
     @property
@@ -170,7 +182,9 @@ class Reassembler:
             self._take(self._placed(stream, chunks, self._stream))
         elif chunks and chunks[0].offset == (stream or 0):
             self._take(self._placed(stream, chunks, stream or 0))
-            self._stream, early, self._early = stream or 0, self._early, {}
+            self._stream = stream or 0
+            early = self._early
+            self._early = {}
             for each in early:
                 with suppress(ValueError):  # a late packet of an earlier stream
                     self._take(self._placed(*_parsed(each), self._stream))
@@ -211,7 +225,9 @@ class Reassembler:
             end = first + len(chunk)
             if is_last:
                 self._end = self._start + end
-            chunk, first = chunk[max(-first, 0) :], max(first, 0)
+            chunk = chunk[max(-first, 0) :]
+            first = max(first, 0)
             self._bytes += bytes(max(end - len(self._bytes), 0))
             self._marks += _WAITING * (end - len(self._marks))
-            self._bytes[first:end], self._marks[first:end] = chunk, _DELIVERED * len(chunk)
+            self._bytes[first:end] = chunk
+            self._marks[first:end] = _DELIVERED * len(chunk)

@@ -34,7 +34,9 @@ class Session:
     def __init__(
         self, connection: Connection, labels: Labels, health: Health, modulus: int | None
     ) -> None:
-        self._connection, self._labels, self._health = connection, labels, health
+        self._connection = connection
+        self._labels = labels
+        self._health = health
         self._modulus = modulus
         self._number: int | None = None
         self._owed: deque[Request] = deque(maxlen=_MAX_IN_FLIGHT)
@@ -109,5 +111,6 @@ class Session:
         self._owed.clear()
         self._owed.extend(request for request in unanswered if request.sent)
         self._health.unsent_reports += len(unanswered) - len(self._owed)
-        self.in_flight, self._number = deque([None] * len(self.in_flight)), None
+        self.in_flight = deque([None] * len(self.in_flight))
+        self._number = None
         self._labels.give_up()

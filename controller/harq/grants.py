@@ -11,10 +11,10 @@ from msgspec.structs import replace
 
 from controller.chain.graph import Settlement
 from controller.chain.lane import Lane
-from controller.chain.observation import Notice, Try
 from controller.errors import MalformedError
 from controller.harq.process import Process
 from controller.harq.schedule import Schedule
+from controller.pu.records import Notice, Try
 from controller.report import Feedback, Grant, Report
 
 NOBODY = -1  # the owner of a slot for which there is known to be no grant
@@ -58,11 +58,11 @@ class Grants(Schedule, tag="grants"):
         owner = self.owners.get(slot, NOBODY)
         return len(self.processes) + slot % self.lead if owner == NOBODY else owner
 
-    def foresee(self, slot: int) -> tuple[int, Notice, bool]:
+    def foresee(self, slot: int) -> tuple[int, Notice, int]:
         owner = self.owners.get(slot)
         if owner is None or owner == NOBODY:
-            return self.lane_of(slot), "missed" if owner is None else "free", False
-        return owner, "granted", self.processes[owner].tries > 0
+            return self.lane_of(slot), "missed" if owner is None else "free", 1
+        return owner, "granted", self.processes[owner].tries + 1
 
     def grant_counts(self) -> dict[str, int]:
         return self.counts
@@ -75,7 +75,8 @@ class Grants(Schedule, tag="grants"):
 
     def believe(self, slot: int, report: Report) -> tuple[Feedback, float | None]:
         """If either the grant or `y_p` says that the PU sent, it did."""
-        owner, feedback = self.owners.get(slot), report.y_p
+        owner = self.owners.get(slot)
+        feedback = report.y_p
         if owner == NOBODY and feedback != "idle":
             self._distrust(slot, "unannounced")
         if owner is None or owner == NOBODY:
@@ -94,7 +95,7 @@ class Grants(Schedule, tag="grants"):
             if tried.feedback != "unknown":
                 return [tried]
             # Such a slot earns the SU no credit. That makes up for the NACK that its grant hides.
-            return [replace(tried, sight="missed")] if owner == NOBODY or tried.sent else []
+            return [replace(tried, sight="missed")]
         process = self.processes[owner]
         if settled.false_repeats and process.is_exact:
             self.counts["disproved"] += 1
@@ -108,7 +109,8 @@ class Grants(Schedule, tag="grants"):
     def on_grant(
         self, slot: int, report: Report, lanes: list[Lane], settled: Settlement
     ) -> list[Try]:
-        grant, concluded = report.grant, []
+        grant = report.grant
+        concluded = []
         if grant is False:
             self.owners[slot] = NOBODY
         elif grant is None:
@@ -116,8 +118,10 @@ class Grants(Schedule, tag="grants"):
         elif self.processes[grant["process"]].phase == "granted":
             self._distrust(slot, "contradictory")
         else:
-            index, rate = grant["process"], grant.get("rate") or None
-            process, lane = self.processes[index], lanes[index]
+            index = grant["process"]
+            rate = grant.get("rate") or None
+            process = self.processes[index]
+            lane = lanes[index]
             if grant["new"]:
                 concluded = self._take_new_data(process, lane, settled)
             else:
@@ -132,15 +136,18 @@ class Grants(Schedule, tag="grants"):
             lanes[index].reset(settled)
         return concluded
 
-    def on_gap(self, missed: range) -> None:
+    def on_gap(self, missed: range, deadline: int | None) -> int:
         for slot in missed[: self.lead]:
             if (owner := self.owners.pop(slot, NOBODY)) != NOBODY:
                 self.processes[owner].on_unseen_slots(len(range(slot, missed.stop, self.lead)))
         self.last_missed = missed[-1] + self.lead
+        return 0 if deadline is None else len(missed)
 
     def on_resync(self) -> list[Try]:
         waiting = [p.last_try for p in self.processes if p.phase == "waiting" and p.last_try]
-        self.processes, self.owners, self.last_missed = [Process() for _ in self.processes], {}, -1
+        self.processes = [Process() for _ in self.processes]
+        self.owners = {}
+        self.last_missed = -1
         self.lose_count()
         return [self._unseen(tried) for tried in waiting]
 
@@ -202,11 +209,11 @@ class Grants(Schedule, tag="grants"):
         return [self._unseen(tried) if self.hides_failures() else tried]
 
     def _unseen(self, tried: Try) -> Try:
-        """Other tries show what this one cost. If none does, the SU's sending spoilt it."""
+        """In a cell that hides all failures, only the SU's sending is taken to spoil a try."""
         if not self.hides_failures():
             return replace(tried, sight="blind")
         self.counts["unseen"] += 1
-        return replace(tried, feedback="nack" if tried.sent else "ack")
+        return replace(tried, feedback="nack" if tried.sent else "ack", sight="assumed")
 
     def _distrust(self, slot: int, why: str) -> None:
         self.counts[why] += 1

@@ -14,8 +14,8 @@ from typing import Literal
 from msgspec import Struct
 from msgspec.structs import replace
 
-from controller.chain.observation import Try
 from controller.config import MAX_ARQ_DEADLINE
+from controller.pu.records import Try
 from controller.report import Feedback
 
 Phase = Literal["unknown", "granted", "waiting", "nacked", "acked"]
@@ -41,9 +41,12 @@ class Process(Struct, gc=False):
             self._count_try(deadline, otherwise="nacked")
         elif feedback == "unknown":
             self.on_unseen_slots(1)
+        elif feedback == "idle" and deadline is not None:
+            self.phase = "unknown"  # the count goes on, or a PU that waits would never drop
         else:
             self.phase = "acked" if feedback == "ack" else "unknown"
-            self.tries, self.is_exact = 0, True
+            self.tries = 0
+            self.is_exact = True
 
     def on_granted_try(self, tried: Try, deadline: int | None) -> None:
         """Its slot has passed. New data follows a last try whether that arrived or not."""
@@ -60,9 +63,12 @@ class Process(Struct, gc=False):
         return replace(self.last_try, feedback="ack" if acked else "nack")
 
     def on_grant(self, *, slot: int, is_new: bool, rate: float | None) -> None:
-        self.phase, self.granted_slot = "granted", slot
+        self.phase = "granted"
+        self.granted_slot = slot
         if is_new:
-            self.tries, self.is_exact, self.rate = 0, True, rate
+            self.tries = 0
+            self.is_exact = True
+            self.rate = rate
         elif rate is not None:
             self.rate = rate
 
@@ -73,7 +79,8 @@ class Process(Struct, gc=False):
 
     def lose_count(self, tries: int = MAX_ARQ_DEADLINE) -> None:
         """It may have made up to so many more tries."""
-        self.tries, self.is_exact = min(self.tries + tries, MAX_ARQ_DEADLINE), False
+        self.tries = min(self.tries + tries, MAX_ARQ_DEADLINE)
+        self.is_exact = False
 
     def _count_try(self, deadline: int | None, otherwise: Phase) -> None:
         self.tries += 1

@@ -6,8 +6,8 @@ from msgspec import Struct
 
 from controller.chain.graph import Settlement
 from controller.chain.lane import Lane
-from controller.chain.observation import Notice, Try
 from controller.harq.process import Process
+from controller.pu.records import Notice, Try
 from controller.report import Feedback, Grant, Report
 
 
@@ -22,8 +22,8 @@ class Schedule(Struct, tag_field="kind"):
     def lane_of(self, slot: int) -> int:
         raise NotImplementedError
 
-    def foresee(self, slot: int) -> tuple[int, Notice, bool]:
-        """A coming slot's lane, what is known of the PU in it, and whether it will repeat."""
+    def foresee(self, slot: int) -> tuple[int, Notice, int]:
+        """A coming slot's lane, what is known of the PU in it, and which try it would make."""
         raise NotImplementedError
 
     def grant_counts(self) -> dict[str, int] | None:
@@ -54,8 +54,8 @@ class Schedule(Struct, tag_field="kind"):
         """The report told what it knows of this coming slot."""
         return []
 
-    def on_gap(self, missed: range) -> None:
-        """These slots were never reported."""
+    def on_gap(self, missed: range, deadline: int | None) -> int:
+        """These slots were never reported. Return how many packets they may have seen dropped."""
         raise NotImplementedError
 
     def on_resync(self) -> list[Try]:

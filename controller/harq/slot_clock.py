@@ -5,12 +5,10 @@ from operator import attrgetter
 from typing import Any
 
 from controller.errors import ConflictError, MalformedError
-from controller.report import Report
+from controller.report import FIELDS, Report
 
-_content = attrgetter(
-    *("y_p", "y_s", "a_s", "snr", "snr_db", "pu_snr", "pu_snr_db"),
-    *("pu_rate", "has_data", "received", "pu_received", "grant"),
-)
+CONTENT = tuple(name for name in FIELDS if name not in ("slot", "session"))
+_content = attrgetter(*CONTENT)
 
 
 @dataclass(slots=True)
@@ -57,4 +55,5 @@ class SlotClock:
     def advance(self, slot: int, report: Report, lanes: int) -> None:
         if self.voided_until is None:
             self.voided_until = slot + lanes
-        self.next_slot, self.last_report = slot + 1, _content(report)
+        self.next_slot = slot + 1
+        self.last_report = _content(report)

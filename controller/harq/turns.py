@@ -4,9 +4,9 @@ from typing import Literal
 
 from controller.chain.graph import Settlement
 from controller.chain.lane import Lane
-from controller.chain.observation import Notice, Try
 from controller.errors import MalformedError
 from controller.harq.schedule import Schedule
+from controller.pu.records import Notice, Try
 from controller.report import Feedback, Grant, Report
 
 
@@ -17,9 +17,9 @@ class Turns(Schedule, tag="turns"):
     def lane_of(self, slot: int) -> int:
         return slot % len(self.processes)
 
-    def foresee(self, slot: int) -> tuple[int, Notice, bool]:
+    def foresee(self, slot: int) -> tuple[int, Notice, int]:
         index = slot % len(self.processes)
-        return index, "untold", self.processes[index].tries > 0
+        return index, "untold", self.processes[index].tries + 1
 
     def check(self, grant: Grant | Literal[False]) -> None:
         raise MalformedError("grant: needs the link's setting harq_processes")
@@ -36,7 +36,13 @@ class Turns(Schedule, tag="turns"):
             lane.end_packet(settled)
         return [tried]
 
-    def on_gap(self, missed: range) -> None:
+    def on_gap(self, missed: range, deadline: int | None) -> int:
         turns = len(self.processes)
+        possible_drops = 0
         for first in missed[:turns]:
-            self.processes[first % turns].on_unseen_slots(len(range(first, missed.stop, turns)))
+            process = self.processes[first % turns]
+            slots = len(range(first, missed.stop, turns))
+            if deadline is not None:
+                possible_drops += (min(process.tries, deadline - 1) + slots) // deadline
+            process.on_unseen_slots(slots)
+        return possible_drops

@@ -3,12 +3,14 @@
 from msgspec import Struct
 
 from controller.chain.graph import Graph
-from controller.chain.observation import Bid, Observation, Outlook, Try
+from controller.chain.observation import Bid, Observation
 from controller.chain.policy import is_worth_patience, send_probability
 from controller.chain.verdicts import Decoders
 from controller.config import LinkConfig
-from controller.pu.guard import Guard
-from controller.units import nearest
+from controller.maths.units import nearest
+from controller.pu.records import Quote, Try
+
+LOWEST_RATE = 0.01  # bit/s/Hz; the paper's R_s starts at 0, at which nothing can be sent
 
 
 class Learner(Struct, gc=False, tag_field="kind"):
@@ -17,18 +19,18 @@ class Learner(Struct, gc=False, tag_field="kind"):
     nu: float = 0.0
     r_s: float = 0.0
 
-    def bid(self, graph: Graph, outlook: Outlook, guard: Guard) -> Bid:
+    def bid(self, graph: Graph, quote: Quote, config: LinkConfig) -> Bid:
         """How much it would like to send in the coming slot."""
         return Bid(chance=send_probability(self.nu, *graph.state()))
 
     def offer(self, graph: Graph, bid: Bid, rates: list[float] | None) -> tuple[float, bool]:
         """The rate for a new packet, and whether the root is worth a resend instead."""
-        rate = nearest(self.r_s, rates)
+        rate = nearest(max(self.r_s, LOWEST_RATE), rates)
         return rate, is_worth_patience(graph, rate)
 
     def on_settings(self, config: LinkConfig) -> None: ...
 
-    def on_bid(self, bid: Bid, outlook: Outlook, guard: Guard, budget: float) -> None: ...
+    def on_bid(self, bid: Bid, quote: Quote, config: LinkConfig) -> None: ...
 
     def on_slot(self, seen: Observation, decoders: Decoders, config: LinkConfig) -> None:
         """Learn how the SU fared in the slot just reported."""
@@ -36,5 +38,4 @@ class Learner(Struct, gc=False, tag_field="kind"):
     def on_try(self, tried: Try, config: LinkConfig) -> None:
         """Learn how the PU fared in a slot. With grants, that comes later."""
 
-    def on_upset(self) -> None:
-        """Collisions have suddenly got worse, or the budget is lower."""
+    def on_lower_budget(self) -> None: ...

@@ -7,4 +7,5 @@ from controller.learners.base import Learner
 class FixedLearner(Learner, tag="fixed"):
     def on_settings(self, config: LinkConfig) -> None:
         assert config.nu is not None and config.rate is not None  # LinkConfig requires both
-        self.nu, self.r_s = config.nu, config.rate
+        self.nu = config.nu
+        self.r_s = config.rate

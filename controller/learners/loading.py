@@ -4,6 +4,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 from pkgutil import resolve_name
+from typing import Any
 
 from controller.errors import MalformedError
 from controller.learners.custom import Policy
@@ -11,26 +12,31 @@ from controller.learners.custom import Policy
 PolicyFactory = Callable[[], Policy]
 
 
-def load_factory(name: str) -> PolicyFactory:
-    """The module may be in the present folder. Each call of the result makes one policy."""
+def load(flag: str, name: str, form: str) -> Any:
+    """The module may be in the present folder. `form` tells what the flag takes."""
     module, _, attribute = name.partition(":")
     if not module or not attribute or module.endswith(".py"):
-        raise MalformedError(
-            "--policy takes MODULE:FACTORY, such as mine:make for make() in mine.py"
-        )
+        raise MalformedError(f"{flag} takes {form}")
     if str(Path.cwd()) not in sys.path:
         sys.path.insert(0, str(Path.cwd()))
     try:
-        factory = resolve_name(name)
+        return resolve_name(name)
     except Exception as error:
-        raise MalformedError(f"--policy {name} cannot be loaded: {error!r}") from None
+        raise MalformedError(f"{flag} {name} cannot be loaded: {error!r}") from None
+
+
+def load_factory(given: str | PolicyFactory) -> PolicyFactory:
+    """Each call of the result makes one policy, or says why it cannot."""
+    form = "MODULE:FACTORY, such as mine:make for make() in mine.py"
+    factory = load("--policy", given, form) if isinstance(given, str) else given
+    name = given if isinstance(given, str) else getattr(given, "__name__", repr(given))
 
     def make() -> Policy:
         try:
             policy: Policy = factory()
         except (Exception, SystemExit) as error:
             raise MalformedError(
-                f"{name}() failed with {error!r}; it must take no arguments, and return the policy"
+                f"{name}() failed with {error!a}; it must take no arguments, and return the policy"
             ) from None
         if not callable(policy):
             raise MalformedError(f"{name}() must return a function of a View")

@@ -2,11 +2,12 @@
 
 import math
 
-from controller.chain.observation import Observation, Try
+from controller.chain.observation import Observation
 from controller.chain.verdicts import Decoders
 from controller.config import LinkConfig
 from controller.learners.base import Learner
-from controller.units import clip
+from controller.maths.units import clip
+from controller.pu.records import Try
 
 # The one departure from the paper: beyond this, R_s·2^R_s overflows a float.
 _MAX_RATE = 1000.0
@@ -25,7 +26,8 @@ class PaperLearner(Learner, tag="paper"):
         assert config.pu_rate is not None and config.pu_min_throughput is not None
         self.steps += 1
         if tried.feedback != "idle":
-            surplus = config.pu_rate * (tried.feedback == "ack") - config.pu_min_throughput
+            got = config.pu_rate if tried.feedback == "ack" else 0.0
+            surplus = got - config.pu_min_throughput
             self.nu = clip(self.nu + self._step(config) * surplus, 0.0, 2.0)
 
     def on_slot(self, seen: Observation, decoders: Decoders, config: LinkConfig) -> None:

@@ -75,7 +75,7 @@ class _Recording(NamedTuple):
 
 
 @dataclass
-class Lane:
+class LaneBuffer:
     capacity: int
     recordings: list[_Recording] = field(default_factory=list)
     pu_packet: Payload = field(default_factory=Payload)
@@ -93,14 +93,14 @@ class Lane:
 
 @dataclass
 class _Sighting:
-    lane: Lane
+    lane: LaneBuffer
     rate: float
     is_decoded: bool = False
 
 
 class Cascade(Generic[AnyLayer]):
     def __init__(self, buffer_size: int, lanes: int) -> None:
-        self.lanes = [Lane(len(range(lane, buffer_size, lanes))) for lane in range(lanes)]
+        self.lanes = [LaneBuffer(len(range(lane, buffer_size, lanes))) for lane in range(lanes)]
         self._seen: dict[int, _Sighting] = {}  # by recent label
         self._first_label = 0  # of this run
 
@@ -108,7 +108,7 @@ class Cascade(Generic[AnyLayer]):
     def recordings(self) -> int:
         return sum(len(lane.recordings) for lane in self.lanes)
 
-    def su_packet(self, lane: Lane, label: int, rate: float) -> Payload:
+    def su_packet(self, lane: LaneBuffer, label: int, rate: float) -> Payload:
         """A label is trusted only to tie recordings together: every payload comes from samples."""
         if not self._fits_this_run(lane, label, rate):
             for each in self.lanes:  # labels began again, so the recordings are another run's
@@ -126,7 +126,7 @@ class Cascade(Generic[AnyLayer]):
         return next((packet for packet in recorded if packet.label == label), Payload(label))
 
     def take(
-        self, lane: Lane, slot: int, samples: Complex, layers: dict[Payload, AnyLayer]
+        self, lane: LaneBuffer, slot: int, samples: Complex, layers: dict[Payload, AnyLayer]
     ) -> list[Step[AnyLayer]]:
         """Decode a slot, or record it. Each packet that decodes may free one in a recording."""
         recording = _Recording(slot, samples, dict(layers))
@@ -143,7 +143,7 @@ class Cascade(Generic[AnyLayer]):
                 self._seen[label].is_decoded = True
         return steps
 
-    def _fits_this_run(self, lane: Lane, label: int, rate: float) -> bool:
+    def _fits_this_run(self, lane: LaneBuffer, label: int, rate: float) -> bool:
         """An order or a verdict may be lost, so a label may come late, or after it decoded."""
         if (seen := self._seen.get(label)) is None:
             return label >= self._first_label
@@ -153,7 +153,9 @@ class Cascade(Generic[AnyLayer]):
     def _unravel(self, recording: _Recording) -> list[Step[AnyLayer]]:
         """Subtract what is known, decode what is then clear enough, and repeat."""
         slot, mixed, layers = recording
-        samples, left, steps = mixed, dict(layers), []
+        samples = mixed
+        left = dict(layers)
+        steps = []
         while any(packet.data is None for packet in left):
             for known in list(left):
                 if known.data is not None:
@@ -178,9 +180,10 @@ class Replay(Cascade[AnyLayer]):
     It may decode a packet sooner than the run did, so it remembers what each label held.
     """
 
-    def __init__(self, lanes: list[Lane]) -> None:
+    def __init__(self, lanes: list[LaneBuffer]) -> None:
         self._seen = {}
-        self.lanes, self._packet_of = lanes, lru_cache(maxsize=_REMEMBERED_LABELS)(Payload)
+        self.lanes = lanes
+        self._packet_of = lru_cache(maxsize=_REMEMBERED_LABELS)(Payload)
 
-    def su_packet(self, lane: Lane, label: int, rate: float) -> Payload:
+    def su_packet(self, lane: LaneBuffer, label: int, rate: float) -> Payload:
         return self._packet_of(label)

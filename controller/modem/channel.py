@@ -45,7 +45,8 @@ def project(raw: Complex, shapes: Complex) -> Complex:
 @kernel
 def smooth(raw: Complex, variance: float, shapes: Complex, powers: Real) -> Complex:
     """Wiener-filter [carriers] gains, each measured with this variance."""
-    weights, gains = project(raw, shapes), np.zeros(len(raw), np.complex128)
+    weights = project(raw, shapes)
+    gains = np.zeros(len(raw), np.complex128)
     for mode in range(len(shapes)):
         expected = max(powers[mode], power(weights[mode]) - SURPRISE * variance)
         if expected > 0:
@@ -61,11 +62,13 @@ def equalise(
 ) -> tuple[Complex, Real]:
     """The symbols in these rows, and their SINRs. `gains` hold at the symbol `centre`."""
     count = len(gains)
-    symbols, sinr = np.empty(len(rows) * count, np.complex128), np.empty(len(rows) * count)
+    symbols = np.empty(len(rows) * count, np.complex128)
+    sinr = np.empty(len(rows) * count)
     for index, row in enumerate(rows):
         for carrier in range(count):
             gain = gains[carrier] + (row - centre) * slopes[carrier]
-            at, strength = index * count + carrier, power(gain)
+            at = index * count + carrier
+            strength = power(gain)
             symbols[at] = heard[row, carrier] * gain.conjugate() * (1 / (strength + TINY))
             sinr[at] = strength / noise[carrier]
     return symbols, sinr
@@ -86,11 +89,15 @@ def _line_fit(
 ) -> tuple[Complex, Complex, float]:
     """Weighted least squares for each carrier's gain and slope, and the symbol they refer to."""
     symbols, count = heard.shape
-    weight = middle = spread = 0.0
+    weight = 0.0
+    middle = 0.0
+    spread = 0.0
     for row in range(symbols):
-        weight, middle = weight + trust[row], middle + trust[row] * row
+        weight = weight + trust[row]
+        middle = middle + trust[row] * row
     middle /= weight
-    gains, slopes = np.zeros(count, np.complex128), np.zeros(count, np.complex128)
+    gains = np.zeros(count, np.complex128)
+    slopes = np.zeros(count, np.complex128)
     for row in range(symbols):
         spread += trust[row] * (row - middle) ** 2
     energies = np.full(count, TINY)
@@ -114,10 +121,14 @@ def _line_fit(
 def refit(heard: Complex, sent: Complex, gains: Complex, shapes: Complex, powers: Real) -> Complex:
     """What a decoded grid became on its way here, starting from these rough gains."""
     symbols, count = heard.shape
-    trust, fitted, slopes, middle = np.zeros(symbols), sent.copy(), gains * 0, 0.0
+    trust = np.zeros(symbols)
+    fitted = sent.copy()
+    slopes = gains * 0
+    middle = 0.0
     for round_ in range(4):
         for row in range(symbols):  # trust each symbol as far as the other user leaves it clear
-            residue = energy = 0.0
+            residue = 0.0
+            energy = 0.0
             for carrier in range(count):
                 gain = gains[carrier] + (row - middle) * slopes[carrier]
                 fitted[row, carrier] = gain * sent[row, carrier]
@@ -133,7 +144,9 @@ class DelayProfile:
     """Learns which modes a transmitter's channel has."""
 
     def __init__(self, shapes: Complex) -> None:
-        self._shapes, self._slots, self._variance = shapes, 0, 0.0
+        self._shapes = shapes
+        self._slots = 0
+        self._variance = 0.0
         self._covariance = np.zeros((len(shapes),) * 2, np.complex128)
         # Without it, the unused modes of a covariance of low rank would be a matter of rounding.
         self._grading = np.diag(np.linspace(2e-3, 1e-3, len(shapes)))

@@ -1,261 +1,223 @@
-"""Decides what may be spent of the PU's budget, whoever proposes to spend it.
+"""Keeps the PU's loss within the budget, whoever wishes to send. The argument has four steps.
 
-The visible loss is a doubly robust estimate. A transmission is charged the ACK that the harm model
-predicts for an idle SU, less what came. An idle slot shows the model's error, and corrects as many
-transmissions as the odds of its coin. So a wrong model costs precision, but brings no bias.
-Feedback that was not heard counts as no ACK on both sides, which covers a PU without NACKs.
+1. A coin with a recorded chance holds back some of the slots that are wished for. That gives an
+   unbiased estimate of the direct loss, whatever the learner knows (direct_loss.py).
+2. If the PU has paused or changed its rate, whole blocks are held back too. After
+   `pu_recovery_s` it is as if alone, which gives an estimate of the lasting loss (switchback.py).
+   That one is noisy, so its upper bound is charged (account.py).
+3. A token bucket earns the budget and pays both. Nothing is sent on an empty one, except in a
+   slot for which the PU has no grant (budget.py).
+4. The owner's limits need no estimate. Each is a count and a veto (limits.py).
+
+    quote → the learner's wish → permit → the coin → on_slot → on_try
 """
-
-from math import hypot, log, sqrt
 
 from msgspec import Struct, field
 
-from controller.chain.observation import Bid, Notice, Outlook, Period, Try
-from controller.config import UNGUARDED, LinkConfig
-from controller.mean import LONG, MEDIUM, RECENT, SHORT, Mean
-from controller.pu.harm import HarmModel
-from controller.pu.ledger import Ledger
-from controller.pu.reaction import Reactions
-from controller.pu.timetable import CYCLE, QUIET, is_our_turn, period_of, quiet_of_lone_link
-from controller.units import OCTAVES, octave
+from controller.config import LinkConfig
+from controller.maths.mean import RECENT, Mean
+from controller.pu.account import FIRST_COST, FIRST_COST_ERROR, Account
+from controller.pu.ack_model import AckModel
+from controller.pu.budget import REVIEW_SLOTS, Budget
+from controller.pu.direct_loss import MOST_CHANCE, direct_loss
+from controller.pu.limits import broken_limit
+from controller.pu.meter import Meter
+from controller.pu.records import Notice, Permit, Quote, Try
+from controller.pu.switchback import Cycle, Switchback
+from controller.pu.timetable import Place, cycle_slots, place_of, slots_in
 
+CAUTION = 1.0  # standard errors of the lasting cost, charged on top of it
+MOST_REFUND = 0.5  # of a charge, for earlier ones that were too high
+# A transmission that spoils no try may still lower the PU's rate, or make it defer. So its
+# exposure is its harm, plus this share of what the PU gets in a slot.
+LEAST_EXPOSURE = 0.2
 MAX_UNHEARD_SLOTS = 8  # in a row; then the SU stays idle until feedback returns
-LEAST_HARM = 0.1  # ACKs: a collision that spoils nothing may still lower the PU's rate
-# The share of slots left idle at any price, to keep ρ0 in view; and more, where fades last.
-FEWEST_IDLE, MORE_IDLE = 0.008, 0.025
-OTHERS = 0.6  # the visible loss assumed of each other link, against one's own
-# Contexts of the PU's activity, besides the length of its pause.
-GRANTED, FREE = 2 * OCTAVES, 2 * OCTAVES + 1
+# After the PU has sent in a slot that was reported free, so many of its tries must come with their
+# grants before such slots are believed again. That bounds what they can cost it to about 0.5%.
+GRANTS_TO_TRUST = 200
+# Between two marks of the account. The lasting loss takes much longer to measure than the direct.
+MARK_S = 1.0
+LONG_MARK_S = 15.0
+FEWEST_MARK_SLOTS = 1000
+
+_ALWAYS_OPEN = Place("open", 0, True)
 
 
 class Guard(Struct, gc=False):
-    model: HarmModel = field(default_factory=HarmModel)
-    reactions: Reactions = field(default_factory=Reactions)
-    ledger: Ledger = field(default_factory=Ledger)
-    activity: dict[int, Mean] = field(default_factory=dict)  # how often it sends, by context
-    share: Mean = field(default_factory=Mean)  # of its tries that the SU covers
-    pu_rate: float = 0.0  # the last that was reported
-    usual_rate: Mean = field(default_factory=Mean)
-    size: float = 1.0  # of its packets now, against the usual
-    pause: int = 0  # slots since it last sent
+    model: AckModel = field(default_factory=AckModel)
+    switchback: Switchback = field(default_factory=Switchback)
+    account: Account = field(default_factory=Account)
+    budget: Budget = field(default_factory=Budget)
+    meter: Meter = field(default_factory=Meter)
+    lasting_charge: float = FIRST_COST + CAUTION * FIRST_COST_ERROR  # for each unit of exposure
+    usual_rate: Mean = field(default_factory=lambda: Mean(1.0))  # of the PU's packets
     unheard: int = 0  # slots since the last feedback
-    su_sent: bool = False  # in the last slot
-    period: Period = "open"  # of that slot
-    quiet: int = QUIET  # slots, in this cycle
-    sending: Mean = field(default_factory=lambda: Mean(1.0, count=MEDIUM))  # its share of all slots
-    is_watched: bool = False  # it pauses or changes its rate, so it may be reacting
+    grants_owed: int = 0  # before free slots are believed again
 
-    @property
-    def is_resting(self) -> bool:
-        return self.is_watched and self.period != "open"
+    def keeps_quiet_periods(self, config: LinkConfig) -> bool:
+        return self.switchback.slots_left > 0 and config.pu_recovery_s > 0.0 and config.keeps_budget
 
-    @property
-    def usual_bits(self) -> float:
-        """Of a usual packet. If no rate is reported, each counts as 1."""
-        return self.usual_rate.value or 1.0
+    def place(self, slot: int, config: LinkConfig) -> Place:
+        """A lone link goes by its own count, so that no resync or gap cuts a quiet period short."""
+        return place_of(slot if config.links > 1 else self.model.clock, config)
 
-    def look(self, slot: int, notice: Notice, is_repeat: bool, config: LinkConfig) -> Outlook:
-        """What a transmission in this coming slot would cost, and how likely it may be at most."""
-        outlook, ledger = self.model.predict(notice, is_repeat), self.ledger
-        outlook.cost = outlook.collision
-        outlook.listening = FEWEST_IDLE + MORE_IDLE * self.model.weight + outlook.unsure
-        if self.is_watched:
-            self._add_reactions(outlook, slot, config)
-        if config.turn is not None:
-            outlook.is_our_turn = is_our_turn(slot, config)
-        # `adaptive` repays a debt by itself. A user's policy would live on it.
-        overdraft = 0.0 if config.learner == "custom" else 0.5
-        if (left := ledger.credit / ledger.depth + overdraft) < 0.0:
-            is_cheap = self._pays_its_way(outlook, config)
-            outlook.affordable = 1.0 if is_cheap else max(1.0 + 2.0 * left, 0.0)
-        if not outlook.is_our_turn:
-            outlook.hold = "not_our_turn"
+    def quote(
+        self, slot: int, notice: Notice, attempt: int, is_silenced: bool, config: LinkConfig
+    ) -> Quote:
+        """The terms for a coming slot. It changes nothing."""
+        is_measuring = self.keeps_quiet_periods(config)
+        place = self.place(slot, config) if is_measuring or config.turn else _ALWAYS_OPEN
+        is_free = notice == "free" and not self.grants_owed
+        prediction = self.model.predict(notice, attempt > 1)
+        packet = self.usual_rate.value
+        budget = self.budget
+        keeps_budget = config.keeps_budget
+
+        veto = None
+        if is_silenced or config.max_pu_loss == 0.0:
+            veto = "silenced"
+        elif not place.is_our_turn:
+            veto = "not_our_turn"
         elif notice == "missed":
-            outlook.hold = "no_grant"
+            veto = "no_grant"
         elif self.unheard >= MAX_UNHEARD_SLOTS:
-            outlook.hold = "no_feedback"
-        elif outlook.period != "open":
-            is_harmless = notice == "free" and not self.reactions.to_free_slots.is_shown
-            if not (is_harmless and self._pays_its_way(outlook, config)):
-                outlook.hold = "resting"
-        return outlook
+            veto = "no_feedback"
+        elif limit := broken_limit(self.meter, config):
+            veto = limit.idle_reason
+        elif is_measuring and place.block != "open" and not is_free:
+            veto = "resting"
+        elif keeps_budget and not is_free and (budget.average.level < 0 or budget.peak.level < 0):
+            veto = "budget"
 
-    def allow(self, bid: Bid, outlook: Outlook, config: LinkConfig) -> tuple[float, str]:
-        """The chance of sending, and the reason to give if the coin then says to stay idle."""
-        if isinstance(bid.wish, str):
-            return 0.0, bid.wish
-        wish = bid.chance if bid.wish is None else 1.0
-        most = (1.0 - outlook.listening) * outlook.affordable
-        if wish <= most or config.learner in UNGUARDED:
-            return wish, "policy"
-        return most, "budget" if outlook.affordable < 1.0 else "listening"
+        harm = prediction.activity * prediction.harm
+        if notice == "free" or (notice == "granted" and attempt == config.arq_deadline):
+            harm = prediction.activity  # no grant will tell how such a try went: it costs in full
+        highest_chance = MOST_CHANCE if is_free else budget.highest_chance
+        exposure = 0.0
+        if is_measuring and not is_free:
+            exposure = harm + LEAST_EXPOSURE * budget.bits_per_slot / packet
+        return Quote(
+            notice=notice,
+            attempt=attempt,
+            prediction=prediction,
+            block=place.block if is_measuring else None,
+            is_our_turn=place.is_our_turn,
+            veto=veto,
+            highest_chance=highest_chance if keeps_budget else 1.0,
+            exposure=exposure,
+            cost=harm + self.lasting_charge * exposure,
+            slots_left=place.slots_left,
+            allowance=budget.allowance / packet,
+            credit=budget.average.level / packet,
+        )
+
+    def permit(self, quote: Quote, wish: float) -> Permit:
+        """For a wish to send with this chance."""
+        if quote.veto is not None:
+            return Permit(chance=0.0, reason=quote.veto)
+        if wish > quote.highest_chance:
+            return Permit(chance=quote.highest_chance, reason="listening")
+        return Permit(chance=wish, reason="policy")
+
+    def on_order(self) -> None:
+        self.meter.total.orders += 1
 
     def on_slot(self, tried: Try, config: LinkConfig) -> None:
         """Take a slot as it passes: whether the PU sent, and at which rate."""
-        outlook, is_busy, step = tried.outlook, tried.feedback != "idle", 0.0
-        if is_busy and not self.is_watched and tried.pu_rate in (None, self.pu_rate):
-            return
-        if is_busy and tried.pu_rate:
-            rate = max(tried.pu_rate, 1e-3)
-            step = log(rate / self.pu_rate) if self.pu_rate else 0.0
-            self.usual_rate.update(rate, RECENT)
-            self.pu_rate, self.size = rate, rate / self.usual_rate.value
-        if config.learner in UNGUARDED:
-            return
-        reactions, was_pause = self.reactions, self.pause > 0 and self.ledger.alone > 0.0
-        if self.period == "measured" and outlook.period != "measured":
-            ack_rate, weight = self.model.idle.pooled.value, self.model.weight
-            reactions.end_cycle(
-                links=config.links, ack_rate=ack_rate, usual_rate=self.usual_bits, weight=weight
-            )
-        self.sending.update(tried.sent, RECENT)
-        if self.period == "open" and outlook.period != "open":
-            self.quiet = self._next_quiet(config)
-        if is_busy:
-            reactions.on_rate(tried, step)
-        if not is_busy or self.activity:  # it has paused
-            reactions.on_activity(
-                tried,
-                size=self.size if is_busy else 0.0,
-                was_pause=was_pause,
-                su_sent_before=self.su_sent,
-            )
-            if outlook.is_our_turn:
-                if outlook.pause not in self.activity:
-                    self.activity[outlook.pause] = Mean(_first_activity(outlook.pause), count=1.0)
-                self.activity[outlook.pause].update(is_busy, LONG)
-        self.pause, self.su_sent = 0 if is_busy else self.pause + 1, tried.sent
-        self.period = outlook.period
-        self.is_watched = (
-            not is_busy or reactions.rate.calm < RECENT or reactions.pauses.calm < RECENT
-        )
+        if tried.notice == "free" and tried.feedback != "idle":
+            self.grants_owed = GRANTS_TO_TRUST
+        elif self.grants_owed and tried.notice == "granted":
+            self.grants_owed -= 1
+        self.model.on_slot(tried)
+        self.meter.on_slot(tried, config)
+        if cycle := self.switchback.on_slot(tried, config):
+            self._settle(cycle, config)
+        books = self.account.total
+        books.slots += 1
+        if books.slots % REVIEW_SLOTS == 0:
+            self._review(tried.quote, config)
+        if tried.quote.veto == "silenced":
+            self.budget.average.forfeit_savings()
 
-    def on_try(self, tried: Try, config: LinkConfig) -> bool:
-        """Book a slot whose fate has come out. Say whether collisions have suddenly got worse."""
-        model, outlook, sent = self.model, tried.outlook, tried.sent
-        model.clock += 1
+    def on_try(self, tried: Try, config: LinkConfig) -> None:
+        """Book a slot whose fate has come out."""
+        quote = tried.quote
+        books = self.account.total
+        rate = tried.pu_rate or self.switchback.last_rate or 1.0
+        got = rate if tried.feedback == "ack" else 0.0
+        is_ours = quote.is_our_turn or tried.sent
         self.unheard = self.unheard + 1 if tried.feedback == "unknown" else 0
-        if self.unheard > MAX_UNHEARD_SLOTS and not sent:
-            return False
-        got, visible, size = self._visible(tried)
-        if self.is_watched and tried.sight == "seen" and tried.feedback != "idle":
-            bits = self._bits_despite_collisions(got, visible, config.links)
-            self.reactions.on_try(tried, rate=tried.pu_rate or self.pu_rate, bits=bits)
-        if not outlook.is_our_turn and not sent:
-            return False
-        hidden, charge = 0.0, 0.0
-        if sent and self.is_watched:
-            to_rate, to_pauses = size * outlook.rate_exposure, outlook.pause_exposure
-            hidden, error = self.reactions.hidden_loss(rate=to_rate, pauses=to_pauses)
-            charge = self.reactions.charge(rate=to_rate, pauses=to_pauses)
-            self.ledger.expose(rate=to_rate, pauses=to_pauses)
-            self.ledger.total.hidden_error += error
-        self.ledger.book(
-            got=got, visible=visible, hidden=hidden, charge=charge, budget=config.max_pu_loss
+        direct = 0.0
+        if tried.feedback != "idle":
+            self.meter.on_try(tried, rate, config)
+            if is_ours:
+                direct = self._direct_loss(tried, rate, got)
+                books.got += got
+        exposure = quote.exposure * self.usual_rate.value if tried.sent else 0.0
+        if quote.block is not None:
+            self.switchback.on_try(tried, bits=got + direct, exposure=exposure)
+        if direct or exposure:
+            lasting = self.lasting_charge * exposure
+            books.direct += direct
+            books.direct_variance += direct * direct
+            books.exposure += exposure
+            books.charged += lasting
+            self.budget.pay(direct + lasting, share=config.max_pu_loss, was_sent=tried.sent)
+
+    def on_settings(self, old: LinkConfig, new: LinkConfig) -> None:
+        """The terms under which savings were made no longer hold. A debt stays."""
+        if self.account.total.slots > self.account.reviewed.slots:
+            self._review(Quote(), old)
+        self.budget.average.forfeit_savings()
+        self.meter.mark(new)
+
+    def _direct_loss(self, tried: Try, rate: float, got: float) -> float:
+        if tried.sight in ("blind", "missed"):  # on the PU's side: only the SU can have spoilt it
+            return rate if tried.sent else 0.0
+        books = self.account.total
+        books.tries += 1
+        self.model.learn_ack(tried)
+        was_ordered = tried.was_ordered or tried.sent
+        if not (was_ordered or tried.chance):
+            return 0.0
+        predicted = rate * tried.quote.prediction.alone
+        loss = direct_loss(
+            got=got, predicted=predicted, was_ordered=was_ordered, chance=tried.chance
         )
-        if not (sent and model.has_jumped()):
-            return False
-        model.forget_collisions()
-        self.tighten(1.0)
-        return True
+        if not was_ordered:
+            books.surprise += loss * (got - predicted)
+        return loss
 
-    def tighten(self, ratio: float) -> None:
-        """The SU must send less from now on. The budget has fallen by this ratio."""
-        self.share.count = min(self.share.count, SHORT)
-        self.ledger.tighten(ratio)
+    def _settle(self, cycle: Cycle, config: LinkConfig) -> None:
+        """Value all recent exposure anew, and set the charge so that its upper bound gets paid."""
+        self.account.total.add_cycle(cycle)
+        recent = self.account.recent()
+        cost = recent.lasting_cost()
+        arrears = max(cost.value * recent.exposure - recent.charged, 0.0)  # these are due at once
+        self.account.total.charged += arrears
+        self.budget.pay(arrears, share=config.max_pu_loss, was_sent=False)
+        upper = max(cost.value, 0.0) + CAUTION * cost.error
+        paid = (recent.charged + arrears) / recent.exposure if recent.exposure > 0.0 else upper
+        self.lasting_charge = upper + max(upper - paid, -MOST_REFUND * upper)
 
-    def loss(self) -> tuple[float, float] | None:
-        """The recent loss and its standard error, once there are idle slots to judge by."""
-        sums = self.ledger.recent()
-        # The SU sent most while it underrated the hidden cost, so that is valued anew.
-        hidden, error = self.reactions.hidden_loss(
-            rate=sums.rate_exposure, pauses=sums.pause_exposure
+    def _review(self, quote: Quote, config: LinkConfig) -> None:
+        """All that changes too slowly to be worked out in every slot."""
+        share = config.max_pu_loss
+        links = config.links
+        is_measuring = self.keeps_quiet_periods(config)
+        if self.switchback.last_rate:
+            self.usual_rate.update(max(self.switchback.last_rate, 1e-3), RECENT / REVIEW_SLOTS)
+        self.model.weigh_contexts()
+        self.budget.review(
+            self.account.review(share),
+            share=share,
+            packet=self.usual_rate.value,
+            links=links,
+            quiet=cycle_slots(config) // 2 // links if is_measuring else 0,
         )
-        lost, alone = sums.lost - sums.hidden + hidden, sums.alone - sums.hidden + hidden
-        if self.model.idle.pooled.count <= SHORT or sums.slots <= SHORT or alone <= 0.0:
-            return None
-        return lost / alone, hypot(sqrt(sums.variance), error) / alone
-
-    def _next_quiet(self, config: LinkConfig) -> int:
-        if config.links > 1:
-            return QUIET
-        rate, pauses = self.reactions.rate, self.reactions.pauses
-        return quiet_of_lone_link(
-            CYCLE * self.sending.value,
-            only_pauses=pauses.is_convicted and not rate.is_suspected,
-            fades_last=self.model.fades_last,
-        )
-
-    def _bits_despite_collisions(self, got: float, visible: float, links: int) -> float:
-        """Not in usual packets, which shrink as the SU presses the PU's rate down.
-
-        What the PU lacks beyond this is shared evenly. So by assuming too little of the others'
-        collisions, a link pays more for its own, and none drifts into taking the others' part.
-        """
-        of_all_links = visible * (1.0 + OTHERS * (links - 1))
-        return (got + of_all_links) * self.usual_bits
-
-    def _pays_its_way(self, outlook: Outlook, config: LinkConfig) -> bool:
-        """Whether the SU could send in every such slot on half the budget."""
-        return 2.0 * outlook.cost <= config.max_pu_loss * self.ledger.alone
-
-    def _add_reactions(self, outlook: Outlook, slot: int, config: LinkConfig) -> None:
-        """A PU may not send at all in the slot, and may lose more than the try if it does."""
-        rate, pauses, collision = self.reactions.rate, self.reactions.pauses, outlook.collision
-        outlook.reacts = rate.is_suspected or pauses.is_suspected
-        outlook.period = period_of(slot, config, every_cycle=outlook.reacts, quiet=self.quiet)
-        if outlook.notice == "untold":
-            outlook.pause = octave(self.pause + 1) + (OCTAVES if self.su_sent else 0)
-        else:
-            outlook.pause = FREE if outlook.notice == "free" else GRANTED
-        seen = self.activity.get(outlook.pause)
-        activity = _first_activity(outlook.pause) if seen is None else seen.value
-        outlook.activity, cost = activity, activity * collision
-        if activity < 1.0:
-            # The trial needs idle slots anywhere. Once it is decided, only those with a try teach.
-            more = MORE_IDLE * (activity if pauses.shortfall.is_proven else 1.0)
-            outlook.listening = FEWEST_IDLE + more + activity * outlook.unsure
-        # An outer loop heeds only first tries. A PU that defers loses the slot itself.
-        outlook.rate_exposure = activity * (LEAST_HARM + (0.0 if outlook.is_repeat else collision))
-        outlook.pause_exposure = cost
-        if self.reactions.may_defer(outlook):
-            outlook.pause_exposure += self.reactions.usual_tries() * self.model.idle.pooled.value
-        if rate.is_suspected:
-            cost += rate.shortfall.charge * outlook.rate_exposure
-            outlook.markup += rate.shortfall.charge
-        if pauses.is_suspected:
-            cost += pauses.shortfall.charge * outlook.pause_exposure
-            outlook.markup += pauses.shortfall.charge
-        # A small packet loses fewer bits, but it may be small because of the SU.
-        outlook.cost = cost * (1.0 + self.size) / 2.0
-
-    def _visible(self, tried: Try) -> tuple[float, float, float]:
-        """What the PU got in the slot, what it visibly lost, and the size of its packet."""
-        model, outlook = self.model, tried.outlook
-        if tried.feedback == "idle":
-            return 0.0, 0.0, 1.0
-        size = (
-            tried.pu_rate / self.usual_rate.value if tried.pu_rate and self.pu_rate else self.size
-        )
-        alone, acked = outlook.alone, tried.feedback == "ack"
-        if tried.sight != "seen":  # all that can be booked is what the model expects
-            lost = size * outlook.collision if tried.sent else 0.0
-            return (size * alone if tried.sight == "blind" else 0.0) - lost, lost, size
-        got = size if acked else 0.0
-        if not outlook.is_our_turn:  # another link may have sent
-            return got, 0.0, size
-        model.learn(outlook, sent=tried.sent, acked=acked)
-        pooled = 0.0
-        if outlook.period == "open":
-            self.share.update(tried.sent, LONG)
-            pooled = self.share.value
-        if tried.sent:
-            return got, size * alone - got, size
-        # Where the past predicts nothing, any idle slot may stand for any transmission.
-        chance = pooled + model.weight * (outlook.chance - pooled)
-        odds = chance / (1.0 - chance if chance < 1.0 - MORE_IDLE else MORE_IDLE)
-        return got, odds * (got - size * alone), size
-
-
-def _first_activity(context: int) -> float:
-    return 0.0 if context == FREE else 1.0
+        self.budget.set_allowance(share, quote.slots_left / links if is_measuring else None)
+        span = self.account.total.slots - self.account.marks[-1].slots
+        if span >= FEWEST_MARK_SLOTS and span >= slots_in(MARK_S, config):
+            long_span = max(slots_in(LONG_MARK_S, config), cycle_slots(config))
+            if span >= long_span or not is_measuring:
+                self.account.mark()

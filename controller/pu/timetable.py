@@ -1,44 +1,58 @@
-"""Quiet periods and turns. They follow from the slot number, so links can share them unspoken."""
+"""Where a slot lies in the cycle of quiet periods, and whose turn it is.
 
-from controller.chain.observation import Period
+    |      open       |      open       |     washout     |     control     |
+    | the SU may send                   | the PU recovers | it is as if alone
+
+Each of the four blocks lasts `pu_recovery_s`. Links that take turns find all this from the slot
+number, so they agree without a word.
+"""
+
+from math import ceil
+
+from msgspec import Struct
+
 from controller.config import LinkConfig
-from controller.units import clip
+from controller.pu.records import Block
 
-# In slots. A cycle begins with its quiet period, in which the PU first recovers.
-CYCLE, QUIET, RECOVERY = 3333, 1400, 250
-TURN = 100
-ROOM, SHORTEST_OPEN = 2.5, 300  # open slots for each transmission, and in a cycle
-SPARSE = 8  # cycles to a quiet period, beside a PU that shows no reaction
+TURN_S = 0.1  # long enough for a chain, and short against a fade at walking pace
 
 
-def period_of(slot: int, config: LinkConfig, *, every_cycle: bool, quiet: int) -> Period:
-    cycle, position = _place(slot, config)
-    if position >= quiet or (cycle % SPARSE and not every_cycle):
-        return "open"
-    return "recovery" if position < RECOVERY else "measured"
+class Place(Struct, frozen=True, gc=False):
+    block: Block
+    slots_left: int  # in this half of the cycle, the open or the quiet one
+    is_our_turn: bool
 
 
-def quiet_of_lone_link(sends_per_cycle: float, *, only_pauses: bool, fades_last: bool) -> int:
-    """With no other link to agree with, it fits the open part of a cycle to what it sends."""
-    room, usual = ROOM * sends_per_cycle, CYCLE - QUIET
-    if only_pauses:  # such a PU is erratic, and its loss shows best in one short stretch
-        return CYCLE - int(clip(room, SHORTEST_OPEN, usual))
-    if fades_last:
-        return QUIET
-    return CYCLE - int(clip(room, usual, usual + QUIET // 2))  # its slots average out sooner
+def slots_in(seconds: float, config: LinkConfig) -> int:
+    """Rounded up."""
+    return ceil(round(1000.0 * seconds / config.slot_ms, 6))
 
 
-def is_our_turn(slot: int, config: LinkConfig) -> bool:
-    """The links share each part of a cycle evenly, and another one leads in the next cycle."""
-    ours, links = config.turn or (1, 1)
-    cycle, position = _place(slot, config)
-    start, length = (0, QUIET) if position < QUIET else (QUIET, CYCLE - QUIET)
-    turns = links * max(round(length / TURN / links), 1)
-    return (cycle + (position - start) * turns // length) % links == ours - 1
+def cycle_slots(config: LinkConfig) -> int:
+    """Without quiet periods, a cycle only lays out the turns."""
+    block = slots_in(config.pu_recovery_s or config.links * TURN_S, config)
+    return 4 * max(block, config.links)
 
 
-def _place(slot: int, config: LinkConfig) -> tuple[int, int]:
-    """Links agree only on the wrapped number, so one wrap is stretched to whole cycles."""
-    if (modulus := config.slot_modulus) and config.links > 1:
-        slot = slot % modulus * max(round(modulus / CYCLE), 1) * CYCLE // modulus
-    return divmod(slot, CYCLE)
+def is_wrap_too_short(config: LinkConfig) -> bool:
+    """Links agree only on the wrapped number, so a cycle cannot be longer than a wrap."""
+    modulus = config.slot_modulus
+    return config.links > 1 and modulus is not None and modulus < cycle_slots(config)
+
+
+def place_of(slot: int, config: LinkConfig) -> Place:
+    length = cycle_slots(config)
+    if config.links > 1 and config.slot_modulus:  # one wrap is divided into whole cycles
+        slot %= config.slot_modulus
+        length = ceil(config.slot_modulus / max(config.slot_modulus // length, 1))
+    cycle, position = divmod(slot, length)
+    half = ceil(length / 2)
+    is_our_turn = True
+    if config.turn is not None:  # each half is shared evenly, and the lead passes on
+        ours, links = config.turn
+        turns = links * max(round(half / slots_in(TURN_S, config) / links), 1)
+        is_our_turn = (cycle + position % half * turns // half) % links == ours - 1
+    if position < half:
+        return Place("open", half - position, is_our_turn)
+    block: Block = "washout" if 4 * position < 3 * length else "control"
+    return Place(block, length - position, is_our_turn)

@@ -17,6 +17,7 @@ EARLY = 6  # samples by which the window leads the echoes' centre, to keep them 
 
 _ECHOES = 11  # taps from the first on, where they are while locked
 _PRESENT = 4.5  # times the noise, in those taps; noise alone gets there once in 10^8 slots
+_MATCH = 0.3  # the number's correlation; the faintest beacon that is present has about 0.45
 _FAINT = 1e-60
 _SYMBOL_STARTS = np.array([0, FFT_SIZE, BEACON - FFT_SIZE - PREFIX])  # with their prefixes
 _TURNS = np.outer(np.arange(FFT_SIZE), CARRIERS) / FFT_SIZE
@@ -36,6 +37,13 @@ class Beacon(NamedTuple):
         told = NUMBER.decode(NUMBER.soft_bits(self.number, self.sinr))
         return None if told is None else int.from_bytes(told, "big")
 
+    def matches(self, number: int) -> bool:
+        """By normalised correlation, which works on a beacon that is too faint to be read."""
+        expected = NUMBER.encode(number.to_bytes(4, "big"))
+        weighted = self.number * self.sinr
+        norms = np.linalg.norm(expected) * np.linalg.norm(weighted)
+        return bool(np.vdot(expected, weighted).real > _MATCH * norms)
+
 
 def measure(samples: Samples) -> Beacon:
     return Beacon(*_measure(samples))
@@ -43,30 +51,38 @@ def measure(samples: Samples) -> Beacon:
 
 @kernel
 def _measure(samples: Samples) -> tuple[float, float, bool, float, float, Complex, Real]:
-    symbols, count = np.empty((3, PREFIX + FFT_SIZE), np.complex128), len(CARRIERS)
+    symbols = np.empty((3, PREFIX + FFT_SIZE), np.complex128)
+    count = len(CARRIERS)
     for row in range(3):
         for n in range(PREFIX + FFT_SIZE):
             symbols[row, n] = samples[_SYMBOL_STARTS[row] + n]
-    heard, raw = to_carriers(symbols, 0.0), np.empty(count, np.complex128)
-    turn, slope, energy = 0j, 0j, 0.0
+    heard = to_carriers(symbols, 0.0)
+    raw = np.empty(count, np.complex128)
+    turn = 0j
+    slope = 0j
+    energy = 0.0
     for carrier in range(count):
-        first, second = heard[0, carrier], heard[1, carrier]
+        first = heard[0, carrier]
+        second = heard[1, carrier]
         turn += first.conjugate() * second
         energy += (power(first) + power(second)) / 2
         raw[carrier] = (first + second) / 2 * PILOTS[carrier].conjugate()
         if carrier:
             slope += raw[carrier].conjugate() * raw[carrier - 1]
     # The two pilot symbols differ by their turn, and otherwise only by noise.
-    signal, noise = abs(turn) / count, max(energy - abs(turn), 1e-9 * energy) / count + _FAINT
+    signal = abs(turn) / count
+    noise = max(energy - abs(turn), 1e-9 * energy) / count + _FAINT
 
-    echoes = floor = 0.0
+    echoes = 0.0
+    floor = 0.0
     for tap, gain in enumerate(project(raw, _TAPS)):
         if 1 <= tap <= _ECHOES:
             echoes += power(gain) / _ECHOES
         elif PREFIX + 4 <= tap < FFT_SIZE - 4:  # no echo reaches these
             floor += power(gain) / (FFT_SIZE - PREFIX - 8)
 
-    number, sinr = np.empty(count, np.complex128), np.empty(count)
+    number = np.empty(count, np.complex128)
+    sinr = np.empty(count)
     weights = project(raw, SHAPES)  # keeps what echoes within the prefix can explain
     for carrier in range(count):
         gain = 0j

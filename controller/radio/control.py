@@ -63,8 +63,10 @@ _decode = msgspec.msgpack.Decoder(list[Message]).decode
 
 class Control:
     def __init__(self, settings: Settings, role: Role, token: str | None) -> None:
-        self._key, self._recent = (token or "").encode(), deque[Message](maxlen=_REPEATS)
-        self.junk = self.unsent = 0
+        self._key = (token or "").encode()
+        self._recent = deque[Message](maxlen=_REPEATS)
+        self.junk = 0
+        self.unsent = 0
         self._addresses = {each: _resolved(settings, each, token) for each in ROLES}
         self._socket = socket.socket(type=socket.SOCK_DGRAM)
         self._socket.setblocking(False)
@@ -92,7 +94,8 @@ class Control:
                 datagram = self._socket.recv(65_536)
             except BlockingIOError:
                 break
-            tag, body = datagram[:_TAG_BYTES], datagram[_TAG_BYTES:]
+            tag = datagram[:_TAG_BYTES]
+            body = datagram[_TAG_BYTES:]
             try:
                 if not hmac.compare_digest(tag, self._tag(body)):
                     raise msgspec.DecodeError

@@ -18,7 +18,7 @@ class Device(Protocol):
     """Time is counted in samples, on one clock for both directions."""
 
     is_real_time: bool
-    summary: str  # the rate, ports, gains and buffer that it really has
+    summary: str  # the rate, ports and gains that it really has
 
     def read(self) -> tuple[int, Samples]:
         """The time of the first sample, and as many as there are; none after a short wait."""
@@ -26,8 +26,11 @@ class Device(Protocol):
     def write(self, time: int, samples: Samples) -> bool:
         """Send a burst at that time, or not at all if it is too late for that."""
 
-    def dropped_bursts(self) -> list[int]:
-        """The times of those that it took, and has since found to be late. Each is told once."""
+    def dropped_bursts(self) -> list[int | None]:
+        """The times of those that it took, and has since found to be late. Each is told once.
+
+        None stands for one that the driver could not name.
+        """
 
     def close(self) -> None:
         """Stop the transmitter."""
@@ -42,9 +45,13 @@ class ZmqDevice:
         if transmits and station.tx is None:
             raise ControllerError("this program transmits, so its device zmq needs tx")
         self.summary = f"ZeroMQ, from {station.rx}" + (f" and to {station.tx}" if transmits else "")
-        self._context, self._poller, self._transmits = zmq.Context(), zmq.Poller(), transmits
-        self._context.linger, self._context.rcvtimeo = 0, _WAIT_MS
-        self._rx, self._tx = self._context.socket(zmq.REQ), self._context.socket(zmq.REP)
+        self._context = zmq.Context()
+        self._poller = zmq.Poller()
+        self._transmits = transmits
+        self._context.linger = 0
+        self._context.rcvtimeo = _WAIT_MS
+        self._rx = self._context.socket(zmq.REQ)
+        self._tx = self._context.socket(zmq.REP)
         try:
             self._rx.connect(address := str(station.rx))
             if transmits:
@@ -54,8 +61,10 @@ class ZmqDevice:
             raise ControllerError(f"cannot use {address}: {error.strerror}") from None
         self._poller.register(self._rx, zmq.POLLIN)
         self._poller.register(self._tx, zmq.POLLIN)
-        self._received = self._sent = 0
-        self._has_asked = self._is_asked = False
+        self._received = 0
+        self._sent = 0
+        self._has_asked = False
+        self._is_asked = False
         self._waiting = _NOTHING  # to be sent, from `_sent` on
 
     def read(self) -> tuple[int, Samples]:
@@ -65,7 +74,8 @@ class ZmqDevice:
         if self._transmits and not self._serve_until_samples_come():
             return self._received, _NOTHING
         try:
-            reply, self._has_asked = self._rx.recv(), False
+            reply = self._rx.recv()
+            self._has_asked = False
         except zmq.Again:
             return self._received, _NOTHING
         if len(reply) % 8:
@@ -73,7 +83,7 @@ class ZmqDevice:
         self._received += len(reply) // 8
         return self._received - len(reply) // 8, np.frombuffer(reply, np.complex64)
 
-    def dropped_bursts(self) -> list[int]:
+    def dropped_bursts(self) -> list[int | None]:
         return []
 
     def write(self, time: int, samples: Samples) -> bool:
@@ -88,9 +98,11 @@ class ZmqDevice:
     def _serve_until_samples_come(self) -> bool:
         while True:
             if self._is_asked and (count := self._received + _LEAD - self._sent) > 0:
-                ready, self._waiting = self._waiting[:count], self._waiting[count:]
+                ready = self._waiting[:count]
+                self._waiting = self._waiting[count:]
                 self._tx.send(ready.tobytes().ljust(8 * count, b"\0"))
-                self._sent, self._is_asked = self._sent + count, False
+                self._sent = self._sent + count
+                self._is_asked = False
             events = dict(self._poller.poll(_WAIT_MS))
             if self._tx in events:
                 self._tx.recv()

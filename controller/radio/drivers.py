@@ -6,16 +6,25 @@ from typing import NamedTuple
 class Driver(NamedTuple):
     stream_args: dict[str, str]  # for buffers shorter than a slot
     buffer_advice: str
+    names_late_bursts: bool = False  # its TIME_ERROR bears the time of the samples that were late
+    # Samples that it may hold back until a buffer is full, and then sends late without a word.
+    silent_buffer: int = 0
 
 
-_UNKNOWN = Driver({}, "shorten it with stream_args, if the driver has such an argument")
+_UNKNOWN = Driver({}, "shorten its buffer with stream_args, if the driver has such an argument")
 _DRIVERS = {
-    "uhd": Driver({"spp": "688", "underflow_policy": "next_packet"}, "lower spp in stream_args"),
+    "uhd": Driver(
+        {"spp": "688", "underflow_policy": "next_packet"},
+        "lower spp in stream_args",
+        names_late_bursts=True,
+    ),
     "lime": Driver({"latency": "0"}, "set latency to 0 in stream_args"),
-    "bladerf": Driver({"buflen": "1024"}, "set buflen to 1024 in stream_args"),
+    "bladerf": Driver(
+        {"buflen": "1024"}, "a newer bladeRF's buffer is 2,048 at least", silent_buffer=2048
+    ),
     "plutosdr": Driver({"bufflen": "1024"}, "lower bufflen in stream_args"),
     "rtlsdr": Driver({"bufflen": "2048"}, "lower bufflen in stream_args, which is in bytes"),
-    "hackrf": Driver({}, "a HackRF's is fixed, so use another radio"),
+    "hackrf": Driver({}, "a HackRF's buffer is fixed, so use another radio"),
 }
 # A LimeSDR USB's ports, and the band in Hz for which each is taken.
 _LIME_RX = (("LNAW", 0.0, 1.5e9), ("LNAH", 1.5e9, 1e11))

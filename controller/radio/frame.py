@@ -56,7 +56,8 @@ def _framed(number: Complex, slot: Samples) -> Samples:
 @kernel
 def spin(offset: float, count: int) -> Samples:
     """A frequency offset in carriers. Two short exponentials are far cheaper than one long."""
-    samples, fine = np.empty(count, np.complex64), np.ones(FFT_SIZE, np.complex128)
+    samples = np.empty(count, np.complex64)
+    fine = np.ones(FFT_SIZE, np.complex128)
     step = cmath.exp(2j * np.pi * offset / FFT_SIZE)
     for n in range(1, FFT_SIZE):
         fine[n] = fine[n - 1] * step

@@ -13,9 +13,11 @@ from typing import Any
 from controller.config import describe_changes
 from controller.errors import ControllerError, UnknownLinkError
 from controller.modem import RATES
+from controller.radio.frame import FRAME
 from controller.radio.settings import PU_TRIES, Settings
 
-_INTERVAL_S, _LEAST_INTERVAL_S = 5.0, 0.2
+_INTERVAL_S = 5.0
+_LEAST_INTERVAL_S = 0.2
 _NEEDS_RESYNC = {"lanes", "harq_processes", "slot_modulus", "buffer_size"}
 
 log = logging.getLogger("chaindec.radio")
@@ -25,13 +27,12 @@ class LinkKeeper:
     """What the link has learned, and a silence, stay. Only a start can raise its budget."""
 
     def __init__(self, settings: Settings, token: str | None) -> None:
-        self._settings, self._url = (
-            settings,
-            f"{settings.controller.rstrip('/')}/v1/links/{settings.link}",
-        )
+        self._settings = settings
+        self._url = f"{settings.controller.rstrip('/')}/v1/links/{settings.link}"
         self._headers = {"content-type": "application/json", "authorization": f"Bearer {token}"}
         self._opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        self._is_wanted, self._is_stopped = threading.Event(), threading.Event()
+        self._is_wanted = threading.Event()
+        self._is_stopped = threading.Event()
         self.no_reports = threading.Lock()  # su-tx holds its reports back while this is locked
 
     def check_soon(self) -> None:
@@ -90,6 +91,7 @@ class LinkKeeper:
             "harq_processes": None,
             "slot_modulus": None,
             "buffer_size": None,
+            "slot_ms": 1000 * FRAME / self._settings.sample_rate,
         }
 
     def _request(self, method: str, path: str, body: object) -> Any:

@@ -11,7 +11,8 @@ class Watched:
     """It may take any time to appear. Once it has, an absence beyond the patience is an error."""
 
     def __init__(self, absence: str, patience_s: float) -> None:
-        self._absence, self._patience_s = absence, patience_s
+        self._absence = absence
+        self._patience_s = patience_s
         self._seen_at: float | None = None
 
     def note(self) -> None:
@@ -28,7 +29,8 @@ class Watched:
 
 class Pulse:
     def __init__(self, seconds: float) -> None:
-        self._seconds, self._due = seconds, time.monotonic() + seconds
+        self._seconds = seconds
+        self._due = time.monotonic() + seconds
 
     def is_due(self) -> bool:
         if (now := time.monotonic()) < self._due:

@@ -20,13 +20,14 @@ class _Process:
 
 
 def transmit(station: Station) -> None:
-    rate, lanes = station.settings.pu_rate, station.settings.lanes
-    size, processes, acks = (
-        PU.format(rate).packet_bytes,
-        [_Process() for _ in range(lanes)],
-        BySlot(),
-    )
-    number, due = secrets.randbits(30), None  # a random count sets this run's messages apart
+    rate = station.settings.pu_rate
+    lanes = station.settings.lanes
+    size = PU.format(rate).packet_bytes
+    processes = [_Process() for _ in range(lanes)]
+    acks = BySlot()
+    # a random count sets this run's messages apart
+    number = secrets.randbits(30)
+    due = None
     pu_rx = station.watch("pu-rx is NOT HEARD")
     for start, samples in station.blocks():
         for message in station.control.receive():
@@ -38,21 +39,25 @@ def transmit(station: Station) -> None:
             continue
         due = start + AHEAD * FRAME if due is None else due
         if (missed := (start - due) // FRAME + 1) > 0:  # in a gap of the samples
-            number, due = (number + missed) % 2**32, due + missed * FRAME
+            number = (number + missed) % 2**32
+            due = due + missed * FRAME
             station.late += missed
         while due <= start + len(samples) + (AHEAD - 1) * FRAME:
-            process, ack = processes[number % lanes], acks.pop(number - lanes, None)
+            process = processes[number % lanes]
+            ack = acks.pop(number - lanes, None)
             acked = isinstance(ack, Ack) and ack.acked
             if acked:
                 station.bits += 8 * size
             if acked or process.samples is None or process.tries == PU_TRIES:
-                process.new_data, process.tries = 1 - process.new_data, 0
+                process.new_data = 1 - process.new_data
+                process.tries = 0
                 header = PuHeader(rate, 0, process.new_data)
                 process.samples = modulate_pu(secrets.token_bytes(size), header)
             process.tries += 1
             if not station.device.write(due, AMPLITUDE * with_beacon(number, process.samples)):
                 station.late += 1
-            number, due = (number + 1) % 2**32, due + FRAME
+            number = (number + 1) % 2**32
+            due = due + FRAME
 
 
 def decode(front_end: FrontEnd, samples: Samples) -> bytes | None:
@@ -64,11 +69,14 @@ def decode(front_end: FrontEnd, samples: Samples) -> bytes | None:
 
 
 def receive(station: Station) -> None:
-    front_end, last = FrontEnd(), [b""] * station.settings.lanes
+    front_end = FrontEnd()
+    last = [b""] * station.settings.lanes
     for slot in station.slots():
         station.control.receive()  # nothing is meant for it, but junk is counted
         if slot is not None:
-            packet, lane = decode(front_end, slot.samples), slot.number % len(last)
+            packet = decode(front_end, slot.samples)
+            lane = slot.number % len(last)
             station.control.send(Ack(slot.number, packet is not None), "pu-tx", "su-tx")
             if packet is not None and packet != last[lane]:
-                station.bits, last[lane] = station.bits + 8 * len(packet), packet
+                station.bits = station.bits + 8 * len(packet)
+                last[lane] = packet

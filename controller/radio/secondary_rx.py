@@ -21,7 +21,8 @@ class Sink:
     """Standard output, written only as fast as its reader takes it."""
 
     def __init__(self, descriptor: int) -> None:
-        self.unwritten, self._descriptor = bytearray(), descriptor
+        self.unwritten = bytearray()
+        self._descriptor = descriptor
 
     def drain(self, wait_s: float = 0.0) -> None:
         while self.unwritten and select.select([], [self._descriptor], [], wait_s)[1]:
@@ -30,16 +31,21 @@ class Sink:
 
 class Listener:
     def __init__(self, station: Station, sink: Sink) -> None:
-        self._station, self._sink, self._run = station, sink, secrets.randbits(48)
-        self._receiver, self._stream = Receiver(lanes=station.settings.lanes), Reassembler()
-        self._orders, self._meter = BySlot(), DistortionMeter()
+        self._station = station
+        self._sink = sink
+        self._run = secrets.randbits(48)
+        self._receiver = Receiver(lanes=station.settings.lanes)
+        self._stream = Reassembler()
+        self._orders = BySlot()
+        self._meter = DistortionMeter()
         self._su_tx = station.watch("su-tx is NOT HEARD")
         self._ordered_by: int | None = None
         self._far_run: int | None = None  # whose bytes have come
         self._is_released = False  # su-tx knows that the stream is whole
 
     def run(self) -> None:
-        station, pulse = self._station, Pulse(0.1)
+        station = self._station
+        pulse = Pulse(0.1)
         for slot in station.slots():
             self._read_messages()
             if slot is not None:
@@ -68,7 +74,8 @@ class Listener:
                 self._orders.add(message)
 
     def _hear(self, slot: Slot) -> None:
-        station, order = self._station, self._orders.pop(slot.number, None)
+        station = self._station
+        order = self._orders.pop(slot.number, None)
         told = (order.label, order.rate, order.keep) if isinstance(order, Order) else ()
         report, packets, steps = self._receiver.receive(slot.samples, slot.number, "unknown", *told)
         if isinstance(order, Order):

@@ -25,8 +25,10 @@ class Source:
     """Standard input, read only as far as the queue has room."""
 
     def __init__(self, descriptor: int) -> None:
-        self.queue, self._descriptor = PayloadQueue(), descriptor
-        self._unqueued, self._is_read = b"", False
+        self.queue = PayloadQueue()
+        self._descriptor = descriptor
+        self._unqueued = b""
+        self._is_read = False
 
     def top_up(self) -> None:
         if (
@@ -45,19 +47,26 @@ class Sender:
     def __init__(
         self, station: Station, client: Client, keeper: LinkKeeper, source: Source
     ) -> None:
-        self._station, self._client, self._keeper, self._source = station, client, keeper, source
-        self._run, self._acks, self._verdicts = secrets.randbits(48), BySlot(), BySlot()
+        self._station = station
+        self._client = client
+        self._keeper = keeper
+        self._source = source
+        self._run = secrets.randbits(48)
+        self._acks = BySlot()
+        self._verdicts = BySlot()
         self._on_air: dict[int, int] = {}  # by slot: the times of bursts that await their report
         self._sizes: dict[int, int] = {}  # by open label, in bits
         self._far_end = Alive(run=0)
-        self._has_delivered, self._unanswered = False, _ABSENT_SLOTS
+        self._has_delivered = False
+        self._unanswered = _ABSENT_SLOTS
         self._pu_rx = station.watch("pu-rx is NOT HEARD, so harm to the PU cannot be seen")
         self._su_rx = station.watch("su-rx is NOT HEARD")
         self._controller = station.watch("the controller gives NO DECISIONS")
         self._controller.note()  # it has just taken the settings
 
     def run(self) -> None:
-        station, pulse = self._station, Pulse(0.1)
+        station = self._station
+        pulse = Pulse(0.1)
         for slot in station.slots():
             self._read_messages()
             self._forget_dropped_bursts()
@@ -94,7 +103,8 @@ class Sender:
 
     def _play(self, heard: Slot) -> None:
         """Report the slot whose messages have had time to come. That decides one still ahead."""
-        station, queue = self._station, self._source.queue
+        station = self._station
+        queue = self._source.queue
         report = self._report(heard.number + AHEAD - station.settings.lanes)
         obstacle = self._obstacle()
         has_data = queue.has_data and obstacle is None and not self._far_end.is_full
@@ -116,7 +126,8 @@ class Sender:
             self._client.close()  # that gives up the roots, which would be ordered again and again
 
     def _report(self, number: int) -> dict[str, object]:
-        ack, verdict = self._acks.pop(number, None), self._verdicts.pop(number, None)
+        ack = self._acks.pop(number, None)
+        verdict = self._verdicts.pop(number, None)
         was_sent = self._on_air.pop(number, None) is not None
         report = {"slot": number, "y_p": "unknown", "received": [], "a_s": int(was_sent)}
         if isinstance(ack, Ack):
@@ -162,7 +173,8 @@ class Sender:
             return
         if len(self._on_air) > 2 * station.settings.lanes:  # a lost lock left these unreported
             del self._on_air[next(iter(self._on_air))]
-        self._on_air[decision.slot], self._sizes[decision.label] = whole - MARGIN, 8 * len(packet)
+        self._on_air[decision.slot] = whole - MARGIN
+        self._sizes[decision.label] = 8 * len(packet)
         order = Order(decision.slot, self._run, decision.label, decision.rate, decision.keep)
         station.control.send(order, "su-rx")
 

@@ -9,8 +9,8 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 
 from controller.errors import MalformedError
 from controller.modem import RATES
-from controller.parsing import parse
-from controller.toml_file import read_toml
+from controller.reading.parsing import parse
+from controller.reading.toml_file import read_toml
 
 Role = Literal["su-tx", "su-rx", "pu-tx", "pu-rx"]
 ROLES: tuple[Role, ...] = ("su-tx", "su-rx", "pu-tx", "pu-rx")

@@ -1,16 +1,13 @@
-"""Opens a radio through SoapySDR, and refuses one that could not keep the slots."""
+"""Opens a radio through SoapySDR, and refuses one that cannot be set up as asked."""
 
 from typing import Any
 
 from controller.errors import ControllerError
 from controller.radio.drivers import driver_named, usual_antenna
-from controller.radio.frame import FRAME
 from controller.radio.settings import Settings, Station
 
-_SLOTS_FOR_THE_REST = 6  # of the lanes: a slot on air, the way back, and the notice for a burst
 
-
-class Radio:
+class TunedDevice:
     """A tuned device, and its streams by direction."""
 
     def __init__(self, settings: Settings, station: Station, transmits: bool) -> None:
@@ -21,13 +18,15 @@ class Radio:
                 "SoapySDR is missing: install python3-soapysdr, and make the virtualenv "
                 "with --system-site-packages"
             ) from None
-        self.api, self._settings, self._station = SoapySDR, settings, station
+        self.api = SoapySDR
+        self._settings = settings
+        self._station = station
         self.streams: dict[int, Any] = {}
         self.summary: list[str] = []
-        self._most_buffered = FRAME * (1 if transmits else settings.lanes - _SLOTS_FOR_THE_REST)
         try:
             self.device = SoapySDR.Device(station.device)
-            self._driver = self._driver_name()
+            self._name = self._driver_name()
+            self.driver = driver_named(self._name)
             if transmits and not self.device.hasHardwareTime():
                 raise self.refusal("has no hardware clock, so it cannot send timed bursts")
             self._set_up(SoapySDR.SOAPY_SDR_RX, station.rx_antenna, station.rx_gain_db)
@@ -37,9 +36,6 @@ class Radio:
                 self._activate(direction)
         except RuntimeError as error:
             raise self.refusal(f"cannot be opened: {error}") from None
-
-    def buffer_of(self, direction: int) -> int:
-        return int(self.device.getStreamMTU(self.streams[direction]))
 
     def restart(self, direction: int) -> None:
         """A stream that is set up anew has forgotten what was queued."""
@@ -65,7 +61,8 @@ class Radio:
         return str(given.get("remote:driver") or given.get("driver", "")).lower()
 
     def _set_up(self, direction: int, antenna: str | None, gain_db: float | None) -> None:
-        device, transmits = self.device, direction == self.api.SOAPY_SDR_TX
+        device = self.device
+        transmits = direction == self.api.SOAPY_SDR_TX
         what = "transmitter" if transmits else "receiver"
         if not device.getNumChannels(direction):
             raise self.refusal(f"has no {what}")
@@ -76,32 +73,24 @@ class Radio:
         if antenna is not None and antenna not in ports:
             raise self.refusal(f"has no port {antenna!r} on its {what}, only {', '.join(ports)}")
         antenna = antenna or usual_antenna(
-            self._driver, device.getHardwareKey(), self._settings.frequency_hz, transmits=transmits
+            self._name, device.getHardwareKey(), self._settings.frequency_hz, transmits=transmits
         )
         if antenna in ports:
             device.setAntenna(direction, 0, antenna)
         if gain_db is not None:
             device.setGain(direction, 0, gain_db)
         self._open_stream(direction)
-        if (buffered := self.buffer_of(direction)) > self._most_buffered:
-            raise self.refusal(
-                f"has a buffer of {buffered:,} samples in its {what}, and above "
-                f"{self._most_buffered:,} slots are missed: "
-                f"{driver_named(self._driver).buffer_advice}"
-            )
         self.summary.append(
             f"{what} at {device.getSampleRate(direction, 0):g} S/s and "
             f"{device.getFrequency(direction, 0) / 1e6:g} MHz, "
             f"port {device.getAntenna(direction, 0) or 'unnamed'}, "
-            f"gain {device.getGain(direction, 0):g} dB, buffer {buffered} samples"
+            f"gain {device.getGain(direction, 0):g} dB"
         )
 
     def _tune(self, direction: int) -> None:
-        device, rate, frequency = (
-            self.device,
-            self._settings.sample_rate,
-            self._settings.frequency_hz,
-        )
+        device = self.device
+        rate = self._settings.sample_rate
+        frequency = self._settings.frequency_hz
         try:
             device.setSampleRate(direction, 0, rate)
         except RuntimeError:  # as a bladeRF does, where others take the nearest
@@ -119,7 +108,7 @@ class Radio:
             raise self.refusal(f"cannot tune to {frequency:g} Hz; it offers {tuned:g}")
 
     def _open_stream(self, direction: int) -> None:
-        arguments = driver_named(self._driver).stream_args | self._station.stream_args
+        arguments = self.driver.stream_args | self._station.stream_args
         stream = self.device.setupStream(direction, self.api.SOAPY_SDR_CF32, [0], arguments)
         self.streams[direction] = stream
 

@@ -20,12 +20,16 @@ log = logging.getLogger("chaindec.radio")
 
 class Station:
     def __init__(self, role: Role, settings: Settings, device: Device, control: Control) -> None:
-        self.settings, self.device, self.control = settings, device, control
-        self.sync, self._role = Synchroniser(needs_samples=role != "su-tx"), role
+        self.settings = settings
+        self.device = device
+        self.control = control
+        self.sync = Synchroniser(needs_samples=role != "su-tx")
+        self._role = role
         self.bits = 0  # delivered
         self.late = 0  # bursts that missed their slot
         self.note: str | None = None  # what else the status line says
-        self._samples, self._second = 0, Pulse(1.0)
+        self._samples = 0
+        self._second = Pulse(1.0)
         self._watched: list[Watched] = []  # a cause before its symptoms
         self._stream = self.watch("NO SAMPLES from the device")
         self._beacon = None if role == "pu-tx" else self.watch("SEARCHING for the PU")
@@ -72,13 +76,15 @@ class Station:
             note=next(filter(None, complaints), self.note),
         )
         log.info("%s", line)
-        self._samples = self.bits = 0
+        self._samples = 0
+        self.bits = 0
 
 
 @contextmanager
 def opened(role: Role, settings: Settings, token: str | None) -> Iterator[Station]:
     """However the block ends, the transmitter is stopped."""
-    own, transmits = settings.station(role), role.endswith("tx")
+    own = settings.station(role)
+    transmits = role.endswith("tx")
     with ExitStack() as stack:
         control = stack.enter_context(closing(Control(settings, role, token)))
         log.info("loading the modem; the first time, compiling it takes up to a minute")
@@ -87,7 +93,7 @@ def opened(role: Role, settings: Settings, token: str | None) -> Iterator[Statio
         if own.device == "zmq":
             device = ZmqDevice(own, transmits)
         else:
-            device = SoapyDevice(settings, own, transmits)
+            device = SoapyDevice(settings, own, transmits, pauses=role == "su-tx")
         stack.enter_context(closing(device))
         log.info("%s", device.summary)
         yield Station(role, settings, device, control)

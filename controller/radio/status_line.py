@@ -1,10 +1,10 @@
 """The line that a program prints each second."""
 
+from controller.maths.units import to_db
 from controller.modem.ofdm.slot import FFT_SIZE
 from controller.radio.control import Control
 from controller.radio.settings import Settings
 from controller.radio.sync import Synchroniser
-from controller.units import to_db
 
 
 def describe_lock(sync: Synchroniser, settings: Settings) -> str:

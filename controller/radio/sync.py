@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.mean import SHORT, Mean
+from controller.maths.mean import SHORT, Mean
 from controller.modem.compiled import kernel
 from controller.modem.ofdm import receiver
 from controller.modem.ofdm.slot import CARRIERS, FFT_SIZE, PREFIX, SLOT_SAMPLES
@@ -21,7 +21,8 @@ LOST_SLOTS = 64  # and after which the lock is given up
 _SEARCH_EVERY = 4  # slots
 _SEARCH_SIZE = 2048
 _CANDIDATE = 0.2  # share of a window's energy that matches the pilots
-_TIMING_GAIN, _OFFSET_GAIN = 0.03, 0.05
+_TIMING_GAIN = 0.03
+_OFFSET_GAIN = 0.05
 _OFFSETS = np.arange(-MAX_OFFSET, MAX_OFFSET + 0.1, 0.5)
 _TEMPLATES = np.fft.fft(
     [frame.PILOT_SYMBOL * frame.spin(offset, FFT_SIZE) for offset in _OFFSETS], _SEARCH_SIZE
@@ -59,13 +60,20 @@ def _aligned(raw: Samples, dc: complex, offset: float, fraction: float) -> Sampl
 
 class Synchroniser:
     def __init__(self, *, needs_samples: bool = True) -> None:
-        self._needs_samples, self._signal, self._noise = needs_samples, Mean(), Mean()
+        self._needs_samples = needs_samples
+        self._signal = Mean()
+        self._noise = Mean()
         self.offset = 0.0  # of the PU's carrier from ours, in carriers
         self.dropped = 0  # samples that the device said it lost
         self.is_locked = False
-        self._samples, self._first = np.zeros(0, np.complex64), 0  # and the time of the first
-        self._start, self._number, self._missed, self._beacons = 0.0, 0, 0, 0
-        self._next_search, self._dc = 0, 0j
+        self._samples = np.zeros(0, np.complex64)
+        self._first = 0  # the time of the first of them
+        self._start = 0.0
+        self._number = 0
+        self._missed = 0
+        self._beacons = 0
+        self._next_search = 0
+        self._dc = 0j
         self._candidate: tuple[float, int] | None = None  # a beacon's start and number
 
     @property
@@ -79,16 +87,21 @@ class Synchroniser:
 
     def feed(self, time: int, samples: Samples) -> Iterator[Slot]:
         """Take samples of any length, and the time of the first."""
-        gap, self._samples = time - self._first - len(self._samples), self._samples[-3 * FRAME :]
+        gap = time - self._first - len(self._samples)
+        self._samples = self._samples[-3 * FRAME :]
         if gap and len(self._samples):  # with timestamps, a short loss costs only its own slots
             self.dropped += max(gap, 0)
             if not 0 < gap < LOST_SLOTS * FRAME:
-                self.is_locked, self._samples, self._next_search, gap = False, samples[:0], 0, 0
+                self.is_locked = False
+                self._samples = samples[:0]
+                self._next_search = 0
+                gap = 0
         else:
             gap = 0
         kept = self._samples
         self._samples = np.concatenate((kept, np.zeros(gap, np.complex64), samples))
-        self._first, end = time - gap - len(kept), time + len(samples)
+        self._first = time - gap - len(kept)
+        end = time + len(samples)
         while True:
             searching = not self.is_fresh and max(self._next_search, self._first)
             if self.is_locked and self._start + FRAME + MARGIN + 1 <= end:
@@ -104,7 +117,8 @@ class Synchroniser:
         return self._samples[at : at + count + 2 * MARGIN]
 
     def _cut(self, start: float, count: int, offset: float, dc: complex | None = None) -> Samples:
-        raw, fraction = self._raw(start, count), round(start - EARLY) - (start - EARLY)
+        raw = self._raw(start, count)
+        fraction = round(start - EARLY) - (start - EARLY)
         return _aligned(raw, _mean(raw) if dc is None else dc, offset, fraction)
 
     def _follow(self) -> Slot:
@@ -115,22 +129,24 @@ class Synchroniser:
         samples = self._samples[:0]
         if self._needs_samples:
             samples = self._cut(self._start + SLOT_START, SLOT_SAMPLES, self.offset)
-        slot, self._missed = Slot(self._number, self._start, samples), self._missed + 1
+        slot = Slot(self._number, self._start, samples)
+        self._missed = self._missed + 1
         # Now and then, and after any doubt, make sure that this is still the same count.
         is_checked = self._missed > 1 or self._number % 16 == 0
-        if beacon.is_present and not (
-            is_checked and beacon.read_number() not in (None, slot.number)
-        ):
-            self._missed, self._beacons = 0, self._beacons + 1
+        if beacon.is_present and is_checked and beacon.read_number() not in (None, slot.number):
+            self._missed = LOST_SLOTS
+        # The two pilot symbols are alike, so they seem present also to a lock that is a symbol off.
+        elif beacon.is_present and beacon.matches(slot.number):
+            self._missed = 0
+            self._beacons = self._beacons + 1
             self._signal.update(beacon.signal, SHORT)
             self._noise.update(beacon.noise, SHORT)
             trust = beacon.signal / (beacon.signal + beacon.noise)
             self._start += trust * max(_TIMING_GAIN, 1 / (self._beacons + 1)) * beacon.lateness
             self.offset += trust * max(_OFFSET_GAIN, 1 / (self._beacons + 1)) * beacon.offset
-        elif beacon.is_present:
-            self._missed = LOST_SLOTS
         self.is_locked = self._missed < LOST_SLOTS
-        self._start, self._number = self._start + FRAME, (self._number + 1) % 2**32
+        self._start = self._start + FRAME
+        self._number = (self._number + 1) % 2**32
         return slot
 
     def _search(self, time: int) -> None:
@@ -149,17 +165,24 @@ class Synchroniser:
         if shares[row, column] < _CANDIDATE:
             return
         self._next_search = time + FRAME  # something is there, so look again at once
-        start, offset = float(time + places[column] - PREFIX), float(_OFFSETS[row])
+        start = float(time + places[column] - PREFIX)
+        offset = float(_OFFSETS[row])
         rough = measure(self._cut(start, BEACON, offset))
-        start, offset = start + max(min(rough.lateness, 4), -4), offset + rough.offset
+        start = start + max(min(rough.lateness, 4), -4)
+        offset = offset + rough.offset
         if (number := measure(self._cut(start, BEACON, offset)).read_number()) is None:
             return
-        earlier, self._candidate = self._candidate, (start, number)
+        earlier = self._candidate
+        self._candidate = (start, number)
         if earlier and abs(start - earlier[0] - (number - earlier[1]) * FRAME) < PREFIX:
             end = self._first + len(self._samples)
             ahead = max(int((end - start) // FRAME), 1)  # go on with the slot that is under way
-            self._start, self._number, self.offset = start + ahead * FRAME, number + ahead, offset
-            self.is_locked, self._missed, self._beacons = True, 0, 0
+            self._start = start + ahead * FRAME
+            self._number = number + ahead
+            self.offset = offset
+            self.is_locked = True
+            self._missed = 0
+            self._beacons = 0
 
 
 @cache

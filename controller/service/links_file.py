@@ -5,9 +5,9 @@ from pathlib import Path
 
 from controller.config import LinkConfig
 from controller.errors import MalformedError
-from controller.parsing import parse
+from controller.reading.parsing import parse
+from controller.reading.toml_file import read_toml
 from controller.service.registry import check_name
-from controller.toml_file import read_toml
 
 
 def read_links_file(path: Path) -> dict[str, LinkConfig]:

@@ -43,6 +43,7 @@ def _stand_in(row: Row) -> Link:
         link = Link(LinkConfig.model_validate_json(row.settings))
     except ValueError:
         link = Link()
-    link.state.silenced, link.state.last_label = True, _BEYOND_ANY_LABEL
+    link.state.silenced = True
+    link.state.last_label = _BEYOND_ANY_LABEL
     link.state.silence_cause = "Its stored state could not be read, so it starts anew."
     return link

@@ -1,13 +1,12 @@
-"""The named links. A change is stored before anyone hears of it, or else undone."""
+"""The named links. A change is stored before anyone hears of it."""
 
 import copy
 import logging
 import re
 import time
 from collections.abc import Callable
-from contextlib import suppress
 
-from controller.config import LinkConfig, describe_changes
+from controller.config import NAME_PATTERN, LinkConfig, describe_changes
 from controller.decision import Decision
 from controller.errors import (
     ConflictError,
@@ -15,13 +14,16 @@ from controller.errors import (
     MalformedError,
     StorageError,
     UnknownLinkError,
+    UnorderedError,
 )
 from controller.learners.custom import Adviser
 from controller.learners.loading import PolicyFactory
 from controller.link import Link
 from controller.report import Report, Resync
+from controller.service.policies import ServedAdviser
 from controller.service.recovery import recover, silence_if_in_doubt
 from controller.service.watch.history import History
+from controller.service.watch.neighbours import Ear, Fingerprints
 from controller.service.watch.refusals import Refusals
 from controller.service.watch.vitals import Vitals
 from controller.storage import journal
@@ -30,8 +32,6 @@ from controller.trace.tracer import Tracer
 
 DEFAULT_LINK = "default"
 MAX_LINKS = 4096
-# Nothing in a name needs escaping in a URL, a log line or a Prometheus label.
-NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
 
 _LINES_PER_SNAPSHOT = 250  # which bounds what a start has to replay
 
@@ -39,13 +39,20 @@ log = logging.getLogger("chaindec")
 
 
 class Entry:
-    def __init__(self, link: Link) -> None:
-        self.link, self.history, self.vitals = link, History(), Vitals(link)
-        self.refusals, self.retries, self.silences = Refusals(), 0, 0
+    def __init__(self, link: Link, ear: Ear) -> None:
+        self.link = link
+        self.history = History()
+        self.vitals = Vitals(link)
+        self.ear = ear
+        self.unordered = Refusals()
+        self.refusals = Refusals()
+        self.retries = 0
+        self.silences = 0
         self.adviser: Adviser | None = None  # once its learner has been custom
         self.lines = 0  # stored since its snapshot
         # Metrics count from here, so that a restored backup cannot make them step back.
         self.first_totals = copy.deepcopy(link.state.totals)
+        self.first_pu_counts = copy.copy(link.state.guard.meter.total)
 
 
 class Registry:
@@ -61,10 +68,13 @@ class Registry:
         tracer: Tracer | None = None,
         make_policy: PolicyFactory | None = None,
     ) -> None:
-        self.store, self.tracer, self._make_policy = store, tracer, make_policy
+        self.store = store
+        self.tracer = tracer
+        self._make_policy = make_policy
         self.entries: dict[str, Entry] = {}
         self.stirred: set[str] = set()  # links whose status may have changed
         self.strays = Refusals()  # of reports that name no link of ours
+        self._fingerprints = Fingerprints()
         for name, row in list(store.rows.items()):
             link = recover(name, row, store)
             silence_if_in_doubt(name, link, store)
@@ -92,24 +102,36 @@ class Registry:
         return entry
 
     def step(self, name: str, report: Report) -> Decision:
-        entry, store = self.get(name), self.store
-        link, history, vitals = entry.link, entry.history, entry.vitals
+        entry = self.get(name)
+        store = self.store
+        link = entry.link
+        history = entry.history
+        vitals = entry.vitals
         store.check_backlog()
         if self.tracer:
             self.tracer.prepare(name, link)
         previous = link.state.last_decision
-        decision = link.step(report)
+        try:
+            decision = link.step(report)
+        except UnorderedError as error:
+            entry.unordered.add(f"link {name}", str(error))
+            if self.tracer:
+                self.tracer.event(name, "unordered")
+            self._install(name, link)
+            raise
         if link.state.last_decision is previous:
             entry.retries += 1
             return decision
         entry.lines += 1
-        line = journal.line(report, decision, link.last_ordered.bid.wish)
+        line = journal.line(report, decision, link.last_ordered)
         if entry.lines > _LINES_PER_SNAPSHOT or not store.extend(name, line):
-            self._store_or_undo(name, entry)
+            self._install(name, entry.link)
         if self.tracer:
             self.tracer.slot(name, link, report, decision)
-        history.note_slot(link, report.y_p, decision)
+        if history.keeps_strip:
+            history.note_slot(link, report.y_p, decision)
         vitals.note_decision(link, decision)
+        entry.ear.note_report(report, decision.slot if report.grant else link.last_slot[0])
         if (now := time.monotonic()) >= history.due:
             history.record(link, now)
             self.stirred.add(name)
@@ -121,11 +143,14 @@ class Registry:
         if entry := self.entries.get(name):
             entry.refusals.add(f"link {name}", str(error))
             self.stirred.add(name)
+            if not isinstance(error, UnorderedError):  # that has a line of its own
+                self.trace(name, "refused", cause=str(error))
         else:
             self.strays.add("the server", str(error))
 
     def resync(self, name: str, request: Resync | None = None) -> list[int]:
-        entry, request = self.get(name), request or Resync()
+        entry = self.get(name)
+        request = request or Resync()
         self.store.check_backlog()
         if request.last_label > entry.link.state.last_label:
             log.warning(
@@ -136,7 +161,7 @@ class Registry:
             )
         self.trace(name, "resync", session=request.session, last_label=request.last_label)
         dropped = entry.link.resync(request.session, request.last_label)
-        self._store_or_undo(name, entry)
+        self._install(name, entry.link)
         entry.vitals.note_resync(name, len(dropped))
         return dropped
 
@@ -146,7 +171,8 @@ class Registry:
         `settings` is called once it is this change's turn, so that two PATCHes both count.
         """
         async with self.store.turn():
-            config, is_new = settings(), name not in self.entries
+            config = settings()
+            is_new = name not in self.entries
             link = self._configured(name, config)
             await self.store.save({name: journal.snapshot(link)})
             try:
@@ -163,7 +189,8 @@ class Registry:
             await self.store.save({name: None})
             self.store.update(name, None)
             self.trace(name, "deleted")
-            self._end_trace_file(name)
+            if self.tracer:
+                self.tracer.end_file(name)
             del self.entries[name]
         log.info("link %s deleted", name)
 
@@ -171,7 +198,8 @@ class Registry:
         """It takes effect first, whatever the disk then does."""
         entry = self.get(name)
         self.trace(name, "silence", silenced=True)
-        entry.link.state.silenced, entry.lines = True, _LINES_PER_SNAPSHOT
+        entry.link.state.silenced = True
+        entry.lines = _LINES_PER_SNAPSHOT
         entry.silences += 1
         log.warning("link %s silenced", name)
         try:
@@ -204,8 +232,7 @@ class Registry:
         """Before a clean stop, so that the next start has nothing to replay."""
         for name, entry in self.entries.items():
             if entry.lines:
-                with suppress(StorageError):  # counted and logged; the lines serve as well
-                    self._install(name, entry.link)
+                self._install(name, entry.link)
 
     def _configured(self, name: str, config: LinkConfig) -> Link:
         """A copy of the link with these settings, or a new one."""
@@ -232,42 +259,21 @@ class Registry:
         self._install(name, link)
 
     def _install(self, name: str, link: Link) -> None:
-        try:
-            self.store.update(name, journal.snapshot(link))
-        except StorageError:
-            self._end_trace_file(name)
-            raise
-        entry = self.entries[name] = self.entries.get(name) or Entry(link)
-        entry.link, entry.lines = link, 0
+        self.store.update(name, journal.snapshot(link))
+        if name not in self.entries:
+            self.entries[name] = Entry(link, Ear(name, self._fingerprints))
+        entry = self.entries[name]
+        entry.link = link
+        entry.lines = 0
         self._advise(name, entry)
         self.stirred.add(name)
 
     def _advise(self, name: str, entry: Entry) -> None:
         """A link keeps its one policy through all copies of it."""
         if entry.adviser is None and entry.link.config.learner == "custom":
-            try:
-                if self._make_policy is None:
-                    raise MalformedError("the server was started without --policy")
-                entry.adviser = Adviser(self._make_policy())
-            except MalformedError as error:
-                entry.adviser = Adviser()
-                entry.adviser.cause = str(error)
-                log.error("link %s has no policy, and stays idle: %s", name, error)
+            entry.adviser = ServedAdviser(name, self._make_policy)
         if entry.adviser is not None:
             entry.link.adviser = entry.adviser
-
-    def _end_trace_file(self, name: str) -> None:
-        if self.tracer:
-            self.tracer.end_file(name)
-
-    def _store_or_undo(self, name: str, entry: Entry) -> None:
-        try:
-            self._install(name, entry.link)
-        except StorageError:
-            silenced, entry.link = entry.link.state.silenced, journal.restore(self.store.rows[name])
-            entry.link.state.silenced, entry.lines = silenced, _LINES_PER_SNAPSHOT
-            self._advise(name, entry)
-            raise
 
 
 def _copy(link: Link) -> Link:
@@ -276,7 +282,8 @@ def _copy(link: Link) -> Link:
 
 def _lifted(link: Link) -> Link:
     lifted = _copy(link)
-    lifted.state.silenced, lifted.state.silence_cause = False, None
+    lifted.state.silenced = False
+    lifted.state.silence_cause = None
     return lifted
 
 

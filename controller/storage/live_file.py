@@ -19,6 +19,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from zlib import crc32
 
+from controller.storage.disk import sync
 from controller.storage.records import Stamp
 
 # The header's 64-bit words.
@@ -27,7 +28,9 @@ _HEADER = struct.Struct("=6Q")
 _CELL = struct.Struct("=I")  # its size, ahead of its record
 _RECORD = struct.Struct("=IIQ")  # CRC-32, length, number; then the link's name, a space, its state
 _OVERHEAD = _CELL.size + _RECORD.size
-_SMALLEST_CELL, _USUAL_CELL = 4096, 16_384
+_ABANDONED = 2**32  # no boot has this id
+_SMALLEST_CELL = 4096
+_USUAL_CELL = 16_384
 
 
 def boot_id() -> int:
@@ -65,13 +68,40 @@ class LiveFile:
     """Its lock is what shuts out a second server. Nothing is written before `begin`."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self._file = path, _locked(path)
+        self.path = path
+        self._file = _locked(path)
+        self._size = 0  # that is mapped
         self._cells: dict[str, tuple[_Cell, _Cell]] = {}  # the next to write, and the other
         self._spare: dict[int, list[int]] = defaultdict(list)  # pairs, by size
 
     @property
     def is_empty(self) -> bool:
         return os.fstat(self._file).st_size == 0
+
+    @property
+    def is_cut(self) -> bool:
+        """By someone else. To touch the map beyond the file's end would be a SIGBUS."""
+        return os.lseek(self._file, 0, os.SEEK_END) < self._size
+
+    @property
+    def is_locking(self) -> bool:
+        """Whether it is still the file at its path. Else its lock shuts nobody out."""
+        try:
+            return os.path.samestat(os.fstat(self._file), self.path.stat())
+        except OSError:
+            return False
+
+    @property
+    def is_in_place(self) -> bool:
+        return self.is_locking and not self.is_cut
+
+    def abandon(self) -> None:
+        """From here on it lacks changes, so a restart must not believe it."""
+        if self._size and not self.is_cut:
+            self._words[_BOOT] = _ABANDONED
+
+    def vouch(self) -> None:
+        self._words[_BOOT] = boot_id()
 
     def last_write(self) -> tuple[int, int]:
         """The run that left this file, and the last version of its state file: 0 for none."""
@@ -86,9 +116,12 @@ class LiveFile:
         boot, run, version, changes, end, writing = _HEADER.unpack_from(content)
         if run != stamp.run or version > stamp.version:
             raise ValueError("belongs to another state file")
+        if boot == _ABANDONED:
+            raise ValueError("could not be kept up")
         if boot != boot_id() or version < stamp.version - 1 or changes < stamp.changes:
             raise ValueError("did not survive a restart of the host")
-        records, start = [(0, b"")], _HEADER.size
+        records = [(0, b"")]
+        start = _HEADER.size
         while start < end:
             size = _CELL.unpack_from(content, start)[0] if end <= len(content) else 0
             if size < _SMALLEST_CELL or start + size > end:
@@ -108,9 +141,12 @@ class LiveFile:
 
     def begin(self, run: int) -> None:
         os.ftruncate(self._file, 0)
+        self._size = 0
+        self._cells.clear()
+        self._spare.clear()
         self._grow(0, _HEADER.size)
         _HEADER.pack_into(self._map, 0, boot_id(), run, 0, 0, _HEADER.size, 0)
-        os.fsync(self._file)  # else a power cut could bring back another run's
+        sync(self._file)  # else a power cut could bring back another run's
 
     def write(self, name: str, state: bytes, number: int) -> None:
         self.reserve(name, len(state))
@@ -122,7 +158,7 @@ class LiveFile:
         """Write a state that begins with the last one, if there is room."""
         cell, other = self._cells[name]
         end = _OVERHEAD + len(name) + 1 + len(state)
-        if end > cell.size:
+        if end > cell.size or self.is_cut:
             return False
         if cell.filled:
             news = state[cell.filled :]
@@ -130,18 +166,23 @@ class LiveFile:
         else:
             news = b"%s %s" % (name.encode(), state)
             cell.checksum = crc32(news)
-        words, content, start = self._words, self._map, cell.start
+        words = self._words
+        content = self._map
+        start = cell.start
         words[_WRITING] = start
         checksum = cell.checksum ^ (number & 0xFFFFFFFF)
         _RECORD.pack_into(content, start + _CELL.size, checksum, end - _OVERHEAD, number)
         content[start + end - len(news) : start + end] = news
         words[_CHANGES] = number
         words[_WRITING] = 0
-        cell.filled, self._cells[name] = len(state), (other, cell)
+        cell.filled = len(state)
+        self._cells[name] = (other, cell)
         return True
 
     def reserve(self, name: str, length: int) -> None:
         """Make room for a state of this length."""
+        if self.is_cut:
+            raise OSError("something else has cut the live file short")
         needed = _OVERHEAD + len(name) + 1 + length
         if name in self._cells and needed <= self._cells[name][0].size:
             return
@@ -173,9 +214,12 @@ class LiveFile:
 
     def _grow(self, start: int, size: int) -> None:
         """Allocated at once, so that a full disk is an error now and not a SIGBUS later."""
-        if hasattr(os, "posix_fallocate"):
-            os.posix_fallocate(self._file, start, size)
-        elif os.pwrite(self._file, bytes(size), start) < size:
-            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        try:
+            if os.pwrite(self._file, bytes(size), start) < size:  # not all can posix_fallocate
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        except OSError:
+            os.ftruncate(self._file, start)
+            raise
+        self._size = start + size
         self._map = mmap.mmap(self._file, start + size)
         self._words = memoryview(self._map)[: _HEADER.size].cast("Q")

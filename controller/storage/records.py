@@ -28,7 +28,9 @@ class Stamp(NamedTuple):
 Changes = dict[str, Row | None]  # None deletes a link
 
 # A record's first byte tells whether it may hold an operator's change, or only slots.
-_SLOTS, _OPERATOR, MAGIC = b"\xc1", b"\xc2", b"chaindec\xc1"
+_SLOTS = b"\xc1"
+_OPERATOR = b"\xc2"
+MAGIC = b"chaindec\xc1"
 _HEADER = struct.Struct(f">c{len(MAGIC)}sII")  # then the body's length, and its CRC-32
 _bodies = msgspec.msgpack.Decoder(tuple[Changes, Stamp, bool])
 

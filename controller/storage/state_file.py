@@ -3,7 +3,6 @@
 It only grows until it is replaced whole, so a plain copy taken at any moment is sound.
 """
 
-import errno
 import fcntl
 import os
 import re
@@ -13,12 +12,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from controller.storage import records
+from controller.storage.disk import sync, sync_folder
 from controller.storage.old import database, format_1
 from controller.storage.records import Changes, Row, Stamp, UnusableError
 
-# Raise this, and extend old/migration.py, when a stored field of LinkState goes or changes meaning.
+# Raise this, and add a migration to old/, when a stored field of LinkState goes or changes meaning.
 # Adding a field with a default needs no migration.
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
+_FIRST_WITH_TITLE = 4
 _TITLE = b"chaindec state, format %d\n"
 
 
@@ -33,7 +34,8 @@ class Content:
 
 def read(path: Path) -> Content:
     """In any format. An UnusableError says what is wrong with it."""
-    image, content = b"", Content()
+    image = b""
+    content = Content()
     if path.exists() and not path.is_file():
         raise UnusableError("is not a regular file")
     with suppress(FileNotFoundError), path.open("r+b") as file:
@@ -42,20 +44,21 @@ def read(path: Path) -> Content:
     if not image:
         return content
     if title := re.match(_TITLE.replace(b"%d", rb"(\d+)"), image):
-        content.format, start = int(title[1]), title.end()
+        content.format = int(title[1])
+        start = title.end()
     else:
         if format_1.has_log(image):
             image, content.has_used_log = format_1.with_log_applied(image, format_1.log_of(path))
             content.doubt = None if content.has_used_log else "its -wal file was damaged"
         content.format, start = database.format_and_size(image)
-        content.rows, content.stamp = database.parse(image[:start])
+        content.rows, content.stamp = database.parse(image[:start], path.parent)
     if content.format > FORMAT_VERSION:
         raise UnusableError(
             f"has format {content.format}, newer than this release's {FORMAT_VERSION}: "
             "upgrade chaindec"
         )
     content.stamp, is_torn = records.apply(image[start:], content.rows, content.stamp)
-    if title and (content.stamp is None or content.format < FORMAT_VERSION):
+    if title and (content.stamp is None or content.format < _FIRST_WITH_TITLE):
         raise UnusableError("is corrupt (its start is damaged or cut short)")
     if is_torn:
         content.doubt = "its last change is cut short"
@@ -69,7 +72,7 @@ def append(path: Path, size: int, record: bytes) -> int:
             raise OSError("something else has changed the file")
         file.write(record)
         file.flush()
-        os.fsync(file)
+        sync(file.fileno())
         return file.tell()
 
 
@@ -83,17 +86,10 @@ def replace(path: Path, rows: Changes, stamp: Stamp) -> int:
                 shutil.copymode(path, fresh)
             file.write(image)
             file.flush()
-            os.fsync(file)
+            sync(file.fileno())
         fresh.replace(path)
     except OSError:
         fresh.unlink(missing_ok=True)
         raise
-    folder = os.open(path.parent, os.O_RDONLY)
-    try:
-        os.fsync(folder)
-    except OSError as error:  # some network and FUSE file systems cannot sync a folder
-        if error.errno not in (errno.EINVAL, errno.ENOTSUP):
-            raise
-    finally:
-        os.close(folder)
+    sync_folder(path.parent)
     return len(image)

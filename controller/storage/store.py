@@ -90,12 +90,16 @@ class DiskStore(Store):
         super().__init__()
         self._path = path = path.resolve()
         self._has_used_log = False
-        self._run, self._changes, self._saved = secrets.randbits(63), 0, Stamp(0, 0, 0)
+        self._run = secrets.randbits(63)
+        self._changes = 0
+        self._saved = Stamp(0, 0, 0)
         self._failure: str | None = None
         self._writing_since: float | None = None
         self._has_begun = False
+        self._is_live_behind = False  # then slots are kept in memory, until it can be made anew
         self._unsaved: set[str] = set()
-        self._size = self._full_size = 0  # of the file, and at which it is built anew
+        self._size = 0  # of the file
+        self._full_size = 0  # at which it is built anew
         self._disk = threading.Lock()
         with self._refusing():
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -133,20 +137,19 @@ class DiskStore(Store):
             if row is None:
                 self._live.release(name)
             else:
-                try:
-                    self._live.write(name, row.state, self._changes + 1)
-                except OSError as error:
-                    raise self._failed(error) from None
                 self._changes += 1
+                self._write_live(name, row)
             self._unsaved.add(name)
         super().update(name, row)
 
     def extend(self, name: str, line: bytes) -> bool:
-        number, row = self._changes + 1, self.rows[name]
+        number = self._changes + 1
+        row = self.rows[name]
         state = row.state + line
-        if not self._live.extend(name, state, number):
+        if not self._is_live_behind and not self._live.extend(name, state, number):
             return False
-        self.rows[name], self._changes = Row(row.settings, state), number
+        self.rows[name] = Row(row.settings, state)
+        self._changes = number
         self._unsaved.add(name)
         return True
 
@@ -155,10 +158,13 @@ class DiskStore(Store):
             raise StorageError(f"the state has gone unsaved for too long: {self.failure}")
 
     async def save(self, coming: Changes, *, by_operator: bool = True) -> None:
-        names, self._unsaved = self._unsaved, set()
+        names = self._unsaved
+        self._unsaved = set()
         changes = {name: self.rows.get(name) for name in names} | coming
-        is_full = self._size >= self._full_size
         try:
+            if self._is_live_behind or not self._live.is_in_place:
+                self._renew_live()
+            is_full = self._size >= self._full_size or not self._path.exists()
             for name, row in coming.items():
                 if row is not None:
                     self._live.reserve(name, len(row.state))
@@ -174,7 +180,8 @@ class DiskStore(Store):
     async def keep_saving(self) -> None:
         while True:
             await asyncio.sleep(_INTERVAL_S)
-            if self._unsaved or self._failure:
+            is_missing = not (self._live.is_in_place and self._path.exists())
+            if self._unsaved or self._failure or is_missing:
                 with suppress(StorageError):  # it has been counted and logged
                     async with self.turn():
                         await self.save({}, by_operator=False)
@@ -185,11 +192,51 @@ class DiskStore(Store):
             try:
                 if not self._disk.acquire(timeout=_STALL_S):
                     raise TimeoutError("the disk does not answer")
+                if not self._live.is_in_place:
+                    self._relock()
                 self._write_final(self._run)
                 stands_alone = True
             except OSError as error:
-                self._failed(error)
+                self._live.close(delete=False)
+                raise self._failed(error) from None
         self._live.close(delete=stands_alone)
+
+    def _write_live(self, name: str, row: Row) -> None:
+        try:
+            if not self._is_live_behind:
+                self._live.write(name, row.state, self._changes)
+        except OSError as error:
+            self._is_live_behind = True
+            self._live.abandon()
+            self._failed(error)
+
+    def _relock(self) -> None:
+        """The live file was removed or cut, perhaps with its folder."""
+        log.error("%s was removed or cut short, and is made anew", self._live.path)
+        self._path.parent.mkdir(parents=True, exist_ok=True)
+        if self._live.is_locking:
+            return
+        try:
+            fresh = LiveFile(self._live.path)
+        except BlockingIOError:
+            raise OSError("another server has taken the state file over") from None
+        self._live.close(delete=False)
+        self._live = fresh
+
+    def _renew_live(self) -> None:
+        """Fill it anew with every link. Until that is done, a restart would not believe it."""
+        self._is_live_behind = True
+        self._full_size = 0  # the state file may be gone too
+        if not self._live.is_in_place:
+            self._relock()
+        self._live.begin(self._run)
+        self._live.abandon()
+        for name, row in self.rows.items():
+            self._changes += 1
+            self._live.write(name, row.state, self._changes)
+        self._live.note_version(self._saved.version)
+        self._live.vouch()
+        self._is_live_behind = False
 
     def _unusable(self, why: str) -> StorageError:
         return StorageError(
@@ -208,8 +255,11 @@ class DiskStore(Store):
             raise self._unusable(str(error)) from None
 
     def _read(self) -> None:
-        content, (run, version) = state_file.read(self._path), self._live.last_write()
-        self.rows, self.doubt, stamp = content.rows, content.doubt, content.stamp
+        content = state_file.read(self._path)
+        (run, version) = self._live.last_write()
+        self.rows = content.rows
+        self.doubt = content.doubt
+        stamp = content.stamp
         self._has_used_log = content.has_used_log
         is_covered = stamp and stamp.run == run and (stamp.is_final or stamp.version >= version)
         if version and not is_covered:
@@ -258,11 +308,13 @@ class DiskStore(Store):
             log.warning("the disk took %.0f s to store the state", took)
         if self._failure:
             log.info("the state is being stored again")
-        self._saved, self._failure = stamp, None
+        self._saved = stamp
+        self._failure = None
 
     def _failed(self, error: OSError) -> StorageError:
         cause = error.strerror or str(error)
         if self._failure is None:
             log.error("cannot write %s: %s. Trying again each second", self._path, cause)
-        self._failure, self.errors = cause, self.errors + 1
+        self._failure = cause
+        self.errors = self.errors + 1
         return StorageError(f"the state could not be stored: {cause}")

@@ -49,7 +49,8 @@ class _Window(NamedTuple):
 
 def with_nu_policy(p: Probabilities, share: float) -> Tuned:
     """BIC under chain decoding's one-number policy, at the ν that uses up the share."""
-    low, high = 0.0, 2.0
+    low = 0.0
+    high = 2.0
     for _ in range(60):
         middle = (low + high) / 2
         fits = share > 0 and _evaluate(p, _nu_policy(middle)).share <= share
@@ -60,8 +61,10 @@ def with_nu_policy(p: Probabilities, share: float) -> Tuned:
 
 def with_best_policy(p: Probabilities, share: float) -> Tuned:
     """Narrow down the two pure policies on the efficient frontier that enclose the share."""
-    timid, bold = Policy((0.0,), 0.0), _best_at_price(p, 0.0)
-    low, high = _evaluate(p, timid), _evaluate(p, bold)
+    timid = Policy((0.0,), 0.0)
+    bold = _best_at_price(p, 0.0)
+    low = _evaluate(p, timid)
+    high = _evaluate(p, bold)
     if high.share <= share:
         return Tuned(high.throughput, bold, bold, 0.0)
     while True:
@@ -71,9 +74,11 @@ def with_best_policy(p: Probabilities, share: float) -> Tuned:
         if found.throughput - price * (found.share - low.share) <= low.throughput + 1e-12:
             break
         if found.share <= share:
-            timid, low = policy, found
+            timid = policy
+            low = found
         else:
-            bold, high = policy, found
+            bold = policy
+            high = found
     time = (share - low.share) / (high.share - low.share)
     chance = time * low.slots / (time * low.slots + (1 - time) * high.slots)
     return Tuned(low.throughput + time * (high.throughput - low.throughput), timid, bold, chance)
@@ -92,7 +97,9 @@ def _best_at_price(p: Probabilities, price: float) -> Policy:
 
     while True:
         in_known = max((0.0, 1.0), key=lambda send: worth(_known(p, send)))
-        known, window, actions = _known(p, in_known), None, []
+        known = _known(p, in_known)
+        window = None
+        actions = []
         for b in range(DEPTH, -1, -1):
             options = {send: _waiting(p, send, b, known, window) for send in (0.0, 1.0)}
             action = float(worth(options[1.0]) > worth(options[0.0]))
@@ -105,7 +112,8 @@ def _best_at_price(p: Probabilities, price: float) -> Policy:
 
 
 def _evaluate(p: Probabilities, policy: Policy) -> _Window:
-    known, window = _known(p, policy.known), None
+    known = _known(p, policy.known)
+    window = None
     for b, send in reversed(list(enumerate(policy.waiting))):
         window = _waiting(p, send, b, known, window)
     assert window is not None
@@ -121,13 +129,15 @@ def _waiting(
     p: Probabilities, send: float, b: int, known: _Window, above: _Window | None
 ) -> _Window:
     """Totals from state b, given those from b + 1; None if `send` holds for all higher b."""
-    (ack0, ack1), pu_decodes = p.ack, p.both + p.pu_alone
+    (ack0, ack1) = p.ack
+    pu_decodes = p.both + p.pu_alone
     frees = (1 - send) * p.pu_clear + send * pu_decodes
     to_known = (1 - send) * (1 - ack0) * p.pu_clear + send * (1 - ack1) * pu_decodes
     leave = (1 - send) * ack0 + send * ack1 + to_known
     up = send * (1 - ack1) * (p.su_waits + p.mutual)
     packets = send * (p.both + p.su_alone) + frees * b + to_known * known.packets
-    sends, slots = send + to_known * known.sends, 1 + to_known * known.slots
+    sends = send + to_known * known.sends
+    slots = 1 + to_known * known.slots
     if above is None:
         return _Window((packets + up * frees / leave) / leave, sends / leave, slots / leave)
     return _Window(

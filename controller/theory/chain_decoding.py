@@ -19,7 +19,8 @@ class Optimum(Performance):
 
 
 def performance_at(scenario: Scenario, nu: float) -> Performance:
-    fresh, known = send_probability(nu, "unknown", 0), send_probability(nu, "known", 0)
+    fresh = send_probability(nu, "unknown", 0)
+    known = send_probability(nu, "known", 0)
     return performance(scenario, fresh=fresh, known=known, chained=1.0)
 
 
@@ -53,7 +54,8 @@ def performance(scenario: Scenario, fresh: float, known: float, chained: float) 
 
 def _exits(p: Probabilities, send: float) -> tuple[float, float, float, float]:
     """From a state b: the chances of an ACK, of b + 1, of K↔ and of K→."""
-    idle_nack, busy_nack = (1 - send) * (1 - p.ack[0]), send * (1 - p.ack[1])
+    idle_nack = (1 - send) * (1 - p.ack[0])
+    busy_nack = send * (1 - p.ack[1])
     return (
         (1 - send) * p.ack[0] + send * p.ack[1],
         busy_nack * p.su_waits,
@@ -70,8 +72,10 @@ def optimum(scenario: Scenario, max_pu_loss: float) -> Optimum:
     (1.0087, 0.33202)
     """
     p = probabilities(scenario)
-    (ack0, ack1), share = p.ack, p.share_for(max_pu_loss)
-    nack1, harm = 1 - ack1, ack0 - ack1
+    (ack0, ack1) = p.ack
+    share = p.share_for(max_pu_loss)
+    nack1 = 1 - ack1
+    harm = ack0 - ack1
     overheard = (1 - ack0) * p.pu_clear
     ic_share = overheard / (ack1 + overheard)  # ∇GA / ∇max
     loss = share * p.max_loss

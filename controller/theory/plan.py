@@ -18,7 +18,8 @@ SCHEME_NAMES = {
 
 def baselines(scenario: Scenario, max_pu_loss: float) -> dict[str, float]:
     """Each rival's throughput in bit/s/Hz, within the same budget."""
-    p, rate = probabilities(scenario), scenario.su_rate
+    p = probabilities(scenario)
+    rate = scenario.su_rate
     share = p.share_for(max_pu_loss)
     return {
         "bic": rate * bic.with_best_policy(p, share).packets,

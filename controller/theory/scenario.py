@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from controller.units import required_snr
+from controller.maths.units import required_snr
 
 PAPER_SNR = 20.0
 
@@ -42,7 +42,8 @@ class Scenario:
         cls, distance: float, su_snr: float = PAPER_SNR, pu_snr: float = PAPER_SNR
     ) -> "Scenario":
         """The paper's geometry: two parallel links of length 1, `distance` apart."""
-        gain, rates = cross_gain(distance), (rayleigh_rate(su_snr), rayleigh_rate(pu_snr))
+        gain = cross_gain(distance)
+        rates = (rayleigh_rate(su_snr), rayleigh_rate(pu_snr))
         return cls(su_snr, pu_snr, pu_snr * gain, su_snr * gain, *rates)
 
 
@@ -70,9 +71,12 @@ class Probabilities:
 
 
 def probabilities(scenario: Scenario) -> Probabilities:
-    su_needs, pu_needs = required_snr(scenario.su_rate), required_snr(scenario.pu_rate)
-    su_mean, pu_mean = scenario.su_snr, scenario.pu_to_su_snr
-    su_clear, pu_clear = math.exp(-su_needs / su_mean), math.exp(-pu_needs / pu_mean)
+    su_needs = required_snr(scenario.su_rate)
+    pu_needs = required_snr(scenario.pu_rate)
+    su_mean = scenario.su_snr
+    pu_mean = scenario.pu_to_su_snr
+    su_clear = math.exp(-su_needs / su_mean)
+    pu_clear = math.exp(-pu_needs / pu_mean)
     su_alone = su_clear * _beats_weak_interferer(su_needs, su_mean, pu_needs, pu_mean)
     pu_alone = pu_clear * _beats_weak_interferer(pu_needs, pu_mean, su_needs, su_mean)
     # An exponential forgets: past the two thresholds, the excesses must add up to a·b.

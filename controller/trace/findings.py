@@ -1,150 +1,115 @@
-"""An audit in numbers, and in words."""
+"""An audit for a program: as JSON, and as a table with a row for each second."""
 
+import csv
+from collections.abc import Iterable
 from datetime import datetime, timezone
-from typing import Any, NamedTuple
+from typing import Any, TextIO
 
-from controller.trace.audit import Audit, Notes
+from controller.trace.audit import Notes
 from controller.trace.tally import Stretch
+from controller.trace.verdict import Judgement
 
-_REASONS = {
-    "policy": "the slot was not worth it",
-    "listening": "to see how the PU fares alone",
-    "budget": "the budget was spent",
-    "resting": "a quiet period",
-    "not_our_turn": "another link's turn",
-    "silenced": "silenced, or a budget of 0",
-    "no_data": "nothing to send",
-    "no_feedback": "the PU's feedback was not heard",
-    "no_grant": "the PU's grant was missed",
-    "policy_failed": "the user's policy failed",
-    "no_policy": "the user's policy was absent",
-}
-_HEADLINES = {
-    "within": "The PU's loss was within the budget.",
-    "at": "The PU's loss was at the budget, within the error of its estimate.",
-    "over": "The PU's loss was over the budget.",
-    "unknown": "This span holds too little of the PU to tell.",
-}
+_COLUMNS = (
+    *("link", "time", "second", "slots", "sent", "unordered"),
+    *("pu_tries", "pu_acks", "pu_packets", "pu_drops", "pu_bits"),
+    *("max_pu_loss", "pu_loss", "pu_loss_error"),
+)
 
 
-class Section(NamedTuple):
-    title: str
-    rows: list[tuple[str, str]]
-
-
-def verdict_of(stretch: Stretch) -> str:
-    loss, error, budget = stretch.loss, stretch.error, stretch.share(stretch.allowed)
-    if loss is None or error is None or budget is None:
-        return "unknown"
-    if loss + 2 * error <= budget or not stretch.sent:
-        return "within"
-    return "over" if loss - 2 * error > budget else "at"
-
-
-def verdict(audit: Audit) -> str:
-    """One period over its own budget is enough, whatever the others left unused."""
-    is_over = any(verdict_of(period.stretch) == "over" for period in audit.periods)
-    return "over" if is_over else verdict_of(audit.whole)
-
-
-def headline(audit: Audit) -> str:
-    caveat = " The evidence has gaps, listed below." if audit.gaps.count else ""
-    return _HEADLINES[verdict(audit)] + caveat
-
-
-def as_dict(audit: Audit) -> dict[str, Any]:
-    whole, budgets = audit.whole, [period.budget for period in audit.periods]
-    mean_budget = whole.share(whole.allowed) if len(set(budgets)) > 1 else None
+def as_dict(judged: Judgement) -> dict[str, Any]:
+    audit = judged.audit
+    whole = audit.whole
+    counts = _counts(judged, whole)
+    del counts["pu_bits"]
+    windows = {f"worst_{seconds}s": judged.worst(seconds) for seconds in (1, 10)}
     return {
         "link": audit.link,
-        **_numbers(whole),
-        "verdict": verdict(audit),
-        "max_pu_loss": budgets[-1] if budgets and mean_budget is None else mean_budget,
-        "hidden_pu_loss": whole.share(whole.hidden),
+        **_numbers(judged, whole),
+        "verdict": judged.verdict,
+        "reasons": judged.reasons,
+        "max_pu_loss": judged.budget if audit.periods else None,
+        "hidden_pu_loss": lasting_share(judged),
         "sent": whole.sent,
         "on_air": whole.sent / whole.slots if whole.slots else None,
-        "periods": [
-            {"max_pu_loss": budget, **_numbers(stretch), "verdict": verdict_of(stretch)}
-            for budget, stretch in audit.periods
+        **counts,
+        "longest_failures": None if audit.has_old_lines else audit.longest_failures,
+        "unordered": max(audit.unordered, whole.unordered),
+        "refused": audit.refused,
+        "limits": [
+            {"name": r.name, "limit": r.limit, "worst": r.shown, "verdict": judged.of_limit(r)}
+            for r in audit.limits.values()
         ],
-        **{f"worst_{s}s": w.worst and _numbers(w.worst) for s, w in audit.windows.items()},
+        "periods": [
+            {
+                "max_pu_loss": period.budget,
+                **_numbers(judged, period.stretch),
+                "verdict": judged.of_period(period),
+            }
+            for period in audit.periods
+        ],
+        **{name: worst and _numbers(judged, worst) for name, worst in windows.items()},
         "idle_reasons": {reason: count for reason, count in audit.idle.most_common() if reason},
-        "events": [note._asdict() for note in audit.events.latest],
-        "gaps": [note._asdict() for note in audit.gaps.latest],
+        "events": _listed(audit.events),
+        "gaps": _listed(audit.gaps),
         "torn_lines": audit.torn_lines,
         "lost_lines": audit.lost_lines,
     }
 
 
-def sections(audit: Audit, most_notes: int) -> list[Section]:
-    whole, decisions = audit.whole, audit.idle.total()
-    if not whole.slots:
-        measured = [("slots", "none in this span")]
-    else:
-        measured = [
-            ("span", f"{when(whole.start)} to {when(whole.end)}"),
-            ("slots", f"{whole.slots:,}"),
-            ("SU on air", f"{whole.sent:,} slots, {whole.sent / whole.slots:.1%}"),
-        ]
-    estimated = [("PU loss", _loss(whole))]
-    if whole.hidden:
-        estimated += [("of that, from its reactions", f"{whole.share(whole.hidden) or 0:.2%}")]
-    estimated += [
-        (f"under a budget of {budget:.2%}", f"{_loss(stretch)}, from {when(stretch.start)}")
-        for budget, stretch in audit.periods[-most_notes:]
-    ]
-    for seconds, window in audit.windows.items():
-        worst = window.worst
-        text = f"{_loss(worst)}, from {when(worst.start)}" if worst else "the span holds none"
-        estimated += [(f"worst {seconds} s", text)]
-    idle = [
-        (reason, f"{count / decisions:.1%} of the slots: {_REASONS.get(reason, 'another reason')}")
-        for reason, count in audit.idle.most_common()
-        if reason
-    ]
-    return [
-        Section("Measured", measured),
-        Section("Estimated, ± one standard error", estimated),
-        Section("Why the SU was idle", idle or [("never", "")]),
-        Section("Changes, silences and faults", _listed(audit.events, most_notes)),
-        Section("Gaps in the evidence", _listed(audit.gaps, most_notes)),
-    ]
+def write_csv(judgements: Iterable[Judgement], file: TextIO) -> None:
+    writer = csv.DictWriter(file, _COLUMNS, extrasaction="ignore")
+    writer.writeheader()
+    for judged in judgements:
+        name = judged.audit.link
+        if not name[:1].isalnum():  # a spreadsheet would take it for a formula
+            name = f"'{name}"
+        second = 0.0
+        for row in judged.audit.seconds:
+            time = datetime.fromtimestamp(row.start, timezone.utc)
+            writer.writerow(
+                {
+                    "link": name,
+                    "time": time.isoformat(timespec="milliseconds"),
+                    "second": round(second, 6),
+                    "sent": row.sent,
+                    "unordered": row.unordered,
+                    "max_pu_loss": round(row.books.budget, 9) if row.books.got else None,
+                    **_counts(judged, row),
+                    **_numbers(judged, row),
+                }
+            )
+            second += row.seconds
 
 
-def method(audit: Audit) -> str:
-    text = (
-        "The PU is the channel's owner, and the SU the radio that borrows it. Slots, transmissions "
-        "and the PU's feedback are as the SU's radio reported them. Nobody can measure what the PU "
-        "would have delivered alone, so its loss is estimated from the slots in which the SU was "
-        "idle. The budget holds on average; a short window can exceed it, and the worst of many "
-        "windows is partly noise."
-    )
-    if audit.was_unguarded:
-        text += " A learner without a guard ran, so what the PU lost by reacting is left out."
-    if audit.was_shared:
-        text += " Several links took turns, and the loss is that in this link's turns."
-    return text
+def lasting_share(judged: Judgement) -> float | None:
+    """The part of the loss that is from the PU's reactions."""
+    whole = judged.audit.whole
+    lasting = judged.cost.value * whole.books.exposure
+    alone = whole.books.got + whole.books.direct + max(lasting, 0.0)
+    return (lasting + whole.old_lasting) / alone if alone > 0.0 else None
 
 
-def when(time: float) -> str:
-    return datetime.fromtimestamp(time, timezone.utc).strftime("%Y-%m-%d %H:%M:%S UTC")
+def _counts(judged: Judgement, stretch: Stretch) -> dict[str, Any]:
+    counts = {
+        "pu_tries": stretch.tries,
+        "pu_acks": stretch.acks,
+        "pu_packets": stretch.packets,
+        "pu_drops": stretch.drops,
+        "pu_bits": round(stretch.bits, 6),
+    }
+    return dict.fromkeys(counts) if judged.audit.has_old_lines else counts
 
 
-def _numbers(stretch: Stretch) -> dict[str, Any]:
+def _numbers(judged: Judgement, stretch: Stretch) -> dict[str, Any]:
+    loss = stretch.loss(judged.cost)
     return {
         "start": stretch.start if stretch.slots else None,
         "end": stretch.end if stretch.slots else None,
         "slots": stretch.slots,
-        "pu_loss": stretch.loss,
-        "pu_loss_error": stretch.error,
+        "pu_loss": loss and loss.value,
+        "pu_loss_error": loss and loss.error,
     }
 
 
-def _loss(stretch: Stretch) -> str:
-    return "unknown" if stretch.loss is None else f"{stretch.loss:.2%} ± {stretch.error:.2%}"
-
-
-def _listed(notes: Notes, most: int) -> list[tuple[str, str]]:
-    rows = [(when(note.time), f"{note.kind}: {note.text}") for note in notes.latest][-most:]
-    earlier = [("earlier", f"{notes.count - len(rows):,} more")] if notes.count > len(rows) else []
-    return earlier + rows or [("none", "")]
+def _listed(notes: Notes) -> list[dict[str, Any]]:
+    return [{"time": note.time, "kind": note.kind, "text": note.text} for note in notes.latest]

@@ -7,6 +7,7 @@ import logging
 import os
 import re
 import threading
+import time
 from collections import Counter, defaultdict, deque
 from dataclasses import dataclass
 from datetime import datetime, timezone
@@ -14,14 +15,20 @@ from pathlib import Path
 
 import msgspec
 
+from controller.config import NAME_PATTERN
 from controller.errors import StorageError
+from controller.storage.disk import sync, sync_folder
 
 FILE_NAME = re.compile(r"(\d{8}T\d{6}\.\d{6}Z)\.jsonl(\.gz)?")
 _TIME = "%Y%m%dT%H%M%S.%fZ"
-_LARGEST_FILE, _SMALLEST_FILE = 8_000_000, 100_000  # bytes, before compression
+# bytes, before compression
+_LARGEST_FILE = 8_000_000
+_SMALLEST_FILE = 100_000
 DEFAULT_LIMIT_MB = 1000.0
 MAX_BACKLOG = 16_000_000  # bytes in memory
-_INTERVAL_S, _PATIENCE_S = 0.2, 3.0
+_INTERVAL_S = 0.2
+_PATIENCE_S = 3.0
+_LATELY_S = 10.0  # for which a lost line shows in the status
 
 log = logging.getLogger("chaindec")
 
@@ -32,9 +39,28 @@ def time_of(path: Path) -> float:
 
 
 def files_in(folder: Path) -> list[Path]:
-    """Oldest first. While a file is being compressed it may be there twice, and is listed once."""
-    matches = [FILE_NAME.fullmatch(path.name) for path in sorted(folder.iterdir())]
-    return [folder / name for name in {match[1]: match[0] for match in matches if match}.values()]
+    """Oldest first. Of a file that is there both plain and compressed, the plain one is whole."""
+    names = sorted((path.name for path in folder.iterdir()), reverse=True)
+    by_stamp = {match[1]: match[0] for match in map(FILE_NAME.fullmatch, names) if match}
+    return [folder / name for name in sorted(by_stamp.values())]
+
+
+def link_folders(root: Path) -> list[Path]:
+    """Not `lost+found`, nor a copy under a name that no link can have."""
+    named = (path for path in root.iterdir() if re.fullmatch(NAME_PATTERN, path.name))
+    return sorted(path for path in named if path.is_dir())
+
+
+def is_being_written(file: Path) -> bool:
+    """Whether a program is writing the trace to which this file belongs."""
+    try:
+        with (file.parent.parent / ".lock").open("rb") as lock:
+            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return True
+    except OSError:  # a copy has no lock
+        pass
+    return False
 
 
 @dataclass(slots=True, eq=False)
@@ -44,6 +70,8 @@ class TraceFile:
     room: int
     is_open: bool = True  # else the next change goes to a new file
     has_gap: bool = False  # a line was refused, so no later one could be replayed
+    latest: float = 0.0  # the time of its last line
+    continues: bool = False  # once it has ended: in another file
     # Only the thread uses these.
     path: Path | None = None
     has_failed: bool = False
@@ -53,13 +81,17 @@ class TraceFolder:
     """Each counter has one thread that writes it, so a slot takes no lock."""
 
     def __init__(self, path: Path, limit_mb: float = DEFAULT_LIMIT_MB) -> None:
-        self.path, self._limit = path, limit_mb * 1e6
-        self.failure: str | None = None
+        self.path = path
+        self._limit = limit_mb * 1e6
+        self._error: str | None = None
+        self._last_loss = (-_LATELY_S, "")  # when, and why
         self._queue: deque[tuple[TraceFile, bytes | None]] = deque()  # None ends a file
         self._queued = self._taken = 0  # bytes
         self._links: set[str] = set()
         # Lines, by link: refused for the backlog, failed on the disk, and marked in the trace.
-        self._refused, self._failed, self._marked = Counter[str](), Counter[str](), Counter[str]()
+        self._refused = Counter[str]()
+        self._failed = Counter[str]()
+        self._marked = Counter[str]()
         self._sizes: dict[Path, int] = {}
         self._closed: list[tuple[str, Path]] = []  # a heap, by name
         self._open: dict[Path, TraceFile] = {}
@@ -75,6 +107,12 @@ class TraceFolder:
             raise StorageError(f"another program is writing a trace to {path}") from None
         except OSError as error:
             raise StorageError(f"cannot write a trace to {path}: {error.strerror}") from None
+
+    @property
+    def failure(self) -> str | None:
+        """Why lines are being lost, or lately were."""
+        lost_at, cause = self._last_loss
+        return self._error or (cause if time.monotonic() - lost_at < _LATELY_S else None)
 
     @property
     def backlog(self) -> int:
@@ -93,25 +131,29 @@ class TraceFolder:
 
     def new_file(self, link: str, now: float, after: TraceFile | None) -> TraceFile:
         if after is not None:
-            self.end(after)
+            self.end(after, continues=True)
         self._links.add(link)
         share = int(self._limit / 4 / len(self._links))  # open files are not compressed yet
         return TraceFile(link, now, room=max(min(share, _LARGEST_FILE), _SMALLEST_FILE))
 
-    def queue(self, link: str, file: TraceFile | None, line: bytes) -> None:
+    def queue(self, link: str, file: TraceFile | None, line: bytes, now: float) -> None:
         if file is None or file.has_gap or self.is_behind:
             self._refused[link] += 1
+            self._last_loss = time.monotonic(), "the disk is too slow"
             if file is not None:
-                file.is_open, file.has_gap = False, True
+                file.is_open = False
+                file.has_gap = True
             return
         self._queue.append((file, line))
         self._queued += len(line)
+        file.latest = now
         file.room -= len(line)
         if file.room <= 0:
             file.is_open = False
 
-    def end(self, file: TraceFile) -> None:
+    def end(self, file: TraceFile, *, continues: bool) -> None:
         file.is_open = False
+        file.continues = continues
         self._queue.append((file, None))
 
     def close(self) -> None:
@@ -126,25 +168,30 @@ class TraceFolder:
 
     def _keep_writing(self) -> None:
         try:
-            self._take_stock()
+            folders = link_folders(self.path)
         except OSError as error:
+            folders = []
             self._note(error)
+        for folder in folders:
+            try:
+                self._take_stock(folder)
+            except OSError as error:
+                log.warning("%s cannot be read, and is left as it is: %s", folder, error)
         while not self._stopping.wait(_INTERVAL_S):
             self._write_queue()
         self._write_queue()
-        for path in list(self._open):
-            self._compress(path)
+        for file in list(self._open.values()):
+            self._finish(file)
         self._prune()
 
-    def _take_stock(self) -> None:
-        for folder in filter(Path.is_dir, self.path.iterdir()):
-            for path in files_in(folder):
-                self._latest[folder.name], self._sizes[path] = time_of(path), path.stat().st_size
-                if path.suffix == ".gz":
-                    path.with_suffix("").unlink(missing_ok=True)
-                    heapq.heappush(self._closed, (path.name, path))
-                else:
-                    self._compress(path)
+    def _take_stock(self, folder: Path) -> None:
+        for path in files_in(folder):
+            self._latest[folder.name] = time_of(path)
+            self._sizes[path] = path.stat().st_size
+            if path.suffix == ".gz":
+                heapq.heappush(self._closed, (path.name, path))
+            else:
+                self._compress(path)
 
     def _write_queue(self) -> None:
         batches: dict[TraceFile, list[bytes]] = defaultdict(list)
@@ -160,13 +207,15 @@ class TraceFolder:
             self._taken += sum(map(len, lines))
         for file in ended:
             if file.path in self._open:
-                self._compress(file.path)
+                self._finish(file)
         self._prune()
 
     def _write(self, file: TraceFile, lines: list[bytes]) -> None:
-        link, count = file.link, len(lines)
+        link = file.link
+        count = len(lines)
         if file.has_failed:
             self._failed[link] += count
+            self._last_loss = time.monotonic(), self._error or "the size limit is too small"
             return
         lost = 0
         if file.path is None:
@@ -184,14 +233,24 @@ class TraceFolder:
                 output.write(b"\n".join(lines) + b"\n")
                 self._sizes[file.path] = output.tell()
         except OSError as error:
-            file.has_failed, file.is_open = True, False
+            file.has_failed = True
+            file.is_open = False
             self._failed[link] += count
             self._note(error)
             return
         self._marked[link] += lost
         if lost:
             log.warning("the trace of link %s goes on, after losing %d lines", link, lost)
-        self.failure = None
+        self._error = None
+
+    def _finish(self, file: TraceFile) -> None:
+        """Its last line shows that the file is whole, and whether the trace is."""
+        assert file.path is not None
+        has_lost_lines = file.has_gap
+        end = {"time": file.latest, "event": "end", "continues": file.continues or has_lost_lines}
+        if not file.has_failed:
+            self._write(file, [msgspec.json.encode(end)])
+        self._compress(file.path)
 
     def _next_path(self, file: TraceFile) -> Path:
         """Names go on sorting even if the clock steps back."""
@@ -202,14 +261,19 @@ class TraceFolder:
     def _compress(self, path: Path) -> None:
         self._open.pop(path, None)
         self._sizes.pop(path, None)
-        partial, packed = path.with_name(".partial"), Path(f"{path}.gz")
+        partial = path.with_name(".partial")
+        packed = Path(f"{path}.gz")
         try:
             if not path.stat().st_size:
                 path.unlink()
                 return
             # In one piece: after each, this thread would wait for a busy one to let it run.
-            partial.write_bytes(gzip.compress(path.read_bytes(), compresslevel=1))
+            with partial.open("wb") as output:
+                output.write(gzip.compress(path.read_bytes(), compresslevel=1))
+                output.flush()
+                sync(output.fileno())
             partial.replace(packed)
+            sync_folder(path.parent)  # else a power cut could leave neither file
             path.unlink()
             path = packed
         except OSError as error:
@@ -223,7 +287,8 @@ class TraceFolder:
         while excess > 0 and self._sizes:
             if not self._closed:  # so many links that their open files alone are too much
                 oldest = self._open[min(self._sizes, key=lambda path: path.name)]
-                oldest.has_failed, oldest.is_open = True, False
+                oldest.has_failed = True
+                oldest.is_open = False
                 assert oldest.path is not None
                 heapq.heappush(self._closed, (oldest.path.name, oldest.path))
                 del self._open[oldest.path]
@@ -235,6 +300,7 @@ class TraceFolder:
                 self._note(error)
 
     def _note(self, error: OSError) -> None:
-        if self.failure is None:
+        if self._error is None:
             log.error("cannot write the trace: %s. Its lines are dropped meanwhile", error)
-        self.failure = error.strerror or str(error)
+        self._error = error.strerror or str(error)
+        self._last_loss = time.monotonic(), self._error

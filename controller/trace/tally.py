@@ -1,114 +1,112 @@
-"""What a stretch of slots did to the PU, and an audit's bounded summaries of many stretches."""
+"""What a stretch of slots did to the PU, and how the limits stood."""
 
-import math
-from collections import deque
+from dataclasses import dataclass, field
 
 import msgspec
+from msgspec import Struct
+from msgspec.structs import astuple
 
-from controller.pu.ledger import Books
+from controller.pu.account import Books, Estimate
+from controller.trace.lines import Line, TracedSettings
 
-_FEWEST_PACKETS = 20.0  # of the PU's, for a window's loss to mean anything
-_MOST_POINTS = 240
-
-
-class Mark(msgspec.Struct):
-    """A link's counts at one moment."""
-
-    time: float
-    slots: int
-    sent: int
-    gaps: int
-    books: Books
+_SUMMED = ("seconds", "slots", "sent", "unordered", "tries", "acks", "drops", "bits", "old_error")
 
 
-class Stretch(msgspec.Struct):
-    start: float = 0.0
+class Stretch(Struct):
+    start: float = 0.0  # by the clock
     end: float = 0.0
+    seconds: float = 0.0  # on air: slots times their length
     slots: int = 0
     sent: int = 0
-    alone: float = 0.0  # the packets that the PU would have got through
-    allowed: float = 0.0
-    visible: float = 0.0
-    visible_variance: float = 0.0
-    hidden: float = 0.0
-    hidden_error: float = 0.0
+    unordered: int = 0
+    tries: int = 0
+    acks: int = 0
+    drops: int = 0
+    bits: float = 0.0
+    books: Books = msgspec.field(default_factory=Books)
+    # Format 1 summed the lasting loss and its error as it went. The first is in `books.direct`.
+    old_lasting: float = 0.0
+    old_error: float = 0.0
 
     @classmethod
-    def between(cls, first: Mark, last: Mark, budget: float) -> "Stretch":
-        old, new = first.books, last.books
-        visible, hidden = new.visible - old.visible, new.hidden - old.hidden
-        alone = new.got - old.got + visible + hidden
+    def between(cls, first: Line, last: Line, settings: TracedSettings, is_old: bool) -> "Stretch":
+        earlier = Books(*astuple(first.books)[:-1])
+        books = Books(*astuple(last.books)[:-1]).since(earlier)
+        old_lasting = books.charged if is_old else 0.0
+        books.direct += old_lasting
+        books.allowed = settings.max_pu_loss * (books.got + books.direct)
         return cls(
             start=first.time,
             end=last.time,
+            seconds=(last.slots - first.slots) * settings.slot_ms / 1000.0,
             slots=last.slots - first.slots,
             sent=last.sent - first.sent,
-            alone=alone,
-            allowed=budget * alone,
-            visible=visible,
-            visible_variance=new.visible_variance - old.visible_variance,
-            hidden=hidden,
-            hidden_error=new.hidden_error - old.hidden_error,
+            unordered=last.unordered - first.unordered,
+            tries=last.pu.tries - first.pu.tries,
+            acks=last.pu.acks - first.pu.acks,
+            drops=last.pu.drops - first.pu.drops,
+            bits=last.pu.bits - first.pu.bits,
+            books=books,
+            old_lasting=old_lasting,
+            old_error=last.books.hidden_error - first.books.hidden_error,
         )
 
-    @property
-    def loss(self) -> float | None:
-        return self.share(self.visible + self.hidden)
+    @classmethod
+    def of_all(cls, parts: list["Stretch"]) -> "Stretch":
+        whole = cls()
+        for part in parts:
+            whole.add(part)
+        return whole
 
-    @property
-    def error(self) -> float | None:
-        return self.share(math.sqrt(max(self.visible_variance, 0.0) + self.hidden_error**2))
-
-    def share(self, packets: float) -> float | None:
-        return packets / self.alone if self.alone > 0.0 else None
-
-    def add(self, other: "Stretch", sign: int = 1) -> None:
+    def add(self, other: "Stretch") -> None:
         if not self.slots:
             self.start = other.start
-        self.end = max(self.end, other.end)
-        self.slots += sign * other.slots
-        self.sent += sign * other.sent
-        self.alone += sign * other.alone
-        self.allowed += sign * other.allowed
-        self.visible += sign * other.visible
-        self.visible_variance += sign * other.visible_variance
-        self.hidden += sign * other.hidden
-        self.hidden_error += sign * other.hidden_error
+        self.end = other.end
+        for name in _SUMMED:
+            setattr(self, name, getattr(self, name) + getattr(other, name))
+        self.old_lasting += other.old_lasting
+        self.books = self.books.plus(other.books)
+
+    @property
+    def packets(self) -> int:
+        return self.acks + self.drops
+
+    def loss(self, cost: Estimate) -> Estimate | None:
+        """`cost` is the lasting cost, as the whole span has measured it."""
+        if self.old_error:
+            return self.books.plus(Books(direct_variance=self.old_error**2)).loss(cost)
+        return self.books.loss(cost)
 
 
-class WorstWindow:
-    def __init__(self, seconds: float) -> None:
-        self.worst: Stretch | None = None
-        self._seconds, self._sum, self._parts = seconds, Stretch(), deque[Stretch]()
+@dataclass
+class LimitRecord:
+    """Of one limit at one value."""
 
-    def add(self, part: Stretch) -> None:
-        window, parts = self._sum, self._parts
-        parts.append(part)
-        window.add(part)
-        while len(parts) > 1 and part.end - parts[1].start >= self._seconds:
-            window.add(parts.popleft(), -1)
-        window.start, window.end = parts[0].start, part.end
-        is_whole = self._seconds <= window.end - window.start < 2 * self._seconds
-        is_worse = self.worst is None or (window.loss or 0.0) > (self.worst.loss or 0.0)
-        if is_whole and is_worse and window.alone >= _FEWEST_PACKETS:
-            self.worst = msgspec.structs.replace(window)
+    name: str
+    limit: float
+    worst: float | None = None
+    worst_at: float = 0.0
+    was_broken: bool = False
+    sent_while_broken: int = 0  # slots
+    _latest: float = field(default=0.0, repr=False)
 
+    def note(self, line: Line, value: float) -> None:
+        is_floor = self.name == "pu_floor"
+        is_run = self.name == "max_pu_failures"
+        is_broken = value < self.limit if is_floor else value > self.limit
+        if is_run:
+            is_broken = value >= self.limit
+        if is_broken and line.decision and line.decision.a_s:
+            self.sent_while_broken += 1
+        self._latest = value
+        if not (is_run or line.is_window_full):
+            return
+        self.was_broken = self.was_broken or is_broken
+        if self.worst is None or (value < self.worst if is_floor else value > self.worst):
+            self.worst = value
+            self.worst_at = line.time
 
-class Series:
-    """The whole span in a few hundred stretches, which merge in pairs as it grows."""
-
-    def __init__(self) -> None:
-        self.points: list[Stretch] = []
-        self.seconds = 1.0
-
-    def add(self, part: Stretch) -> None:
-        self._append(part)
-        if len(self.points) > _MOST_POINTS:
-            points, self.points, self.seconds = self.points, [], 2 * self.seconds
-            for point in points:
-                self._append(point)
-
-    def _append(self, part: Stretch) -> None:
-        if not self.points or abs(part.start - self.points[-1].start) >= self.seconds:
-            self.points.append(Stretch())
-        self.points[-1].add(part)
+    @property
+    def shown(self) -> float:
+        """The worst over a whole window, or in a shorter trace, the value over all of it."""
+        return self._latest if self.worst is None else self.worst

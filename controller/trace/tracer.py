@@ -12,14 +12,15 @@ from controller.config import LinkConfig
 from controller.decision import Decision
 from controller.learners.adaptive.learner import AdaptiveLearner
 from controller.link import Link
-from controller.pu.ledger import Books
-from controller.report import Report
+from controller.pu.account import Books
+from controller.pu.limits import LIMITS
+from controller.report import FIELDS, Report
 from controller.storage import journal
 from controller.trace.folder import TraceFile, TraceFolder
+from controller.trace.lines import FORMAT, PuLine
 
 RELEASE = version("chain-decoding-controller")
 
-_FIELDS = tuple(Report.model_fields)
 _encode = msgspec.json.Encoder().encode
 
 
@@ -36,37 +37,74 @@ class SlotLine(msgspec.Struct, gc=False):
     slots: int
     sent: int
     gaps: int
+    unordered: int
     books: Books
+    pu: PuLine
+    limits: dict[str, float]  # what each that is set is a limit on
+    is_window_full: bool
 
     @classmethod
     def of(cls, now: float, link: Link, report: Report, decision: Decision) -> "SlotLine":
         """Just after the link has made that decision."""
-        state, lane = link.state, link.last_ordered
-        learner, totals = state.learner, state.totals
+        state = link.state
+        lane = link.last_ordered
+        learner = state.learner
+        totals = state.totals
+        meter = state.guard.meter
+        limits = {
+            limit.setting: limit.value(meter)
+            for limit in LIMITS
+            if getattr(link.config, limit.setting) is not None
+        }
         return cls(
             time=now,
             event="slot",
-            report={
-                name: value for name in _FIELDS if (value := getattr(report, name)) is not None
-            },
+            report={name: value for name in FIELDS if (value := getattr(report, name)) is not None},
             decision=decision,
-            chance=lane.outlook.chance,
+            chance=lane.chance,
             gain=lane.bid.gain,
-            harm=lane.outlook.cost,
-            price=learner.price.log_price if isinstance(learner, AdaptiveLearner) else None,
+            harm=lane.quote.cost,
+            price=learner.prices.loss.log_price if isinstance(learner, AdaptiveLearner) else None,
             wish=lane.bid.wish,
             slots=totals.slots,
             sent=totals.sent,
             gaps=totals.gaps,
-            books=state.guard.ledger.total,
+            unordered=totals.unordered,
+            books=state.guard.account.total,
+            pu=_pu_line(link),
+            limits=limits,
+            is_window_full=meter.span == meter.window,
         )
+
+
+def start_fields(link: Link) -> dict[str, object]:
+    """Those of a `start` line that follow from the link's state."""
+    state = link.state
+    return {
+        "settings": link.config.model_dump(),
+        "silenced": state.silenced,
+        "seed": str(state.seed),  # too long for some parsers' integers
+        "slots": state.totals.slots,
+        "sent": state.totals.sent,
+        "gaps": state.totals.gaps,
+        "unordered": state.totals.unordered,
+        "books": state.guard.account.total,
+        "pu": _pu_line(link),
+    }
+
+
+def _pu_line(link: Link) -> PuLine:
+    counts = link.state.guard.meter.total
+    runs = link.state.guard.meter.runs
+    return PuLine(counts.tries, counts.acks, counts.drops, counts.bits, runs.present, runs.longest)
 
 
 class Tracer:
     """Call `prepare` before a link changes, so that a new file can begin with its state."""
 
     def __init__(self, folder: TraceFolder, clock: Callable[[], float] = time.time) -> None:
-        self.folder, self._clock = folder, clock
+        self.folder = folder
+        self._clock = clock
         self._files: dict[str, TraceFile] = {}
 
     def prepare(self, name: str, link: Link) -> None:
@@ -74,34 +112,31 @@ class Tracer:
         if (file is not None and file.is_open) or self.folder.is_behind:
             return
         self._files[name] = self.folder.new_file(name, self._clock(), after=file)
-        totals = link.state.totals
         self.event(
             name,
             "start",
             link=name,
             release=RELEASE,
-            settings=link.config.model_dump(),
-            silenced=link.state.silenced,
-            seed=str(link.state.seed),  # too long for some parsers' integers
-            slots=totals.slots,
-            sent=totals.sent,
-            gaps=totals.gaps,
-            books=link.state.guard.ledger.total,
+            format=FORMAT,
+            follows=file is not None,
+            **start_fields(link),
             state=b64encode(journal.snapshot(link).state).decode(),
         )
 
     def slot(self, name: str, link: Link, report: Report, decision: Decision) -> None:
-        line = _encode(SlotLine.of(self._clock(), link, report, decision))
-        self.folder.queue(name, self._files.get(name), line)
+        now = self._clock()
+        line = _encode(SlotLine.of(now, link, report, decision))
+        self.folder.queue(name, self._files.get(name), line, now)
 
     def settings(self, name: str, old: LinkConfig | None, new: LinkConfig) -> None:
         self.event(name, "settings", old=old and old.model_dump(), new=new.model_dump())
 
     def event(self, name: str, event: str, **fields: object) -> None:
-        line = _encode({"time": self._clock(), "event": event, **fields})
-        self.folder.queue(name, self._files.get(name), line)
+        now = self._clock()
+        line = _encode({"time": now, "event": event, **fields})
+        self.folder.queue(name, self._files.get(name), line, now)
 
     def end_file(self, name: str) -> None:
-        """The link is gone, or its state no longer follows from the lines so far."""
+        """The link is gone."""
         if file := self._files.pop(name, None):
-            self.folder.end(file)
+            self.folder.end(file, continues=False)

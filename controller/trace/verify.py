@@ -1,4 +1,4 @@
-"""Replays a trace through today's link, and finds the first line that comes out otherwise."""
+"""Replays a trace through today's link. It passes only if it checked all that an audit reads."""
 
 import math
 from base64 import b64decode
@@ -11,70 +11,144 @@ import msgspec
 from controller.config import LinkConfig
 from controller.errors import ControllerError
 from controller.link import Link
-from controller.replay import RecordedAdviser
 from controller.report import Report
 from controller.storage import journal
 from controller.storage.records import Row
-from controller.trace.reading import Advance, lines_of
-from controller.trace.tracer import SlotLine
+from controller.trace.folder import is_being_written
+from controller.trace.lines import FORMAT, Line
+from controller.trace.reading import Advance, is_whole, lines_of
+from controller.trace.tracer import SlotLine, start_fields
 
+MOST_LOST_TO_A_KILL = 10_000  # slots; the writer is 0.2 s behind
+
+_FAULTS = (ControllerError, ValueError, LookupError, TypeError, ArithmeticError, RecursionError)
 _lines = msgspec.json.Decoder(dict[str, Any])
 
 
 @dataclass
-class Verdict:
+class Verification:
     slots: int = 0  # that were replayed, and agree
     torn: int = 0  # last lines of their files
     lost: int = 0  # lines that the writer dropped
+    lost_to_kills: int = 0  # slots
+    earlier: int = 0  # slots from before the first file
     releases: set[str] = field(default_factory=set)
-    difference: str | None = None
+    difference: str | None = None  # the first
+    unchecked: str | None = None  # the first part that is not there to be checked
 
 
-def verify(files: list[Path], advance: Advance = lambda _: None) -> Verdict:
-    verdict = Verdict()
-    for path in files:
-        link, is_torn = None, False
-        lines = (line for batch in lines_of(path, _lines, advance) for line in batch)
-        for number, line in enumerate(lines, 1):
-            if is_torn:
-                verdict.difference = f"{path}, line {number - 1}, cannot be read"
-                return verdict
-            if line is None:
-                is_torn, verdict.torn = True, verdict.torn + 1
-                continue
-            try:
-                link = _replay(line, link, verdict)
-            except (ControllerError, ValueError, LookupError, TypeError) as error:
-                cause = f"it lacks {error}" if isinstance(error, KeyError) else error
-                verdict.difference = f"{path}, line {number}: {cause}"
-                return verdict
-    return verdict
+class _Replayer:
+    def __init__(self) -> None:
+        self.replay = Verification()
+        self.link: Link | None = None
+        self.end: dict[str, Any] | None = None  # of the latest file
+        self._is_deleted = False
+
+    def take_file(self, path: Path, advance: Advance) -> None:
+        """A ValueError names the line that differs."""
+        number = 0
+        is_torn = False
+        for batch in lines_of(path, _lines, advance):
+            for line in batch:
+                if is_torn:
+                    raise ValueError(f"{path}, line {number}, cannot be read")
+                number += 1
+                is_torn = line is None
+                try:
+                    if line is not None:
+                        self._take(line, path, is_first=number == 1)
+                except _FAULTS as error:
+                    cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+                    raise ValueError(f"{path}, line {number}: {cause}") from None
+        if is_torn:
+            self.replay.torn += 1
+        if is_torn and (number == 1 or self.end is not None or not is_whole(path)):
+            self.skip(f"{path} is cut short or damaged")
+        elif not number and not is_being_written(path):
+            self.skip(f"{path} is empty")
+
+    def skip(self, what: str) -> None:
+        self.replay.unchecked = self.replay.unchecked or what
+
+    def _take(self, line: dict[str, Any], path: Path, *, is_first: bool) -> None:
+        event = line["event"]
+        if is_first != (event == "start"):
+            raise ValueError("a file begins with the link's state, and has it nowhere else")
+        if event == "slot":
+            msgspec.convert({"time": line["time"], "event": event}, Line)
+        else:
+            msgspec.convert(line, Line)
+        if is_first:
+            self._start(line, path)
+            return
+        link = self.link
+        assert link is not None
+        if self.end is not None:
+            raise ValueError("it follows the file's end")
+        if event == "slot":
+            _check_slot(line, link)
+            self.replay.slots += 1
+        elif event == "settings":
+            link.reconfigure(LinkConfig.model_validate_json(msgspec.json.encode(line["new"])))
+        elif event == "silence":
+            link.state.silenced = line["silenced"]
+        elif event == "resync":
+            link.resync(line["session"], line["last_label"])
+        elif event == "unordered":
+            link.count_unordered()
+        elif event == "lost":
+            self.replay.lost += line["lines"]
+            self.skip(f"{line['lines']:,} lines were dropped for the disk, as {path} says")
+        elif event == "deleted":
+            self._is_deleted = True
+        elif event == "end":
+            self.end = line
+
+    def _start(self, line: dict[str, Any], path: Path) -> None:
+        self.replay.releases.add(str(line["release"]))
+        if line.get("format") != FORMAT:
+            raise ValueError("its decisions were made by another release's guard")
+        link = journal.restore(Row("", b64decode(line["state"])))
+        if difference := _difference(line, msgspec.to_builtins(start_fields(link)), ""):
+            raise ValueError(f"it does not fit the link's state: {difference}")
+        before = None if self._is_deleted else self.link
+        if before is None:
+            self.replay.earlier += link.state.totals.slots
+        else:
+            self._check_seam(before, link, path, follows=line["follows"])
+        self.link = link
+        self.end = None
+        self._is_deleted = False
+
+    def _check_seam(self, before: Link, link: Link, path: Path, *, follows: bool) -> None:
+        missing = link.state.totals.slots - before.state.totals.slots
+        was_killed = self.end is None and not follows
+        if link.state.seed != before.state.seed or missing < 0:
+            self.skip(f"{path} does not go on from the file before it")
+        elif was_killed and missing <= MOST_LOST_TO_A_KILL:
+            self.replay.lost_to_kills += missing
+        elif missing or self.end is None:
+            self.skip(f"{missing:,} slots, or other lines, are missing before {path}")
 
 
-def _replay(line: dict[str, Any], link: Link | None, verdict: Verdict) -> Link:
-    event = line["event"]
-    if event == "start":
-        verdict.releases.add(line["release"])
-        return journal.restore(Row("", b64decode(line["state"])))
-    if link is None:
-        raise ValueError("the file does not begin with the link's state")
-    if event == "slot":
-        _check_slot(line, link)
-        verdict.slots += 1
-    elif event == "settings":
-        link.reconfigure(LinkConfig.model_validate(line["new"]))
-    elif event == "silence":
-        link.state.silenced = line["silenced"]
-    elif event == "resync":
-        link.resync(line["session"], line["last_label"])
-    elif event == "lost":
-        verdict.lost += line["lines"]
-    return link
+def verify(files: list[Path], advance: Advance = lambda _: None) -> Verification:
+    replayer = _Replayer()
+    try:
+        for path in files:
+            replayer.take_file(path, advance)
+    except ValueError as error:
+        replayer.replay.difference = str(error)
+    if replayer.end and replayer.end["continues"] and not is_being_written(files[-1]):
+        replayer.skip(f"the file after {files[-1]} is missing")
+    return replayer.replay
 
 
 def _check_slot(line: dict[str, Any], link: Link) -> None:
-    report, link.adviser = Report.model_validate(line["report"]), RecordedAdviser(line["wish"])
-    decision = link.step(report)
+    """A policy's answer is taken from the line, so its code is not needed."""
+    report = Report.model_validate(line["report"])
+    if link.earlier_answer(report):
+        raise ValueError("it repeats the line before")
+    decision = link.decide(link.take(report), line["wish"])
     ours = msgspec.to_builtins(SlotLine.of(line["time"], link, report, decision))
     del ours["report"]
     if difference := _difference(line, ours, ""):

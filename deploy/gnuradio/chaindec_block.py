@@ -48,9 +48,11 @@ class Controller(gr.basic_block):  # type: ignore[misc]
             token=token or None,
         )
         self._client: Client | None = None
-        self._lanes, self._said = lanes, set[str]()
+        self._lanes = lanes
+        self._said = set[str]()
         self.refused_messages = 0
-        self._in, self._out = pmt.intern("report"), pmt.intern("decision")
+        self._in = pmt.intern("report")
+        self._out = pmt.intern("decision")
         self.message_port_register_in(self._in)
         self.message_port_register_out(self._out)
         self.set_msg_handler(self._in, self.handle_report)
@@ -90,8 +92,10 @@ class Controller(gr.basic_block):  # type: ignore[misc]
             raise TypeError("a report is a PMT dictionary, or a PDU with one")
         report: dict[str, Any] = {}
         while pmt.is_pair(message):
-            item, message = pmt.car(message), pmt.cdr(message)
-            name, value = str(pmt.car(item)), pmt.cdr(item)
+            item = pmt.car(message)
+            message = pmt.cdr(message)
+            name = str(pmt.car(item))
+            value = pmt.cdr(item)
             if name in _REPORT_FIELDS:
                 report[name] = _labels(value) if name == "received" else pmt.to_python(value)
             else:

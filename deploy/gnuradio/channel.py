@@ -15,11 +15,15 @@ MEAN_SNR = 20.0
 ECHOES = [0, 0, 0, 0, 0, 0.85, 0, 0.45j, 0, -0.27]  # within the cyclic prefix, of unit power
 DOPPLER = 2e-5  # cycles a sample: a fade lasts some twenty slots
 # Frequency offsets in cycles a sample; the carriers are 1/64 apart.
-SU_TO_SU, PU_TO_PU, PU_TO_SU, SU_TO_PU = 5e-4, -3e-4, -6e-4, 2e-4
+SU_TO_SU = 5e-4
+PU_TO_PU = -3e-4
+PU_TO_SU = -6e-4
+SU_TO_PU = 2e-4
 
 
 def build(prefix: str, distance: float, seed: int) -> gr.top_block:
-    graph, size = gr.top_block("chaindec air"), gr.sizeof_gr_complex
+    graph = gr.top_block("chaindec air")
+    size = gr.sizeof_gr_complex
 
     def path(source: gr.basic_block, snr: float, offset: float, number: int) -> gr.basic_block:
         fading = channels.fading_model(8, DOPPLER, False, 0.0, 10 * seed + number)

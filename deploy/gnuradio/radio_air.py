@@ -12,7 +12,8 @@ from pathlib import Path
 from gnuradio import analog, blocks, channels, gr, zeromq
 from gnuradio import filter as gr_filter
 
-NOISE, AMPLITUDE = 0.002, 0.25
+NOISE = 0.002
+AMPLITUDE = 0.25
 ECHOES = [0.9, 0, 0.4j, -0.17]
 DOPPLER = 4e-6  # cycles a sample: 1 Hz at 250 kS/s
 OSCILLATORS = {"su-tx": 0.021, "su-rx": -0.013, "pu-tx": 0.004, "pu-rx": 0.03}  # cycles a sample
@@ -20,7 +21,8 @@ BUFFER = 1024  # samples; small, so that no program runs far ahead of the others
 
 
 def build(stations: dict[str, dict[str, str]]) -> gr.top_block:
-    graph, size = gr.top_block("chaindec radio air"), gr.sizeof_gr_complex
+    graph = gr.top_block("chaindec radio air")
+    size = gr.sizeof_gr_complex
     sources = {
         name: zeromq.req_source(size, 1, stations[name]["tx"], 100, False, -1)
         for name in ("su-tx", "pu-tx")

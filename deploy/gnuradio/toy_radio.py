@@ -12,7 +12,9 @@ class ToyRadio(gr.basic_block):  # type: ignore[misc]
 
     def __init__(self) -> None:
         super().__init__(name="toy radio", in_sig=None, out_sig=None)
-        self._slot = self._sent = self._decoded = 0
+        self._slot = 0
+        self._sent = 0
+        self._decoded = 0
         self._decision: dict[str, Any] = {}
         self.message_port_register_out(pmt.intern("report"))
         for port, handler in (("tick", self.end_slot), ("decision", self.take_decision)):
@@ -39,4 +41,5 @@ class ToyRadio(gr.basic_block):  # type: ignore[misc]
         self._sent += sent
         if self._slot % 100 == 0:
             print(f"slot {self._slot}: sent {self._sent}, decoded {self._decoded}", flush=True)
-            self._sent = self._decoded = 0
+            self._sent = 0
+            self._decoded = 0

@@ -11,7 +11,8 @@ from sim_client.env import FEATURES, Observation, as_policy
 
 TABLE = Path("q_table.json")
 PRICE = 3.0  # of a bit that the PU loses, in bits of our own
-DISCOUNT, EXPLORATION = 0.9, 0.2
+DISCOUNT = 0.9
+EXPLORATION = 0.2
 KNOWN, GAIN, HARM = map(list(FEATURES).index, ("known", "gain", "harm"))
 
 
@@ -22,11 +23,13 @@ def cell(seen: Observation) -> tuple[int, int, int]:
 def train(slots: int = 100_000) -> None:
     # Without the guard, every action is carried out, and its true cost can be learned.
     env = gymnasium.make("ChainDec-v0", doppler=5, slots=slots, guard=False)
-    values, rng = np.zeros((2, 8, 8, 2)), np.random.default_rng(0)
+    values = np.zeros((2, 8, 8, 2))
+    rng = np.random.default_rng(0)
     visits = np.zeros_like(values)
     seen, _ = env.reset(seed=100)
     for _ in range(slots):
-        here, tries = values[cell(seen)], visits[cell(seen)]
+        here = values[cell(seen)]
+        tries = visits[cell(seen)]
         action = rng.integers(2) if rng.random() < EXPLORATION else here.argmax()
         seen, bits, _, _, info = env.step(action)
         reward = float(bits) - PRICE * (info["pu_bits_alone"] - info["pu_bits"])
@@ -38,7 +41,8 @@ def train(slots: int = 100_000) -> None:
 
 def load() -> Policy:
     """It goes on trying now and then, since only a transmission shows how the fades stand."""
-    values, rng = np.array(json.loads(TABLE.read_text())), np.random.default_rng(0)
+    values = np.array(json.loads(TABLE.read_text()))
+    rng = np.random.default_rng(0)
     return as_policy(lambda seen: rng.random() < EXPLORATION / 4 or values[cell(seen)].argmax())
 
 

@@ -5,7 +5,7 @@ groups:
       # keeps its last estimate, but harms nobody.
       - alert: ChaindecBudgetOverrun
         expr: |
-          chaindec_pu_loss_ratio - chaindec_pu_loss_error_ratio > 1.2 * chaindec_pu_loss_budget_ratio
+          chaindec_pu_loss_ratio - chaindec_pu_loss_error_ratio > 1.2 * chaindec_pu_loss_allowed_ratio
           and ignoring (action) rate(chaindec_slots_total{action="send"}[2m]) > 0
         for: 2m
         labels: { severity: critical }

@@ -11,9 +11,9 @@ tests:
       - { series: 'chaindec_pu_loss_error_ratio{link="over"}', values: 0.01x10 }
       - { series: 'chaindec_pu_loss_error_ratio{link="near"}', values: 0.03x10 }
       - { series: 'chaindec_pu_loss_error_ratio{link="stopped"}', values: 0.01x10 }
-      - { series: 'chaindec_pu_loss_budget_ratio{link="over"}', values: 0.1x10 }
-      - { series: 'chaindec_pu_loss_budget_ratio{link="near"}', values: 0.1x10 }
-      - { series: 'chaindec_pu_loss_budget_ratio{link="stopped"}', values: 0.1x10 }
+      - { series: 'chaindec_pu_loss_allowed_ratio{link="over"}', values: 0.1x10 }
+      - { series: 'chaindec_pu_loss_allowed_ratio{link="near"}', values: 0.1x10 }
+      - { series: 'chaindec_pu_loss_allowed_ratio{link="stopped"}', values: 0.1x10 }
       - { series: 'chaindec_slots_total{link="over", action="send"}', values: 0+100x10 }
       - { series: 'chaindec_slots_total{link="near", action="send"}', values: 0+100x10 }
       - { series: 'chaindec_slots_total{link="stopped", action="send"}', values: 100x10 }

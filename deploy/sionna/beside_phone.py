@@ -30,7 +30,7 @@ from sim_client.schemes.setups import beside
 from sim_client.service_process import ServiceProcess
 from sim_client.world.cell import Scheduler
 from sim_client.world.channel import World
-from sim_client.world.primary import Arq
+from sim_client.world.primary import Arq, Truth
 
 MCS = 13
 
@@ -39,14 +39,19 @@ class SionnaBand:
     fault = None
 
     def __init__(self, world: World, seed: int, forgetful: bool = False, *, pusch: Pusch) -> None:
-        self.waveform, self._pusch, self._ours = nr_waveform(pusch), pusch, Secondary(pusch)
+        self.waveform = nr_waveform(pusch)
+        self._pusch = pusch
+        self._ours = Secondary(pusch)
         sionna.phy.config.seed = seed
         kind = Forgetful if forgetful else Receiver
         self.receiver = kind(pusch, world.processes, world.lanes, world.buffer_size)
-        self._world, self._rng = world, np.random.default_rng(seed)
-        self._phone, self._channel = Phone(pusch, MCS), Tdl(pusch)
+        self._world = world
+        self._rng = np.random.default_rng(seed)
+        self._phone = Phone(pusch, MCS)
+        self._channel = Tdl(pusch)
         self._scheduler = Scheduler(Arq(world, Random(seed)), Random(seed))
-        self._passed = self._passed_alone = 0
+        self._passed = 0
+        self._passed_alone = 0
 
     def packet_bytes(self, rate: float) -> int:
         return self._ours.packet_bytes(rate)
@@ -54,7 +59,8 @@ class SionnaBand:
     def carry(
         self, slot: int, packet: bytes | None, rate: float
     ) -> tuple[Samples, Dci | Literal[False]]:
-        snrs, size = self._world.scenario, 2 * self._pusch.slot_samples
+        snrs = self._world.scenario
+        size = 2 * self._pusch.slot_samples
         noise = self._rng.standard_normal((2, size), np.float32) * np.float32(0.5**0.5)
         at_su, alone = noise.view(np.complex64)
         # Faded even when silent, so that every run with this seed has the same fades.
@@ -74,8 +80,8 @@ class SionnaBand:
         grant = self._scheduler.grant(slot + self._world.lanes, has_data=True)
         return at_su, grant and Dci(grant["process"], grant["new"], MCS)
 
-    def pu_bits(self) -> tuple[float, float]:
-        return self._passed, self._passed_alone
+    def truths(self) -> tuple[Truth, Truth]:
+        return Truth(bits=self._passed), Truth(bits=self._passed_alone)
 
     def _through(self, samples: Samples, snr: float) -> Samples:
         return self._channel.carry(samples) * np.float32(snr**0.5)
@@ -111,7 +117,8 @@ def main() -> None:
         parser.error("give either a file or --compare")
     torch.set_num_threads(1)
     scenario = replace(Scenario.at_distance(given.distance), pu_rate=TABLE[MCS].rate)
-    world, pusch = beside("nr", World(scenario)), Pusch(spacing_khz=given.spacing_khz)
+    world = beside("nr", World(scenario))
+    pusch = Pusch(spacing_khz=given.spacing_khz)
     if given.file:
         found = send(world, pusch, given.file, given.out, given.max_pu_loss, given.seed)
     else:

@@ -33,13 +33,15 @@ def grids(count: int, spacing_khz: int) -> dict[str, int]:
         symbols = DMRS_SYMBOLS[rng.integers(len(DMRS_SYMBOLS))]
         prbs, cell, rnti, groups = map(int, rng.integers((1, 0, 0, 1), (53, 1008, 2**16, 3)))
         pusch = Pusch(prbs, cell, rnti, symbols, groups, spacing_khz=spacing_khz)
-        slot, mcs = int(rng.integers(pusch.slots_per_frame)), int(rng.integers(len(TABLE)))
+        slot = int(rng.integers(pusch.slots_per_frame))
+        mcs = int(rng.integers(len(TABLE)))
         try:
             sender = transmitter(pusch, slot, mcs)
         except ValueError:
             tally["refused by Sionna"] += 1
             continue
-        size, coder = pusch.block_bytes(mcs), sender._tb_encoder
+        size = pusch.block_bytes(mcs)
+        coder = sender._tb_encoder
         if coder.tb_size != 8 * size:
             tally["different"] += 1
         elif coder.ldpc_encoder._bg != f"bg{base_graph_for(8 * size, TABLE[mcs].code_rate)}":
@@ -53,18 +55,19 @@ def grids(count: int, spacing_khz: int) -> dict[str, int]:
 
 def sensitivity(mcs: int, slots: int) -> dict[str, float]:
     """The SNR at which a tenth of the blocks fail, each fade scaled to a gain of 1."""
-    phone, channel, block = Phone(PUSCH, mcs), Tdl(PUSCH), rng.bytes(PUSCH.block_bytes(mcs))
+    phone = Phone(PUSCH, mcs)
+    channel = Tdl(PUSCH)
+    block = rng.bytes(PUSCH.block_bytes(mcs))
     sent = phone.transmit(block, 0)
-    clean, noises = (
-        [channel.carry(sent, True) for _ in range(slots)],
-        [noise() for _ in range(slots)],
-    )
+    clean = [channel.carry(sent, True) for _ in range(slots)]
+    noises = [noise() for _ in range(slots)]
 
     def heard(snr_db: float) -> list[Samples]:
         return [10 ** (snr_db / 20) * each + more for each, more in zip(clean, noises, strict=True)]
 
     def ours(snr_db: float) -> list[bool]:
-        receiver, passed = Receiver(PUSCH, lanes=1), []
+        receiver = Receiver(PUSCH, lanes=1)
+        passed = []
         for index, samples in enumerate(heard(snr_db)):
             receiver.receive(noises[0], 10 * index + 9, Dci(0, True, mcs))
             steps = receiver.receive(samples, 10 * index + 10, False).steps
@@ -79,7 +82,8 @@ def sensitivity(mcs: int, slots: int) -> dict[str, float]:
 
 
 def _tenth(passes: Callable[[float], list[bool]]) -> float:
-    low, high = -2.0, 22.0
+    low = -2.0
+    high = 22.0
     while high - low > 0.1:
         middle = (low + high) / 2
         low, high = (low, middle) if np.mean(passes(middle)) >= 0.9 else (middle, high)
@@ -88,12 +92,16 @@ def _tenth(passes: Callable[[float], list[bool]]) -> float:
 
 def cancellation(slots: int) -> dict[str, float]:
     """In dB, of a block 35 dB above the noise at 70 Hz, by what is left beyond that noise."""
-    phone, channel, depths = Phone(PUSCH, 13), Tdl(PUSCH, doppler_hz=70), []
-    receiver, ofdm = Receiver(PUSCH, lanes=1), PUSCH.numerology
+    phone = Phone(PUSCH, 13)
+    channel = Tdl(PUSCH, doppler_hz=70)
+    depths = []
+    receiver = Receiver(PUSCH, lanes=1)
+    ofdm = PUSCH.numerology
     receiver.receive(noise(), 0, Dci(0, True, 13))
     for slot in range(1, slots + 1):
         sent = phone.transmit(rng.bytes(PUSCH.block_bytes(13)), slot)
-        signal, added = 10 ** (35 / 20) * channel.carry(sent, True), noise()
+        signal = 10 ** (35 / 20) * channel.carry(sent, True)
+        added = noise()
         (step,) = receiver.receive(signal + added, slot, Dci(0, True, 13)).steps
         scale = np.linalg.norm(step.before) / np.linalg.norm(ofdm.cut(signal + added))
         left = step.layer.cancel(step.before, step.packet) / scale - ofdm.cut(added)
@@ -103,8 +111,13 @@ def cancellation(slots: int) -> dict[str, float]:
 
 def speed(slots: int) -> dict[str, float]:
     """On one core. We decode and subtract the phone, then decode the SU; Sionna does the first."""
-    phone, channel, su = Phone(PUSCH, 13), Tdl(PUSCH), Secondary(PUSCH)
-    receiver, rate, ours, theirs = Receiver(PUSCH, lanes=1), TABLE[9].rate, [], []
+    phone = Phone(PUSCH, 13)
+    channel = Tdl(PUSCH)
+    su = Secondary(PUSCH)
+    receiver = Receiver(PUSCH, lanes=1)
+    rate = TABLE[9].rate
+    ours = []
+    theirs = []
     receiver.receive(noise(), 0, Dci(0, True, 13))
     collisions = []
     for slot in range(1, slots + 1):
@@ -115,7 +128,8 @@ def speed(slots: int) -> dict[str, float]:
         ours.append(_timed(partial(receiver.receive, samples, slot, Dci(0, True, 13), slot, rate)))
     for slot, samples in collisions:
         theirs.append(_timed(partial(phone.crcs, [samples], slot)))
-    ours_ms, theirs_ms = median(ours) * 1e3, median(theirs) * 1e3
+    ours_ms = median(ours) * 1e3
+    theirs_ms = median(theirs) * 1e3
     return {"ours, ms": ours_ms, "Sionna, ms": theirs_ms, "ratio": theirs_ms / ours_ms}
 
 

@@ -17,18 +17,23 @@ from controller.modem.nr import Pusch
 
 Samples = NDArray[np.complex64]
 
-CARRIER_HZ, DELAY_SPREAD_S = 3.5e9, 300e-9
-_FIRST_TAP, _LAST_TAP = -6, 12
+CARRIER_HZ = 3.5e9
+DELAY_SPREAD_S = 300e-9
+_FIRST_TAP = -6
+_LAST_TAP = 12
 _EARLY = 2  # samples by which the receiver's window opens inside the prefix
 
 
 def transmitter(pusch: Pusch, slot: int, mcs: int) -> Any:
     """Each is built for one slot number and one MCS."""
-    config, symbols = PUSCHConfig(), pusch.dmrs_symbols
-    config.carrier.n_size_grid, config.carrier.n_cell_id = pusch.prbs, pusch.cell_id
+    config = PUSCHConfig()
+    symbols = pusch.dmrs_symbols
+    config.carrier.n_size_grid = pusch.prbs
+    config.carrier.n_cell_id = pusch.cell_id
     config.carrier.subcarrier_spacing = pusch.spacing_khz
     config.carrier.slot_number = slot % pusch.slots_per_frame
-    config.n_rnti, config.tb.mcs_index = pusch.rnti, mcs
+    config.n_rnti = pusch.rnti
+    config.tb.mcs_index = mcs
     config.dmrs.num_cdm_groups_without_data = pusch.cdm_groups
     config.dmrs.length = 2 if symbols[1:2] == [symbols[0] + 1] else 1
     config.dmrs.additional_position = len(symbols) // config.dmrs.length - 1
@@ -48,8 +53,10 @@ class Phone:
     """A transmitter at one MCS, and the base station's receiver for it."""
 
     def __init__(self, pusch: Pusch, mcs: int) -> None:
-        size, carriers = pusch.sample_rate // (1000 * pusch.spacing_khz), 12 * pusch.prbs
-        self._size, self._used = size, slice((size - carriers) // 2, (size + carriers) // 2)
+        size = pusch.sample_rate // (1000 * pusch.spacing_khz)
+        carriers = 12 * pusch.prbs
+        self._size = size
+        self._used = slice((size - carriers) // 2, (size + carriers) // 2)
         self._senders = [transmitter(pusch, slot, mcs) for slot in range(pusch.slots_per_frame)]
         self._receivers = [PUSCHReceiver(each, return_tb_crc_status=True) for each in self._senders]
         # The transmitter's own time-domain output has a prefix that is not the standard's.
@@ -77,7 +84,9 @@ class Tdl:
     def __init__(self, pusch: Pusch, doppler_hz: float = 0.0) -> None:
         speed = doppler_hz * 299_792_458 / CARRIER_HZ
         self._model = TDL("A", DELAY_SPREAD_S, CARRIER_HZ, min_speed=speed, max_speed=speed)
-        self._rate, self._count, self._moves = pusch.sample_rate, pusch.slot_samples, speed > 0
+        self._rate = pusch.sample_rate
+        self._count = pusch.slot_samples
+        self._moves = speed > 0
         self._apply = ApplyTimeChannel(self._count, _LAST_TAP - _FIRST_TAP + 1)
 
     def carry(self, samples: Samples, normalise: bool = False) -> Samples:

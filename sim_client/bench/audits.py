@@ -26,7 +26,9 @@ def _row(slots: int) -> list[str]:
             traced = TracedLink(Link(), "x", folder)
             for report in reports:
                 traced.step(report)
-        link, files, started = Link(), files_in(Path(name, "x")), time.process_time()
+        link = Link()
+        files = files_in(Path(name, "x"))
+        started = time.process_time()
         for report in reports:
             link.step(report)
         stepped = time.process_time()

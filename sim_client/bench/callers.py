@@ -29,7 +29,8 @@ _SETTINGS = LinkConfig(seed=0)
 @cache
 def recorded_reports(lanes: int = 1) -> list[Report]:
     """A real run of the paper's scenario, so that the links chain and learn as they would."""
-    link, reports = Link(_SETTINGS.model_copy(update={"lanes": lanes})), []
+    link = Link(_SETTINGS.model_copy(update={"lanes": lanes}))
+    reports = []
 
     class Recorder:
         def step(self, report: Report) -> Decision:
@@ -50,7 +51,7 @@ class Sidecar:
 
     def add_links(self, count: int, prefix: str = "link", **settings: object) -> list[str]:
         names = [f"{prefix}{index}" for index in range(count)]
-        body = _SETTINGS.model_dump() | settings
+        body = {"seed": _SETTINGS.seed} | settings
         with httpx.Client(base_url=self.service.url, trust_env=False) as http:
             for name in names:
                 http.put(f"/v1/links/{name}", json=body).raise_for_status()
@@ -91,12 +92,15 @@ class Sidecar:
 
 
 @contextmanager
-def sidecar(*, is_traced: bool = False) -> Iterator[Sidecar]:
+def sidecar(*, is_traced: bool = False, checkout: Path | None = None) -> Iterator[Sidecar]:
+    """Of this release, or of the one in that checkout."""
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         files = "--state", str(folder / "state.db"), "--socket", str(folder / "socket")
         trace = ("--trace", str(folder / "trace")) if is_traced else ()
-        yield Sidecar(stack.enter_context(ServiceProcess(*files, *trace)), folder, stack)
+        yield Sidecar(
+            stack.enter_context(ServiceProcess(*files, *trace, cwd=checkout)), folder, stack
+        )
 
 
 def http_call(stack: ExitStack, url: str, link: str) -> Call:
@@ -128,7 +132,8 @@ def zmq_call(stack: ExitStack, port: int) -> Call:
 
 
 def in_process_call() -> Call:
-    link, reports = Link(_SETTINGS), cycle(recorded_reports())
+    link = Link(_SETTINGS)
+    reports = cycle(recorded_reports())
     return lambda: link.step(next(reports))
 
 

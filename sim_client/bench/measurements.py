@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from multiprocessing.synchronize import Event
+from pathlib import Path
 
 from controller import Report
 from sim_client.bench import callers, echoes
@@ -18,7 +19,7 @@ _WARM_UP_CALLS = 500
 Samples = dict[str, list[float]]  # durations in µs, by contender
 
 
-def latency(rounds: int) -> tuple[Samples, float]:
+def latency(rounds: int, against: Path | None) -> tuple[Samples, float]:
     """With every process on one core. Also the resident MB of a service with 1,000 links."""
     core = min(os.sched_getaffinity(0))
     with echoes.pinned(core), ExitStack() as stack:
@@ -35,6 +36,9 @@ def latency(rounds: int) -> tuple[Samples, float]:
             "100 links": hundred.lines(hundred.add_links(100)),
             "1000 links": thousand.lines(thousand.add_links(1000)),
         }
+        if against is not None:
+            other = stack.enter_context(sidecar(checkout=against))
+            calls["other"] = other.lines(other.add_links(1))
         samples = _take_turns(calls, 4 * rounds)
 
         scraping = stack.enter_context(_scraper(hundred.service.url))
@@ -50,7 +54,8 @@ def latency(rounds: int) -> tuple[Samples, float]:
 def growth(slots: int) -> Iterator[tuple[str, list[tuple[float, float]]]]:
     """Resident and stored MB after a tenth of the slots and after all, in the worst cases."""
     always = {"learner": "fixed", "nu": 2, "rate": 2}
-    waits, frees = Report(y_p="nack", y_s=4), Report(y_p="ack", y_s=5)
+    waits = Report(y_p="nack", y_s=4)
+    frees = Report(y_p="ack", y_s=5)
     streams: dict[str, tuple[list[Report], Mapping[str, object]]] = {
         "the paper's scenario": (callers.recorded_reports(), {}),
         "Always-TX, the PU never ACKs": ([waits], always),
@@ -58,7 +63,8 @@ def growth(slots: int) -> Iterator[tuple[str, list[tuple[float, float]]]]:
     }
     for name, (reports, settings) in streams.items():
         with echoes.pinned(min(os.sched_getaffinity(0))), sidecar() as service:
-            call, sizes = service.lines(service.add_links(1, "link", **settings), reports), []
+            call = service.lines(service.add_links(1, "link", **settings), reports)
+            sizes = []
             for count in (slots // 10, slots - slots // 10):
                 for _ in range(count):
                     call()
@@ -80,7 +86,8 @@ def _take_turns(calls: dict[str, Call], rounds: int) -> Samples:
 def _scraper(url: str) -> Iterator[Event]:
     """Another process, which scrapes once a second while the event is set."""
     context = multiprocessing.get_context("spawn")
-    switch, ready = context.Event(), context.Event()
+    switch = context.Event()
+    ready = context.Event()
     process = context.Process(target=_scrape, args=(url, switch, ready), daemon=True)
     process.start()
     try:

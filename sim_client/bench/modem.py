@@ -36,7 +36,8 @@ def print_modem_benchmark(quick: bool) -> None:
         slots, bare = _receiver_us(
             distance, budget, 300 if quick else 4000, lambda: code.decode(noise)
         )
-        mean, times = fmean(slots), (np.percentile(slots, 99), bare)
+        mean = fmean(slots)
+        times = (np.percentile(slots, 99), bare)
         rows.append(
             [
                 f"{distance}, {budget}",
@@ -59,7 +60,8 @@ def _receiver_us(
     bare_decode: Callable[[], object],
 ) -> tuple[list[float], float]:
     """The two are timed in turns, so that noise hits both alike."""
-    world, bare = World(transfer.scenario_at(distance)), list[float]()
+    world = World(transfer.scenario_at(distance))
+    bare = list[float]()
     turns = iter(range(slots))
 
     def take_turn(played: object) -> None:
@@ -68,16 +70,19 @@ def _receiver_us(
 
     link = Link(transfer.settings_for(world, budget, 0))
     band = OfdmBand(world, 0, FadingMedium(world, 0, True))
-    endless, sink = io.BytesIO(bytes(600 * slots)), Sink(io.BytesIO())
+    endless = io.BytesIO(bytes(600 * slots))
+    sink = Sink(io.BytesIO())
     done = transfer.send(endless, sink, world, link, band, 0, take_turn, slots=slots)
     return [1e6 * each for each in done.receiving_s], fmean(bare)
 
 
 def _library_decode(code: LdpcCode, llrs: Llrs) -> Callable[[], object]:
     """Min-sum on the same rows of the same matrix."""
-    width, z = int(np.flatnonzero(llrs.any(axis=1))[-1]) + 1, code.shape[1]
+    width = int(np.flatnonzero(llrs.any(axis=1))[-1]) + 1
+    z = code.shape[1]
     height = len(code.starts) - 1 - (code.shape[0] - width)
-    edges, lift = code.starts[height], np.arange(z)
+    edges = code.starts[height]
+    lift = np.arange(z)
     rows = np.repeat(np.arange(height), np.diff(code.starts[: height + 1]))[:, None] * z + lift
     columns = code.columns[:edges, None] * z + (lift + code.shifts[:edges, None]) % z
     matrix = csr_matrix((np.ones(edges * z, np.uint8), (rows.ravel(), columns.ravel())))

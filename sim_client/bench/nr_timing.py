@@ -13,9 +13,11 @@ from controller.modem.nr import Dci, Pusch, Receiver
 
 if __name__ == "__main__":
     arguments, slots = pickle.loads(Path(sys.argv[1]).read_bytes())
-    receiver, times = Receiver(Pusch(**arguments)), []
+    receiver = Receiver(Pusch(**arguments))
+    times = []
     for slot, (samples, grant, order) in enumerate(slots):
-        dci, started = grant and Dci(*grant), time.thread_time()
+        dci = grant and Dci(*grant)
+        started = time.thread_time()
         receiver.receive(samples, slot, dci, *order)
         times.append(1e6 * (time.thread_time() - started))
     print(json.dumps(times))

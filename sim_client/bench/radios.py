@@ -22,10 +22,12 @@ def _usage(pid: int) -> tuple[float, float]:
 
 def print_radio_benchmark(quick: bool, against: Path | None) -> None:
     compile_all()
-    ours, titles = _measure(quick, None), ["program", "cores at 1 MS/s", "resident MB"]
+    ours = _measure(quick, None)
+    titles = ["program", "cores at 1 MS/s", "resident MB"]
     rows = [[role, f"{cores:.2f}", f"{mb:.0f}"] for role, (cores, mb) in ours.items()]
     if against:
-        theirs, titles = _measure(quick, against), [*titles, "the other release", "ratio"]
+        theirs = _measure(quick, against)
+        titles = [*titles, "the other release", "ratio"]
         for row, role in zip(rows, ROLES, strict=True):
             row += [f"{theirs[role][0]:.2f}", f"{ours[role][0] / theirs[role][0]:.2f}"]
     print_table(titles, rows)
@@ -36,7 +38,8 @@ def _measure(quick: bool, checkout: Path | None) -> dict[str, tuple[float, float
         rig.configure(AirSettings(ppm=5), 0.3)
         for name in ("air", *ROLES):
             rig.start(name, checkout)
-        link, marks = RemoteLink(rig.service.url, "default"), []
+        link = RemoteLink(rig.service.url, "default")
+        marks = []
         for goal in (1000, 3000 if quick else 10_000):
             while (slots := link.view()["totals"]["slots"]) < goal:
                 if failed := [name for name, process in rig.processes.items() if process.poll()]:

@@ -17,12 +17,14 @@ from sim_client.bench.audits import print_audit_benchmark
 from sim_client.bench.measurements import Samples
 from sim_client.bench.modem import print_modem_benchmark
 from sim_client.bench.radios import print_radio_benchmark
+from sim_client.bench.studies import print_study_benchmark
 from sim_client.bench.uplink import print_uplink_benchmark
 
 _NAMES = {
     "zmq": "pyzmq echo (REQ/ROUTER, loopback TCP)",
     "socket": "decision over the socket",
     "traced": "the same, traced",
+    "other": "the other release, over the socket",
     "lanes": f"the client that never waits, with {paced.LANES} lanes",
     "fastapi": "FastAPI echo",
     "http": "decision over HTTP",
@@ -36,6 +38,7 @@ _NAMES = {
 _RATIOS = (
     ("socket", "zmq", 50, "≤ 0.75"),
     ("socket", "zmq", 99, "≤ 1"),
+    ("socket", "other", 50, "≤ 0.85"),
     ("traced", "socket", 50, "≤ 1.2"),
     ("traced", "socket", 99, "≤ 1.2"),
     ("http", "fastapi", 50, "≤ 1"),
@@ -50,8 +53,9 @@ def print_benchmarks(quick: bool, part: str | None, against: Path | None) -> Non
     if sys.platform != "linux":
         raise ControllerError("the benchmark pins processes to cores, which needs Linux")
     parts = {
-        "service": partial(_print_service_benchmark, quick),
+        "service": partial(_print_service_benchmark, quick, against),
         "audit": partial(print_audit_benchmark, quick),
+        "study": partial(print_study_benchmark, quick, against),
         "modem": partial(print_modem_benchmark, quick),
         "uplink": partial(print_uplink_benchmark, quick, against),
         "radios": partial(print_radio_benchmark, quick, against),
@@ -65,15 +69,16 @@ def print_benchmarks(quick: bool, part: str | None, against: Path | None) -> Non
         parts[name]()
 
 
-def _print_service_benchmark(quick: bool) -> None:
+def _print_service_benchmark(quick: bool, against: Path | None) -> None:
     rounds = 1 if quick else 10
     print("Timing calls, with everything on one core…", flush=True)
-    samples, resident_mb = measurements.latency(rounds)
+    samples, resident_mb = measurements.latency(rounds, against)
     print_table(
         ["", *_PERCENTILES, "calls a second"],
         [[*_row(name, times), f"{1e6 / fmean(times):,.0f}"] for name, times in samples.items()],
     )
-    print_table(["ours", "baseline", "at", "ratio", "aim"], [_ratio(samples, *r) for r in _RATIOS])
+    ratios = [_ratio(samples, *each) for each in _RATIOS if each[1] in samples]
+    print_table(["ours", "baseline", "at", "ratio", "aim"], ratios)
     print(f"Resident memory with 1,000 links: {resident_mb:.0f} MB\n")
 
     if len(os.sched_getaffinity(0)) < 2:

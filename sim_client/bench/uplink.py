@@ -31,10 +31,12 @@ _ROUNDS = 3  # each slot counts with its quickest, which leaves the host's stall
 
 
 def print_uplink_benchmark(quick: bool, against: Path | None) -> None:
-    rows, slots = [], 500 if quick else 2000
+    rows = []
+    slots = 500 if quick else 2000
     with tempfile.TemporaryDirectory() as folder:
         for distance, budget in _CASES:
-            alone, wide = Path(folder, "alone"), Path(folder, "wide")
+            alone = Path(folder, "alone")
+            wide = Path(folder, "wide")
             for path, arguments in ((alone, {}), (wide, _WIDE)):
                 path.write_bytes(
                     pickle.dumps((arguments, _play(arguments, distance, budget, slots)))
@@ -53,15 +55,14 @@ def print_uplink_benchmark(quick: bool, against: Path | None) -> None:
 
 
 def _play(arguments: dict[str, Any], distance: float, budget: float, count: int) -> list[Any]:
-    pusch, world, slots = (
-        Pusch(**arguments),
-        beside("nr", World(transfer.scenario_at(distance))),
-        [],
-    )
+    pusch = Pusch(**arguments)
+    world = beside("nr", World(transfer.scenario_at(distance)))
+    slots = []
     waveform = nr_waveform(pusch)
 
     def keep(played: Played) -> None:
-        order, grant = played.order, played.overheard
+        order = played.order
+        grant = played.overheard
         told = (order.label, order.rate, order.keep) if order else ()
         slots.append((played.samples, grant and tuple(grant), told))
 

@@ -4,45 +4,32 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from controller.cli import options as shared
-from controller.cli.options import option
-from controller.config import MAX_LINKS_IN_TURN
 from controller.errors import MalformedError
-from sim_client.cli.option_groups import (
-    LinkName,
-    Seed,
-    Url,
-    Verdicts,
-    fault_options,
-    plot_option,
-    rate_options,
-    reporting,
-    takes,
-    world_options,
-)
+from controller.maths.units import to_db
 from sim_client.cli.radios import air, testbed
-from sim_client.cli.single_run import SCHEMES, Run, execute
 from sim_client.cli.summary import run_and_report
 from sim_client.cli.waveforms import receive, send
+from sim_client.flags import Slots, flags_of, plot_option, run_options, takes
+from sim_client.keywords import describe
+from sim_client.listening import CANNOT_REACT
 from sim_client.logs.snr_log import read_and_tell
+from sim_client.runs import Run, execute
 from sim_client.service_process import ServiceProcess
 from sim_client.simulation import FOREVER
 from sim_client.world.channel import World
-from sim_client.world.faults import Faults
 
 app = shared.new_app("Simulate a legacy user, a radio and the channels between them.")
 
 # Flags that change no result.
-_NO_INPUTS = ("as_json", "plot", "trace", "pace", "url", "link")
+_NO_INPUTS = ("as_json", "plot", "trace", "pace", "url", "link", "jobs")
+_PARTS = ("channels", "fading", "legacy", "limits", "decoders", "grants", "links")
 
-Learner = Annotated[str, typer.Option(help=f"One of {', '.join(SCHEMES)}.")]
-Slots = Annotated[int, typer.Option(min=1, help="Slots to simulate.")]
 Plot = Annotated[Path | None, plot_option("Save a convergence plot here.")]
-Pace = Annotated[float | None, option("--pace", 0.1, 1e6, "250", "At most so many slots a second.")]
 Quick = Annotated[bool, typer.Option("--quick", help="A short run, with wide error bars.")]
 
 
@@ -67,57 +54,49 @@ def demo(
         if watch:
             print(f"Live page: {service.url}/")
             print("The SU drives toward the PU and away again. Ctrl-C stops it.", flush=True)
-            execute(replace(job, slots=FOREVER, pace=250, is_shared=True), show_progress=False)
+            execute(replace(job, slots=FOREVER, pace=250, is_shared=True))
         else:
             run_and_report(job, as_json=False, plot=plot)
             print("To see a link on the live page, run: chaindec-sim demo --watch")
 
 
 @app.command()
-@takes(world=world_options, faults=fault_options, table=rate_options)
+@takes(flags=flags_of(run_options))
 def run(
     context: typer.Context,
-    world: World,
-    faults: Faults,
-    table: list[float] | None,
-    url: Url = None,
-    link: LinkName = "sim",
-    learner: Annotated[
-        str | None, typer.Option(help=f"One of {', '.join(SCHEMES)} [default: adaptive].")
-    ] = None,
-    policy: Annotated[
-        str | None, typer.Option(metavar="MODULE:FACTORY", help="Makes a policy of your own.")
-    ] = None,
+    flags: dict[str, Any],
     seeds: Annotated[int, typer.Option(min=1, help="Average so many, from --seed on.")] = 1,
-    trace: Annotated[Path | None, typer.Option(help="Keep every slot in this folder.")] = None,
-    max_pu_loss: shared.Budget = 0.1,
-    slots: Slots = 100_000,
-    seed: Seed = 0,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, help="Processes for the seeds [default: one a core].")
+    ] = None,
     as_json: shared.AsJson = False,
     plot: Plot = None,
-    rate: shared.SuRate = None,
-    pace: Pace = None,
-    verdicts: Verdicts = None,
-    links: Annotated[
-        int, typer.Option(min=1, max=MAX_LINKS_IN_TURN, help="Links that take turns beside the PU.")
-    ] = 1,
 ) -> None:
     """Simulate a link, and compare it with the optimum."""
-    world = reporting(world, faults, verdicts)
-    learner = learner or ("custom" if policy else "adaptive")
-    job = Run(world, slots, max_pu_loss, learner, seed, url, link, faults, table, pace, links)
-    job = replace(job, policy=policy, trace=trace)
+    job = describe(**flags)
     inputs = {name: value for name, value in context.params.items() if name not in _NO_INPUTS}
-    extra = {"inputs": dict(sorted(inputs.items())) | {"learner": learner}}
-    run_and_report(_at_rate(job, rate), as_json, plot, extra, seeds)
+    extra: dict[str, Any] = {"inputs": dict(sorted(inputs.items())) | {"learner": job.learner}}
+    if flags["pu_trace"]:
+        extra["forecast"] = f"{_fitted(job.world)} {CANNOT_REACT}"
+    run_and_report(job, as_json, plot, extra, seeds, jobs)
+    if flags["pu_trace"] and not as_json:
+        print(extra["forecast"])
+
+
+def _fitted(world: World) -> str:
+    busy = sum(1 for rate in world.pu_traffic if rate) / len(world.pu_traffic)
+    fades = f"fades at {world.doppler_hz:.2g} Hz" if world.doppler_hz else "fades that do not last"
+    return (
+        f"The PU sent in {busy:.0%} of {len(world.pu_traffic):,} slots. It is taken to have "
+        f"{to_db(world.scenario.pu_snr):.1f} dB at its receiver and "
+        f"{to_db(world.scenario.pu_to_su_snr):.1f} dB at yours, with {fades}."
+    )
 
 
 @app.command()
-@takes(world=world_options, faults=fault_options, table=rate_options)
+@takes(flags=flags_of(run_options, but=("slots", "policy", "trace", "links", "pu_trace")))
 def replay(
-    world: World,
-    faults: Faults,
-    table: list[float] | None,
+    flags: dict[str, Any],
     file: Annotated[Path, typer.Argument(help="A log with SNRs: a table, JSON or key=value.")],
     column: Annotated[str | None, typer.Option(help="The SNR column's name or number.")] = None,
     linear: Annotated[
@@ -125,23 +104,18 @@ def replay(
     ] = None,
     slots_per_sample: Annotated[int, typer.Option(min=1, help="How long each holds.")] = 100,
     slots: Annotated[int | None, typer.Option(min=1, help="Stop after so many slots.")] = None,
-    url: Url = None,
-    link: LinkName = "sim",
-    learner: Learner = "adaptive",
-    max_pu_loss: shared.Budget = 0.1,
-    seed: Seed = 0,
     as_json: shared.AsJson = False,
     plot: Plot = None,
-    rate: shared.SuRate = None,
-    pace: Pace = None,
-    verdicts: Verdicts = None,
 ) -> None:
     """Simulate a link whose mean SNR follows a log.
 
     The fast fading and the PU are simulated.
     """
+    job = describe(**flags)
     log = read_and_tell(file, column, linear)
-    world = world.replaying(log.snrs_db, slots_per_sample)
+    world = job.world.replaying(log.snrs_db, slots_per_sample)
+    if flags["rate"]:
+        world = replace(world, scenario=replace(world.scenario, su_rate=flags["rate"]))
     facts = {
         "column": log.column,
         "samples": len(log.snrs_db),
@@ -156,9 +130,7 @@ def replay(
             "The PU is simulated, and so is the fading around each sample."
         )
     slots = min(len(log.snrs_db) * slots_per_sample, slots or FOREVER)
-    world = reporting(world, faults, verdicts)
-    job = Run(world, slots, max_pu_loss, learner, seed, url, link, faults, table, pace)
-    run_and_report(_at_rate(job, rate), as_json, plot, facts)
+    run_and_report(replace(job, world=world, slots=slots), as_json, plot, facts)
 
 
 app.command()(send)
@@ -195,33 +167,27 @@ def scorecard(
         str | None,
         typer.Option(
             help="Score only this part.",
-            metavar="channels|fading|legacy|decoders|grants|links",
+            metavar="|".join(_PARTS),
         ),
     ] = None,
     quick: Quick = False,
 ) -> None:
-    """Score the learner on channels, lasting fades, legacy users, decoders, grants and turns."""
-    from sim_client.experiments import (
-        decoder_scores,
-        fading_scores,
-        grant_scores,
-        legacy_scores,
-        link_scores,
-        scorecard,
-    )
+    """Score the learner and the guard: on channels, legacy users, limits, decoders and more."""
+    from sim_client.experiments import channel_scores, decoder_scores, grant_scores, guard_scores
 
     parts = {
-        "channels": scorecard.print_scorecard,
-        "fading": fading_scores.print_scores,
-        "legacy": legacy_scores.print_scores,
+        "channels": channel_scores.print_channels,
+        "fading": channel_scores.print_fading,
+        "legacy": guard_scores.print_legacy,
+        "limits": guard_scores.print_limits,
         "decoders": decoder_scores.print_scores,
         "grants": grant_scores.print_scores,
-        "links": link_scores.print_scores,
+        "links": guard_scores.print_links,
     }
     if part is not None and part not in parts:
         raise MalformedError(f"--part takes one of {', '.join(parts)}")
     if log:
-        scorecard.print_log_scores(log, quick)
+        channel_scores.print_logs(log, quick)
         return
     for name in [part] if part else parts:
         parts[name](quick)
@@ -231,10 +197,10 @@ def scorecard(
 def bench(
     part: Annotated[
         str | None,
-        typer.Option(help="Only this part.", metavar="service|audit|modem|uplink|radios"),
+        typer.Option(help="Only this part.", metavar="service|audit|study|modem|uplink|radios"),
     ] = None,
     against: Annotated[
-        Path | None, typer.Option(help="A checkout of another release, for the last two parts.")
+        Path | None, typer.Option(help="A checkout of another release, to compare with.")
     ] = None,
     quick: Quick = False,
 ) -> None:
@@ -242,12 +208,3 @@ def bench(
     from sim_client.bench.report import print_benchmarks
 
     print_benchmarks(quick, part, against)
-
-
-def _at_rate(job: Run, rate: float | None) -> Run:
-    if rate is None:
-        return job
-    if job.learner in ("adaptive", "paper", "olla", "custom"):
-        raise MalformedError(f"{job.learner} learns its rate; to hold one, type --rates {rate:g}")
-    scenario = replace(job.world.scenario, su_rate=rate)
-    return replace(job, world=replace(job.world, scenario=scenario))

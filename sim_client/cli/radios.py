@@ -17,7 +17,7 @@ from controller.cli import options as shared
 from controller.cli.options import option
 from controller.cli.terminal import progress_bar
 from controller.errors import MalformedError
-from sim_client.cli import option_groups as groups
+from sim_client import flags as groups
 from sim_client.cli.waveforms import Out
 
 _PATIENCE_S = 300  # without a byte
@@ -31,7 +31,8 @@ def air(
     from controller.radio.settings import read_settings
     from sim_client.testbed.air import run_air
 
-    settings, stop = read_settings(config), threading.Event()
+    settings = read_settings(config)
+    stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
     facts = run_air(settings, until=lambda _: stop.is_set()).facts()
@@ -66,7 +67,8 @@ def testbed(
     if not as_json:
         print("Loading the modem. The first time, compiling it takes up to a minute.", flush=True)
     compile_all()  # once, for all the processes
-    size, distance = file.stat().st_size, shared.DEFAULT_DISTANCE if distance is None else distance
+    size = file.stat().st_size
+    distance = shared.DEFAULT_DISTANCE if distance is None else distance
     with (
         tempfile.TemporaryDirectory() as folder,
         rig_in(Path(folder), file, control_loss) as rig,
@@ -77,14 +79,17 @@ def testbed(
         )
         for name in ("air", *ROLES):
             rig.start(name)
-        task, arrived = bar.add_task("Sending", total=size or None), rig.folder / "su-rx.out"
-        done, moved_at = 0, time.monotonic()
+        task = bar.add_task("Sending", total=size or None)
+        arrived = rig.folder / "su-rx.out"
+        done = 0
+        moved_at = time.monotonic()
         while rig.processes["su-tx"].poll() != 0:
             for name, process in rig.processes.items():
                 if process.poll():
                     raise ControllerError(f"{name} failed: {rig.last_words(name)}")
             if arrived.stat().st_size > done:
-                done, moved_at = arrived.stat().st_size, time.monotonic()
+                done = arrived.stat().st_size
+                moved_at = time.monotonic()
             elif time.monotonic() - moved_at > _PATIENCE_S:
                 raise ControllerError(f"gave up, as nothing arrives. {rig.last_words('su-tx')}")
             bar.update(task, completed=done)

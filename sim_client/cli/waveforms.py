@@ -16,13 +16,14 @@ from controller.cli import options as shared
 from controller.cli.options import option
 from controller.cli.terminal import progress_bar
 from controller.errors import MalformedError
-from sim_client.cli import option_groups as groups
+from sim_client import flags as groups
 from sim_client.remote import RemoteLink
-from sim_client.schemes.setups import beside
+from sim_client.schemes.setups import beside, legacy_user
 from sim_client.service_process import ServiceProcess
 from sim_client.world.channel import World
 from sim_client.world.faults import Controller
 from sim_client.world.flaws import Impairments
+from sim_client.world.legacy_user import LegacyUser
 
 if TYPE_CHECKING:
     from controller.modem.nr import Pusch
@@ -39,11 +40,14 @@ class WaveformChoice(str, Enum):
 
 
 def _world_for(waveform: WaveformChoice, pu: str, world: World) -> World:
+    user = legacy_user(pu)
+    if user.decodes is not LegacyUser.decodes:
+        raise MalformedError(f"--pu {pu} decodes in its own way, so it has no waveform")
     if waveform is WaveformChoice.ofdm:
-        if pu == "nr":
-            raise MalformedError("--pu nr needs --waveform nr")
+        if user.harq_processes:
+            raise MalformedError(f"--pu {pu} needs --waveform nr")
         return beside(pu, world)
-    if pu in ("backoff", "sensing", "ack-only"):
+    if user.sends is not LegacyUser.sends or not user.sends_nacks:
         raise MalformedError(f"a phone does as its grants say, so it cannot be --pu {pu}")
     return beside(pu, replace(beside("nr", world), arq_deadline=NR_TRIES))
 
@@ -127,7 +131,7 @@ def send(
     """Send a file as OFDM samples, beside a legacy user."""
     from sim_client.iq import dataset, files, recording, transfer
     from sim_client.iq.air import Band, Listener
-    from sim_client.iq.forecast import Forecast
+    from sim_client.iq.countdown import Countdown
     from sim_client.iq.impairments import CheapRadio, ImpairedMedium
     from sim_client.iq.medium import FadingMedium, Medium
     from sim_client.iq.nr_band import NrBand
@@ -155,7 +159,8 @@ def send(
     pusch = _pusch(carrier) if waveform is WaveformChoice.nr else None
     doppler *= 15 / pusch.spacing_khz if pusch else 1  # a world's slots last 1 ms
     world = World(scenario, doppler_hz=doppler, buffer_size=buffer_size, tdd=tdd)
-    world, sizes = _world_for(waveform, pu, world), nr_waveform(pusch) if pusch else OFDM
+    world = _world_for(waveform, pu, world)
+    sizes = nr_waveform(pusch) if pusch else OFDM
     config = transfer.settings_for(world, max_pu_loss, seed, sizes)
 
     with ExitStack() as stack:
@@ -180,11 +185,12 @@ def send(
         bar = stack.enter_context(progress_bar(shown=not as_json))
         task = bar.add_task("Sending", total=size)
         listeners: list[Listener] = [lambda _: bar.update(task, completed=sink.size)]
-        listeners.append(Forecast(size, record))
+        listeners.append(Countdown(size, record))
         if record:
             settings = recording.Settings(world.lanes, buffer_size, waveform.value)
             if pusch:
-                settings.pusch, settings.tdd = pusch.arguments(), tdd
+                settings.pusch = pusch.arguments()
+                settings.tdd = tdd
             tape = stack.enter_context(recording.recorder(record, settings, sizes.sample_rate))
             listeners.append(tape.add)
         if plot:

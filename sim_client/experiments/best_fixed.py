@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from controller.config import MAX_RATE
-from controller.units import capacity, from_db
+from controller.maths.units import capacity, from_db
 from sim_client.schemes.baselines import play
 from sim_client.world.channel import World
 
@@ -21,7 +21,8 @@ def _bisect(world: World, budget: float, slots: int, seed: int, rate: float) -> 
         result = play("fixed", world, budget, slots, seed, nu=nu, rate=rate)
         return result.pu_loss, nu, result.su_throughput
 
-    below, above = (0.0, 0.0, 0.0), None
+    below = (0.0, 0.0, 0.0)
+    above = None
     for _ in range(_BISECTIONS):
         point = measure((below[1] + (above[1] if above else 2.0)) / 2)
         if point[0] <= budget:

@@ -4,15 +4,15 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
 from controller.theory.scenario import Scenario, probabilities
 from sim_client.experiments import statistics, sweeps
 from sim_client.experiments.chart import Chart, Datum
-from sim_client.experiments.parallel import run_all
 from sim_client.experiments.sweeps import BUDGET, BUFFER_DISTANCE
-from sim_client.schemes.baselines import play
+from sim_client.runs import Run, execute
 from sim_client.schemes.setups import optimum_at
+from sim_client.study import measure_all, seeded
 from sim_client.world.channel import TRIP_SLOTS, World
 
 _DELAYS = (0.25, 0.5, 1, 1.5, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20)  # in transmission periods
@@ -31,7 +31,8 @@ def make_figures(folder: Path, quick: bool) -> None:
 
 def _delay(slots: int, runs: int) -> Chart:
     scenario = Scenario.at_distance(BUFFER_DISTANCE)
-    p, unlimited = probabilities(scenario), World(scenario)
+    p = probabilities(scenario)
+    unlimited = World(scenario)
     share = p.share_for(BUDGET)
     schemes = {
         "chain decoding": ("fixed", unlimited),
@@ -40,13 +41,12 @@ def _delay(slots: int, runs: int) -> Chart:
         "BIC-ν": ("bic_nu", unlimited),
         "AO": ("ao", unlimited),
     }
-    jobs = [
-        partial(_delay_cdf, scheme, world, slots, seed, share)
-        for scheme, world in schemes.values()
-        for seed in range(runs)
-    ]
-    cdfs = np.reshape(run_all("delay", jobs), (len(schemes), runs, -1))
-    data = [d for name, cdf in zip(schemes, cdfs, strict=True) for d in _across(name, _DELAYS, cdf)]
+    cases = {
+        name: seeded(Run(world, slots, BUDGET, scheme), runs)
+        for name, (scheme, world) in schemes.items()
+    }
+    cdfs = measure_all(partial(_delay_cdf, share=share), cases, "delay")
+    data = [datum for name, cdf in cdfs.items() for datum in _across(name, _DELAYS, cdf)]
     # AO alone has a closed form: after the first try, each slot succeeds independently.
     success = p.both + p.su_alone
     data += [
@@ -59,8 +59,8 @@ def _delay(slots: int, runs: int) -> Chart:
     return Chart("delay", "distance 2.5, ∇th = 0.1", x_label, "share of payloads delivered", data)
 
 
-def _delay_cdf(scheme: str, world: World, slots: int, seed: int, share: float) -> list[float]:
-    delays = play(scheme, world, BUDGET, slots, seed).ledger.delays
+def _delay_cdf(run: Run, share: float) -> list[float]:
+    delays = execute(run)[0].ledger.delays
     return [
         sum(count for delay, count in delays.items() if delay * share <= limit) / delays.total()
         for limit in _DELAYS
@@ -70,26 +70,29 @@ def _delay_cdf(scheme: str, world: World, slots: int, seed: int, share: float) -
 def _tracking(runs: int) -> Chart:
     world = World(Scenario.at_distance(10), moving=True)
     learners = {"paper": "paper's learner", "adaptive": "adaptive learner"}
-    jobs = [partial(_trip, learner, world, seed) for learner in learners for seed in range(runs)]
-    trips = np.reshape(run_all("tracking", jobs), (len(learners), runs, -1, 2))
+    cases = {
+        name: seeded(Run(world, TRIP_SLOTS, BUDGET, learner), runs)
+        for learner, name in learners.items()
+    }
     data = []
     for slot in range(0, TRIP_SLOTS + 1, 50):
         data.append(Datum("ν*", "theory", slot, optimum_at(world, BUDGET, slot).nu))
         data.append(Datum("the paper's R_s", "theory", slot, world.scenario.su_rate))
-    for name, trip in zip(learners.values(), trips, strict=True):
+    for name, values in measure_all(_trip, cases, "tracking").items():
+        trip = np.array(values)
         data += _across(f"ν, {name}", tuple(_TRIP_MOMENTS), trip[..., 0])
         data += _across(f"R_s, {name}", tuple(_TRIP_MOMENTS), trip[..., 1])
     title = "an SU moves from distance 10 to 0.5 and back; ∇th = 0.1"
     return Chart("tracking", title, "slot", "ν, and R_s in bit/s/Hz", data)
 
 
-def _trip(learner: str, world: World, seed: int) -> list[tuple[float, float]]:
-    trace = play(learner, world, BUDGET, TRIP_SLOTS, seed).trace
+def _trip(run: Run) -> list[tuple[float, float]]:
+    trace = execute(run)[0].trace
     return [(point.nu, point.r_s) for point in trace if point.slots in _TRIP_MOMENTS]
 
 
-def _across(name: str, xs: tuple[float, ...], runs: NDArray[np.float64]) -> list[Datum]:
+def _across(name: str, xs: tuple[float, ...], runs: ArrayLike) -> list[Datum]:
     return [
         Datum(name, "simulation", x, *statistics.of_samples(samples))
-        for x, samples in zip(xs, runs.T, strict=True)
+        for x, samples in zip(xs, np.transpose(runs), strict=True)
     ]

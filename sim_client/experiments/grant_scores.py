@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
-from itertools import islice
 from typing import NamedTuple
 
 from controller import Decision, Link, Report
@@ -11,10 +9,11 @@ from controller.cli.terminal import print_table
 from controller.service.watch.diagnosis import diagnose
 from controller.service.watch.vitals import Vitals
 from controller.theory.scenario import Scenario
-from sim_client.experiments.parallel import run_all
 from sim_client.experiments.statistics import loss_cell, with_margin
+from sim_client.runs import Run
 from sim_client.schemes.setups import beside, learner_config, optimum_at
 from sim_client.simulation import NO_FAULTS, simulate
+from sim_client.study import measure_all, seeded
 from sim_client.world.channel import World
 from sim_client.world.faults import Faults
 
@@ -24,7 +23,8 @@ _LOOK_EVERY = 250  # slots
 
 CELL = beside("nr", World(Scenario.at_distance(2)))
 JUDGED = replace(CELL, verdicts=True)
-_LIMITED, _SPARSE = replace(CELL, arq_deadline=4), replace(JUDGED, pu_activity=1 / 6)
+_LIMITED = replace(CELL, arq_deadline=4)
+_SPARSE = replace(JUDGED, pu_activity=1 / 6)
 _OTHER = replace(CELL, scenario=Scenario.at_distance(1), harq_processes=32, lanes=4)
 HEALTHY = {
     "every grant heard": (CELL, NO_FAULTS),
@@ -62,7 +62,8 @@ class _Watched:
     """A link, and the first fault that its status would name."""
 
     def __init__(self, link: Link) -> None:
-        self._link, self._vitals = link, Vitals(link)
+        self._link = link
+        self._vitals = Vitals(link)
         self.warning: tuple[int, str] | None = None
 
     def step(self, report: Report) -> Decision:
@@ -88,11 +89,14 @@ def score(world: World, faults: Faults, slots: int, seed: int) -> Score:
 
 def print_scores(quick: bool) -> None:
     slots, seeds = (1000, 2) if quick else (50_000, 4)
-    cases = HEALTHY | FAULTY
-    jobs = [partial(score, *case, slots, seed) for case in cases.values() for seed in range(seeds)]
-    results, rows = iter(run_all("grants", jobs)), []
-    for name in cases:
-        shares, losses, false_claims, warnings = zip(*islice(results, seeds), strict=True)
+    cases = {
+        name: seeded(Run(world, slots, faults=faults), seeds)
+        for name, (world, faults) in (HEALTHY | FAULTY).items()
+    }
+    found = measure_all(lambda run: score(run.world, run.faults, slots, run.seed), cases, "grants")
+    rows = []
+    for name, scores in found.items():
+        shares, losses, false_claims, warnings = zip(*scores, strict=True)
         rows.append(
             [
                 name,

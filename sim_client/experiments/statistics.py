@@ -1,7 +1,7 @@
 """Confidence intervals."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,25 +12,25 @@ from sim_client.simulation import Result
 BATCHES = 20
 
 
-class Estimate(NamedTuple):
+class Interval(NamedTuple):
     value: float
     margin: float  # half the interval's width
 
 
-def of_samples(samples: NDArray[np.float64], confidence: float = 0.99) -> Estimate:
+def of_samples(samples: NDArray[np.float64], confidence: float = 0.99) -> Interval:
     """Student's interval for the mean of independent samples."""
     error = samples.std(ddof=1) / np.sqrt(len(samples))
-    return Estimate(
+    return Interval(
         float(samples.mean()), float(stdtrit(len(samples) - 1, (1 + confidence) / 2) * error)
     )
 
 
-def throughput(result: Result) -> Estimate:
+def throughput(result: Result) -> Interval:
     """From one run, by batch means: batches far longer than a chain are nearly independent."""
     ends = result.trace[:: -(len(result.trace) // BATCHES)][::-1]
     bits = np.diff([0.0, *(point.bits for point in ends)])
     slots = np.diff([0, *(point.slots for point in ends)])
-    return Estimate(result.su_throughput, of_samples(bits / slots).margin)
+    return Interval(result.su_throughput, of_samples(bits / slots).margin)
 
 
 def with_margin(samples: Sequence[float], unit: float = 1.0, digits: int = 3) -> str:
@@ -41,3 +41,7 @@ def with_margin(samples: Sequence[float], unit: float = 1.0, digits: int = 3) ->
 
 def loss_cell(losses: Sequence[float], budget: float) -> str:
     return f"{with_margin(losses, budget, 2)} ({max(losses) / budget:.2f})"
+
+
+def column(rows: Sequence[Mapping[str, Any]], key: str) -> list[Any]:
+    return [row[key] for row in rows]

@@ -1,7 +1,6 @@
 """The three experiments that sweep one parameter and measure throughput."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
@@ -10,8 +9,8 @@ from controller.theory.plan import SCHEME_NAMES, baselines
 from controller.theory.scenario import Scenario
 from sim_client.experiments import statistics
 from sim_client.experiments.chart import Chart, Datum
-from sim_client.experiments.parallel import run_all
-from sim_client.schemes.baselines import play
+from sim_client.runs import Run, execute
+from sim_client.study import measure_all
 from sim_client.world.channel import World
 
 BUDGET = 0.1
@@ -43,9 +42,11 @@ def against_budget(slots: int) -> Chart:
 
 def against_buffer(slots: int) -> Chart:
     """No closed form covers these limits, so ν is steered to the budget's share of slots."""
-    scenario, sizes = Scenario.at_distance(BUFFER_DISTANCE), (0, 1, 2, 3, 4, 6, 8)
+    scenario = Scenario.at_distance(BUFFER_DISTANCE)
+    sizes = (0, 1, 2, 3, 4, 6, 8)
     theory = _throughputs(scenario, BUDGET)
-    data, jobs = [], []
+    data = []
+    cases = {}
     for key, scheme in (("cd", "steered_cd"), ("bic_nu", "steered_bic")):
         for deadline in (None, 4, 2):
             name = f"{SCHEME_NAMES[key]}, " + (
@@ -55,9 +56,9 @@ def against_buffer(slots: int) -> Chart:
                 data += [Datum(name, "theory", x, theory[key]) for x in (sizes[0], sizes[-1])]
             for size in sizes:
                 world = World(scenario, buffer_size=size, arq_deadline=deadline)
-                jobs.append(partial(_measure, name, size, scheme, world, BUDGET, slots, seed=0))
+                cases[name, float(size)] = [Run(world, slots, BUDGET, scheme)]
     title = "distance 2.5, ∇th = 0.1; theory is for an unlimited buffer"
-    return Chart("buffer", title, "buffer size", _THROUGHPUT, data + run_all("buffer", jobs))
+    return Chart("buffer", title, "buffer size", _THROUGHPUT, data + _measured(cases, "buffer"))
 
 
 def _throughputs(scenario: Scenario, budget: float) -> dict[str, float]:
@@ -75,16 +76,18 @@ def _theory(points: Sequence[tuple[float, Scenario, float]]) -> list[Datum]:
 def _simulation(
     title: str, points: Sequence[tuple[float, Scenario, float]], slots: int
 ) -> list[Datum]:
-    jobs = [
-        partial(_measure, name, x, scheme, World(scenario), budget, slots, seed)
+    cases = {
+        (name, x): [Run(World(scenario), slots, budget, scheme, seed)]
         for seed, (x, scenario, budget) in enumerate(points)
         for scheme, name in _SIMULATED.items()
-    ]
-    return run_all(title, jobs)
+    }
+    return _measured(cases, title)
 
 
-def _measure(
-    name: str, x: float, scheme: str, world: World, budget: float, slots: int, seed: int
-) -> Datum:
-    result = play(scheme, world, budget, slots, seed)
-    return Datum(name, "simulation", x, *statistics.throughput(result), result.pu_loss)
+def _measured(cases: dict[tuple[str, float], list[Run]], title: str) -> list[Datum]:
+    def measure(run: Run) -> tuple[float, float, float]:
+        (result,) = execute(run)
+        return (*statistics.throughput(result), result.pu_loss)
+
+    found = measure_all(measure, cases, title)
+    return [Datum(name, "simulation", x, *values[0]) for (name, x), values in found.items()]

@@ -3,22 +3,20 @@
 import io
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from controller import Link, LinkConfig
 from controller.cli.terminal import print_table
+from controller.maths.units import from_db, nearest
 from controller.modem import Receiver
-from controller.modem.cascade import Lane, Payload
+from controller.modem.cascade import LaneBuffer, Payload
 from controller.modem.ofdm.slot import PuHeader
 from controller.theory.chain_decoding import optimum
 from controller.theory.plan import baselines
 from controller.theory.scenario import Scenario, rayleigh_rate
-from controller.units import from_db, nearest
 from sim_client.experiments.chart import Chart, Datum
-from sim_client.experiments.parallel import run_all
 from sim_client.iq import transfer
 from sim_client.iq.air import Band
 from sim_client.iq.files import Sink
@@ -26,6 +24,7 @@ from sim_client.iq.medium import FadingMedium
 from sim_client.iq.ofdm_band import OfdmBand
 from sim_client.iq.waveforms import OFDM, Waveform
 from sim_client.simulation import link_config
+from sim_client.study import in_parallel
 from sim_client.world.channel import World
 
 _BUDGET = 0.5
@@ -38,16 +37,18 @@ RECEIVERS = ("chains", "no recordings", "each slot alone")
 class _Forgetful(Receiver):
     """Decodes each slot alone, though it may subtract one packet from the other within it."""
 
-    def _pu_packet(self, lane: Lane, header: PuHeader) -> Payload:
+    def _pu_packet(self, lane: LaneBuffer, header: PuHeader) -> Payload:
         lane.pu_packet = Payload()
         return lane.pu_packet
 
 
 def make_figure(folder: Path, quick: bool) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    jobs = [partial(compare_on_ofdm, d, budget, 100 if quick else 20_000) for d, budget in _CASES]
-    data, rows = _theory(), []
-    for (distance, budget), (goodputs, loss) in zip(_CASES, run_all("modem", jobs), strict=True):
+    slots = 100 if quick else 20_000
+    results = in_parallel(lambda case: compare_on_ofdm(*case, slots), _CASES, "modem")
+    data = _theory()
+    rows = []
+    for (distance, budget), (goodputs, loss) in zip(_CASES, results, strict=True):
         if budget == _BUDGET:
             named = zip(RECEIVERS, goodputs, strict=True)
             data += [Datum(name, "simulation", distance, goodput) for name, goodput in named]
@@ -81,7 +82,8 @@ def compare(
     unrecording = replace(world, buffer_size=0)
 
     def run(world: World, config: LinkConfig, slots: int, seed: int) -> transfer.Transfer:
-        endless, sink = io.BytesIO(bytes(600 * slots)), Sink(io.BytesIO())
+        endless = io.BytesIO(bytes(600 * slots))
+        sink = Sink(io.BytesIO())
         band = make_band(world, seed, config.learner == "fixed")
         return transfer.send(endless, sink, world, Link(config), band, seed, slots=slots)
 
@@ -100,7 +102,8 @@ def compare(
 
 def _theory() -> list[Datum]:
     """A code that needs more SNR is, roughly, the paper's at that much less."""
-    data, snr = [], Scenario.at_distance(0).su_snr / from_db(_GAP_DB)
+    data = []
+    snr = Scenario.at_distance(0).su_snr / from_db(_GAP_DB)
     for distance in np.linspace(0.25, 4, 76).tolist():
         scenario = Scenario.at_distance(distance, snr, snr)
         scenario = replace(scenario, pu_rate=transfer.PU_RATE, su_rate=rayleigh_rate(snr))

@@ -11,6 +11,7 @@ from controller.modem import Receiver, Reception, nr
 from sim_client.iq.medium import Samples
 from sim_client.iq.waveforms import Waveform
 from sim_client.world.channel import World
+from sim_client.world.primary import Truth
 
 
 class Band(Protocol):
@@ -31,7 +32,7 @@ class Band(Protocol):
     def carry(self, slot: int, packet: bytes | None, rate: float) -> tuple[Samples, Any]:
         """Play a slot. Return what the SU's antenna heard, and the PU's feedback or grant."""
 
-    def pu_bits(self) -> tuple[float, float]: ...
+    def truths(self) -> tuple[Truth, Truth]: ...
 
 
 class Played(NamedTuple):
@@ -46,7 +47,10 @@ Listener = Callable[[Played], None]
 
 class IqAir:
     def __init__(self, world: World, band: Band, queue: PayloadQueue, listener: Listener) -> None:
-        self._world, self._band, self._queue, self._listener = world, band, queue, listener
+        self._world = world
+        self._band = band
+        self._queue = queue
+        self._listener = listener
         self._held: set[int] = set()
         self.receiving_s: deque[float] = deque(maxlen=10_000)  # for the latest slots
 
@@ -76,5 +80,5 @@ class IqAir:
     def signals(self) -> int:
         return self._band.receiver.recordings
 
-    def pu_bits(self) -> tuple[float, float]:
-        return self._band.pu_bits()
+    def truths(self) -> tuple[Truth, Truth]:
+        return self._band.truths()

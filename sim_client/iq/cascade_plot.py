@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from controller.maths.units import to_db
 from controller.modem.cascade import Step
 from controller.modem.code.qam import Complex
 from controller.modem.ofdm.layers import OfdmLayer
-from controller.units import to_db
 from sim_client.iq.air import Played
 from sim_client.plots import save
 
@@ -26,7 +26,8 @@ class CascadePlot:
 
     def __init__(self) -> None:
         self._steps: list[_Step] = []
-        self._merit, self._slot = (0, 0.0), 0
+        self._merit = (0, 0.0)
+        self._slot = 0
 
     def __call__(self, played: Played) -> None:
         reception = played.reception
@@ -34,7 +35,9 @@ class CascadePlot:
         if steps and len(steps) >= len(self._steps):
             merit = len(steps), min(_sinr_db(step, step.after) for step in steps)
             if merit > self._merit:
-                self._steps, self._merit, self._slot = steps, merit, reception.report.slot or 0
+                self._steps = steps
+                self._merit = merit
+                self._slot = reception.report.slot or 0
 
     def save(self, path: Path) -> bool:
         """False if no packet was ever uncovered, so that there is nothing to draw."""
@@ -58,7 +61,8 @@ class CascadePlot:
 
 
 def _draw(axes: Axes, step: _Step, samples: Complex) -> None:
-    points, sent = step.layer.equalise(samples)[0], _sent(step)
+    points = step.layer.equalise(samples)[0]
+    sent = _sent(step)
     column, row = (np.unique(part, return_inverse=True)[1] for part in (sent.real, sent.imag))
     colours = _COLOURS[column % 2 + 2 * (row % 2)]
     axes.scatter(points.real, points.imag, s=7, c=colours, linewidths=0)

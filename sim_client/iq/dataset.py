@@ -107,8 +107,10 @@ class Dataset:
         if about.file_name and Path(about.file_name).name != about.file_name:
             raise ValueError("names a core:dataset in another folder")
         self.part = part.beside(about.file_name) if about.file_name else part
-        order, size = ">" if kind[3] == "_be" else "<", int(kind[2][1:]) // 8
-        self._dtype, self._sample_bytes = np.dtype(f"{order}{kind[2][0]}{size}"), 2 * size
+        order = ">" if kind[3] == "_be" else "<"
+        size = int(kind[2][1:]) // 8
+        self._dtype = np.dtype(f"{order}{kind[2][0]}{size}")
+        self._sample_bytes = 2 * size
         self._zero = 2.0 ** (8 * size - 1) if kind[2][0] == "u" else 0.0
         headed = [capture for capture in captures if capture.header_bytes]
         first = min([about.offset, *(capture.start for capture in captures)])
@@ -120,11 +122,13 @@ class Dataset:
             )
 
     def read(self, file: IO[bytes], start: int, count: int) -> Samples:
-        raw, end = b"", start + count
+        raw = b""
+        end = start + count
         while start < end:  # up to each header in turn
             passed = bisect_right(self._headers_at, start)
             stop = min([end, *self._headers_at[passed : passed + 1]])
             file.seek(start * self._sample_bytes + self._skipped[passed])
-            raw, start = raw + file.read((stop - start) * self._sample_bytes), stop
+            raw = raw + file.read((stop - start) * self._sample_bytes)
+            start = stop
         values = np.frombuffer(raw, self._dtype) - self._zero
         return np.asarray(values, np.float32).view(np.complex64)

@@ -17,7 +17,8 @@ _READ_BYTES = 4096
 class Source:
     def __init__(self, file: BinaryIO, seed: int) -> None:
         self.queue = PayloadQueue(seed=seed)
-        self._pieces, self._pending = _stream(file), b""
+        self._pieces = _stream(file)
+        self._pending = b""
 
     def top_up(self) -> None:
         self._pending = self._pending or next(self._pieces, b"")
@@ -37,7 +38,9 @@ def _stream(file: BinaryIO) -> Iterator[bytes]:
 
 class Sink:
     def __init__(self, file: BinaryIO) -> None:
-        self._file, self._stream, self._digest = file, Reassembler(), sha256()
+        self._file = file
+        self._stream = Reassembler()
+        self._digest = sha256()
         self._tail = b""  # may yet turn out to be the digest
         self.size = 0
 
@@ -48,7 +51,8 @@ class Sink:
     def feed(self, packets: Iterable[bytes]) -> None:
         for packet in packets:
             ready = self._tail + self._stream.feed(packet)
-            content, self._tail = ready[:-_DIGEST_BYTES], ready[-_DIGEST_BYTES:]
+            content = ready[:-_DIGEST_BYTES]
+            self._tail = ready[-_DIGEST_BYTES:]
             self._digest.update(content)
             self.size += self._file.write(content)
 

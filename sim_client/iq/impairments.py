@@ -2,23 +2,27 @@
 
 import numpy as np
 
+from controller.maths.units import from_db
 from controller.modem import SLOT_SAMPLES
 from controller.modem.ofdm.slot import FFT_SIZE
-from controller.units import from_db
 from sim_client.iq.medium import Heard, Medium, Samples
 from sim_client.world.flaws import Impairments
 
 
 class CheapRadio:
     def __init__(self, impairments: Impairments, seed: int = 0) -> None:
-        self._faults, self._rng = impairments, np.random.default_rng([seed, 2])
-        self._start, self._last = 0, np.zeros(SLOT_SAMPLES, np.complex64)
+        self._faults = impairments
+        self._rng = np.random.default_rng([seed, 2])
+        self._start = 0
+        self._last = np.zeros(SLOT_SAMPLES, np.complex64)
 
     def spoil(self, clean: Samples) -> Samples:
-        faults, rng = self._faults, self._rng
+        faults = self._faults
+        rng = self._rng
         cycles = (self._start + np.arange(SLOT_SAMPLES)) / FFT_SIZE  # of one carrier
         late = np.concatenate((self._last, clean))[SLOT_SAMPLES - faults.slip :][:SLOT_SAMPLES]
-        self._start, self._last = self._start + SLOT_SAMPLES, clean
+        self._start = self._start + SLOT_SAMPLES
+        self._last = clean
         samples = late * np.exp(2j * np.pi * faults.offset * cycles)
         for level_db, carrier in ((faults.dc_db, 0.0), (faults.spur_db, faults.spur_at)):
             if level_db is not None:
@@ -37,7 +41,8 @@ class ImpairedMedium:
     """Only the SU has the cheap radio."""
 
     def __init__(self, medium: Medium, radio: CheapRadio) -> None:
-        self._medium, self._radio = medium, radio
+        self._medium = medium
+        self._radio = radio
 
     def carry(self, su: Samples, pu: Samples, twin: Samples) -> Heard:
         heard = self._medium.carry(su, pu, twin)

@@ -13,7 +13,8 @@ from sim_client.world.channel import World
 Samples = NDArray[np.complex64]
 
 _ECHO_POWERS = np.array([0.55, 0.25, 0.13, 0.07])
-_TAPS, _PULSE_HALF_WIDTH = 17, 4.5
+_TAPS = 17
+_PULSE_HALF_WIDTH = 4.5
 
 
 class Heard(NamedTuple):
@@ -33,7 +34,8 @@ class _Path:
     def __init__(self, rng: np.random.Generator, echoes: int, waveform: Waveform) -> None:
         delays = rng.uniform(*waveform.first_delays) + np.array(waveform.echo_delays[:echoes])
         taps = max(_TAPS, int(delays.max() + _PULSE_HALF_WIDTH) + 1)
-        lags, count = np.arange(taps) - delays[:, None], waveform.slot_samples
+        lags = np.arange(taps) - delays[:, None]
+        count = waveform.slot_samples
         window = np.cos(np.pi / 2 * np.clip(lags / _PULSE_HALF_WIDTH, -1, 1))
         shares = _ECHO_POWERS[:echoes, None] / _ECHO_POWERS[:echoes].sum()
         self._pulses = np.sinc(lags) * window * np.sqrt(shares)
@@ -59,8 +61,10 @@ class FadingMedium:
     """Each echo of each path fades by itself, within a slot only by Doppler. Noise has power 1."""
 
     def __init__(self, world: World, seed: int, multipath: bool, waveform: Waveform = OFDM) -> None:
-        self._world, self._slot = world, 0
-        self._rng, echoes = np.random.default_rng([seed, 1]), len(_ECHO_POWERS) if multipath else 1
+        self._world = world
+        self._slot = 0
+        self._rng = np.random.default_rng([seed, 1])
+        echoes = len(_ECHO_POWERS) if multipath else 1
         self._paths = [_Path(self._rng, echoes, waveform) for _ in range(4)]
         chunks = world.gains(np.random.default_rng(seed), 4 * echoes)
         self._fades = (gains.reshape(4, -1) for chunk in chunks for gains in chunk)
@@ -68,7 +72,8 @@ class FadingMedium:
         self._recent = deque(islice(self._fades, span - 1), span)
 
     def carry(self, su: Samples, pu: Samples, twin: Samples) -> Heard:
-        s, slot = self._world.scenario_at(self._slot), self._slot
+        s = self._world.scenario_at(self._slot)
+        slot = self._slot
         self._slot += 1
         means = np.sqrt([[s.su_snr], [s.pu_snr], [s.pu_to_su_snr], [s.su_to_pu_snr]])
         self._recent.append(next(self._fades))

@@ -6,16 +6,17 @@ from typing import Literal
 
 import numpy as np
 
+from controller.maths.units import nearest
 from controller.modem.code.ldpc import ITERATIONS
 from controller.modem.nr import Dci, Pusch, Receiver, Secondary
 from controller.modem.nr.estimation import ChannelEstimator
 from controller.modem.nr.layer import PuschLayer, SoftBuffer
 from controller.modem.nr.receiver import Heard, Process
-from controller.units import nearest
 from sim_client.iq.medium import Medium, Samples
 from sim_client.iq.waveforms import NR, PUSCH, SECONDARY, nr_waveform
 from sim_client.world.cell import Cell, Scheduler
 from sim_client.world.channel import World
+from sim_client.world.primary import Truth
 
 _DOWNLINK_SNR = 100.0  # of the base station, at the SU's antenna
 _VERSIONS = (0, 2, 3, 1)
@@ -39,7 +40,9 @@ def _waveform(pusch: Pusch, content: int, slot: int, mcs: int, rv: int) -> Sampl
 
 class _Uplink:
     def __init__(self, scheduler: Scheduler, pusch: Pusch) -> None:
-        self._scheduler, self._pusch, self._estimator = scheduler, pusch, ChannelEstimator(pusch)
+        self._scheduler = scheduler
+        self._pusch = pusch
+        self._estimator = ChannelEstimator(pusch)
         self._buffers: dict[int, SoftBuffer] = {}  # by process
 
     def transmit(self, slot: int) -> Samples:
@@ -52,7 +55,8 @@ class _Uplink:
             return
         if dci.new:
             self._buffers[dci.process] = SoftBuffer()
-        block, windows = self._pusch.format(dci.mcs, dci.mcs), self._pusch.numerology.cut(samples)
+        block = self._pusch.format(dci.mcs, dci.mcs)
+        windows = self._pusch.numerology.cut(samples)
         buffer = self._buffers[dci.process]
         layer = PuschLayer(self._estimator, slot, block, dci.rv, buffer, ITERATIONS)
         heard, phase_step, pilots = self._estimator.tune(windows, slot)
@@ -60,7 +64,8 @@ class _Uplink:
         # The SU spares the DMRS, so it shows only as more power in the data than expected.
         signal = float(layer.power.mean())
         excess = max(float(np.mean(abs(heard) ** 2)) - signal - 1, 0.0)
-        excess *= excess > 0.1 * signal  # less is the data's own randomness
+        if excess <= 0.1 * signal:  # that is the data's own randomness
+            excess = 0.0
         acked = layer.decode(windows, np.full_like(layer.power, excess)) is not None
         self._scheduler.conclude(slot, signal / (1 + excess), acked)
 
@@ -76,14 +81,16 @@ class NrBand:
     fault = None
 
     def __init__(self, world: World, seed: int, medium: Medium, pusch: Pusch = PUSCH) -> None:
-        self.waveform, self._secondary = nr_waveform(pusch), Secondary(pusch)
+        self.waveform = nr_waveform(pusch)
+        self._secondary = Secondary(pusch)
         self.receiver = Receiver(pusch, world.processes, world.lanes, world.buffer_size)
-        self._world, self._cell, self._medium = world, Cell(world, seed), medium
-        self._pu, self._twin = _Uplink(self._cell.real, pusch), _Uplink(self._cell.twin, pusch)
-        self._rng, self._silence = (
-            np.random.default_rng([seed, 3]),
-            np.zeros(pusch.slot_samples, np.complex64),
-        )
+        self._world = world
+        self._cell = Cell(world, seed)
+        self._medium = medium
+        self._pu = _Uplink(self._cell.real, pusch)
+        self._twin = _Uplink(self._cell.twin, pusch)
+        self._rng = np.random.default_rng([seed, 3])
+        self._silence = np.zeros(pusch.slot_samples, np.complex64)
 
     def packet_bytes(self, rate: float) -> int:
         return self._secondary.packet_bytes(rate)
@@ -99,8 +106,8 @@ class NrBand:
         self._cell.end_slot()
         return at_su, dci_for(self._cell.real, slot + self._world.lanes)
 
-    def pu_bits(self) -> tuple[float, float]:
-        return self._cell.bits()
+    def truths(self) -> tuple[Truth, Truth]:
+        return self._cell.truths()
 
     def _downlink(self) -> Samples:
         parts = self._rng.standard_normal(2 * len(self._silence), np.float32)

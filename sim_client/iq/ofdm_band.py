@@ -5,17 +5,18 @@ from random import Random
 
 import numpy as np
 
+from controller.maths.units import nearest
 from controller.modem import RATES, SLOT_SAMPLES, Receiver, modulate, packet_bytes
 from controller.modem.code.ldpc import Llrs
 from controller.modem.ofdm.front_end import FrontEnd
 from controller.modem.ofdm.layers import NOISE
 from controller.modem.ofdm.slot import PU, PuHeader, modulate_pu
 from controller.report import Feedback
-from controller.units import nearest
 from sim_client.iq.medium import Medium, Samples
 from sim_client.iq.waveforms import OFDM
 from sim_client.world.channel import World
-from sim_client.world.primary import KINDS, Harq, PuPacket, Traffic
+from sim_client.world.legacy_user import PuPacket
+from sim_client.world.primary import Arq, Traffic, Truth
 
 _SILENCE = np.zeros(SLOT_SAMPLES, np.complex64)
 _HARQ_VERSIONS = (0, 2, 3, 1)
@@ -27,23 +28,25 @@ def _waveform(content: int, header: PuHeader) -> Samples:
 
 
 class _Primary:
-    """A PU's transmitter and receiver. Its habits are those of one of the KINDS."""
+    """A PU's transmitter and receiver."""
 
     def __init__(self, world: World, seed: int) -> None:
-        self.habits = KINDS[world.pu](world, Random(f"wait {seed}"))
-        self._combines = isinstance(self.habits, Harq)
+        self.arq = Arq(world, Random(f"wait {seed}"))
+        self._combines = world.pu.combines
         self._front_end = FrontEnd()
-        self._new_data, self._content = [0] * world.lanes, [0] * world.lanes
+        self._new_data = [0] * world.lanes
+        self._content = [0] * world.lanes
         self._soft_bits: dict[int, tuple[PuHeader, Llrs]] = {}  # by lane
         self._on_air: PuPacket | None = None
 
     def transmit(self, slot: int, lane: int, su_was_on_air: bool) -> Samples:
-        self._on_air = packet = self.habits.transmit(lane, su_was_on_air)
+        self._on_air = packet = self.arq.transmit(lane, su_was_on_air)
         if packet is None:
             return _SILENCE
         if packet.tries == 1:
             packet.rate = nearest(packet.rate, list(RATES))
-            self._new_data[lane], self._content[lane] = 1 - self._new_data[lane], slot
+            self._new_data[lane] = 1 - self._new_data[lane]
+            self._content[lane] = slot
         rv = _HARQ_VERSIONS[(packet.tries - 1) % 4] if self._combines else 0
         return _waveform(self._content[lane], PuHeader(packet.rate, rv, self._new_data[lane]))
 
@@ -51,13 +54,14 @@ class _Primary:
         if self._on_air is None:
             return "idle"
         acked, sinr = self._decode(lane, samples)
-        return self.habits.conclude(lane, self._on_air, sinr, acked)
+        return self.arq.conclude(lane, self._on_air, sinr, acked)
 
     def _decode(self, lane: int, samples: Samples) -> tuple[bool, float]:
         slot = self._front_end.listen(samples)
         if slot.pu is None or slot.header is None:
             return False, 0.0
-        layer, header = slot.pu, slot.header
+        layer = slot.pu
+        header = slot.header
         # The SU spares the header, so it shows only as more power in the data than expected.
         signal = float(layer.power.mean())
         disturbance = 1 + layer.interference(slot.samples)
@@ -77,9 +81,12 @@ class OfdmBand:
         self, world: World, seed: int, medium: Medium, receiver: Receiver | None = None
     ) -> None:
         self.receiver = receiver or Receiver(world.buffer_size, world.lanes)
-        self._lanes, self._medium = world.lanes, medium
-        self._pu, self._twin = _Primary(world, seed), _Primary(world, seed)
-        self._traffic, self._su_was_on_air = Traffic(world, Random(f"pu {seed}")), False
+        self._lanes = world.lanes
+        self._medium = medium
+        self._pu = _Primary(world, seed)
+        self._twin = _Primary(world, seed)
+        self._traffic = Traffic(world, Random(f"pu {seed}"))
+        self._su_was_on_air = False
 
     @property
     def fault(self) -> str | None:
@@ -89,8 +96,9 @@ class OfdmBand:
         return packet_bytes(rate)
 
     def carry(self, slot: int, packet: bytes | None, rate: float) -> tuple[Samples, Feedback]:
-        lane, su = slot % self._lanes, _SILENCE if packet is None else modulate(packet, rate)
-        is_busy = self._traffic.has_data(self._pu.habits.packets[lane] is not None)
+        lane = slot % self._lanes
+        su = _SILENCE if packet is None else modulate(packet, rate)
+        is_busy = self._traffic.has_data(self._pu.arq.packets[lane] is not None)
         pu = self._pu.transmit(slot, lane, self._su_was_on_air) if is_busy else _SILENCE
         twin = self._twin.transmit(slot, lane, False) if is_busy else _SILENCE
         self._su_was_on_air = packet is not None
@@ -100,5 +108,5 @@ class OfdmBand:
         self._twin.receive(lane, heard.at_twin)
         return heard.at_su, self._pu.receive(lane, heard.at_pu)
 
-    def pu_bits(self) -> tuple[float, float]:
-        return self._pu.habits.bits, self._twin.habits.bits
+    def truths(self) -> tuple[Truth, Truth]:
+        return self._pu.arq.truth, self._twin.arq.truth

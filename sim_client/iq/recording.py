@@ -25,7 +25,8 @@ from sim_client.iq.dataset import Capture, Count, Dataset, Description, find_par
 from sim_client.iq.medium import Samples
 from sim_client.iq.waveforms import OFDM, WaveformName, nr_waveform
 
-_DATATYPE, _DTYPE = "cf32_le", np.dtype("<c8")
+_DATATYPE = "cf32_le"
+_DTYPE = np.dtype("<c8")
 _EXTENSION = {"name": "chaindec", "version": "1.0.0", "optional": True}
 _Model = TypeVar("_Model")
 
@@ -62,10 +63,14 @@ class Note(Struct, omit_defaults=True):
 
 class Recorder:
     def __init__(self, meta: BinaryIO, data: BinaryIO) -> None:
-        self._meta, self._data, self._start = meta, data, 0
+        self._meta = meta
+        self._data = data
+        self._start = 0
 
     def add(self, played: Played) -> None:
-        samples, order, y_p = played.samples, played.order, played.reception.report.y_p
+        samples = played.samples
+        order = played.order
+        y_p = played.reception.report.y_p
         note = Note(self._start, y_p, *((order.label, order.rate, order.keep) if order else ()))
         note.dci = None if isinstance(played.overheard, str) else played.overheard
         title = f"PU {y_p}" + (f", SU packet {order.label}" if order else "")
@@ -110,7 +115,8 @@ class Recording:
             raise self._fault("is not SigMF: it has no global object")
         if "chaindec:lanes" not in overall:
             raise self._fault("was not recorded by `chaindec-sim send`, or has lost its fields")
-        self.settings, about = self._convert(overall, Settings), self._convert(overall, Description)
+        self.settings = self._convert(overall, Settings)
+        about = self._convert(overall, Description)
         self.pusch = self._pusch() if self.settings.waveform == "nr" else None
         self._waveform = OFDM if self.pusch is None else nr_waveform(self.pusch)
         captures = [self._convert(item, Capture) for item in self._items("captures.item")]
@@ -153,10 +159,8 @@ class Recording:
 
     def _notes(self) -> Iterator[Note]:
         items = self._items("annotations.item")  # others may have been added in a viewer
-        ours, first = (
-            (item for item in items if isinstance(item, dict) and "chaindec:y_p" in item),
-            0,
-        )
+        ours = (item for item in items if isinstance(item, dict) and "chaindec:y_p" in item)
+        first = 0
         for slot, item in enumerate(ours):
             note = self._convert(item, Note)
             first = first if slot else note.start

@@ -60,7 +60,8 @@ def send(
     *listeners: Listener,
     slots: int = FOREVER,
 ) -> Transfer:
-    source, last_packet = Source(file, seed), 0
+    source = Source(file, seed)
+    last_packet = 0
 
     def listen(played: Played) -> None:
         nonlocal last_packet
@@ -104,7 +105,8 @@ def receive(recording: Recording, sink: Sink, on_slot: Callable[[], None]) -> in
 
 def _replayer(recording: Recording, effort: Effort) -> Receiver | nr.Receiver:
     settings = recording.settings
-    lanes, size = settings.lanes, settings.buffer_size
+    lanes = settings.lanes
+    size = settings.buffer_size
     if recording.pusch is None:
         return Replayer(size, lanes, effort)
     receiver = nr.Receiver(recording.pusch, settings.harq_processes, lanes, size, effort.iterations)

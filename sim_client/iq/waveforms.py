@@ -27,7 +27,8 @@ class Waveform(NamedTuple):
 
 def nr_waveform(pusch: nr.Pusch) -> Waveform:
     """The echoes spread by 250 ns at 15 kHz, and 300 Hz is a phone's 0.1 ppm at 3 GHz."""
-    secondary, size = nr.Secondary(pusch), pusch.numerology.carrier.fft_size
+    secondary = nr.Secondary(pusch)
+    size = pusch.numerology.carrier.fft_size
     return Waveform(
         slot_samples=pusch.slot_samples,
         fft_size=size,

@@ -16,10 +16,12 @@ class ZmqMedium:
     """Pushes to PREFIX-su, -pu and -twin, and pulls from PREFIX-at_su, -at_pu and -at_twin."""
 
     def __init__(self, prefix: str) -> None:
-        self._prefix, self._context = prefix, zmq.Context()
+        self._prefix = prefix
+        self._context = zmq.Context()
         self._outputs = [self._socket(zmq.PUSH, name) for name in ("su", "pu", "twin")]
         self._inputs = [self._socket(zmq.PULL, name) for name in Heard._fields]
-        self._received, self._skip = [b""] * len(self._inputs), 0
+        self._received = [b""] * len(self._inputs)
+        self._skip = 0
 
     def carry(self, su: Samples, pu: Samples, twin: Samples) -> Heard:
         try:
@@ -45,7 +47,8 @@ class ZmqMedium:
         return socket
 
     def _read(self, index: int) -> Samples:
-        received, end = self._received[index], self._skip + SLOT_SAMPLES * _GUARD.itemsize
+        received = self._received[index]
+        end = self._skip + SLOT_SAMPLES * _GUARD.itemsize
         while len(received) < end:
             received += self._inputs[index].recv()
         self._received[index] = received[end:]

@@ -10,7 +10,7 @@ from pathlib import Path
 from statistics import fmean
 
 from controller.errors import MalformedError
-from controller.units import to_db
+from controller.maths.units import to_db
 from sim_client.logs.names import SNR_NAME, Wanted
 from sim_client.logs.numbers import parse_number
 from sim_client.logs.records import Records
@@ -25,10 +25,6 @@ _MAX_MARKS = 2  # a logger has few such marks, so more values than this are meas
 _LINEAR_NAME = re.compile(r"linear|(?<![a-z])lin(?![a-z])|\(ratio\)", re.IGNORECASE)
 _POWER_NAME = re.compile(r"rssi|rsrp|rscp|dbm|dbfs|power|noise", re.IGNORECASE)
 _POWER_BELOW_DB = -40
-_SUBTRACT = (
-    "looks like a power, not an SNR. Subtract the noise floor from it, in dB, and give that; "
-    "or pass --db if it is an SNR"
-)
 
 
 @dataclass(frozen=True)
@@ -68,7 +64,8 @@ def _source(head: list[str], wanted: Wanted) -> Table | Records:
         if not has_keys:  # a debug log may name its first SNR long after the head
             records.otherwise = error
         return records
-    return records if records.samples > table.samples else table
+    is_header_a_record = Records([table.name], wanted).samples > 0  # as in "SNR=21.0 dB, …"
+    return records if is_header_a_record or records.samples > table.samples else table
 
 
 def _samples(
@@ -118,12 +115,16 @@ def _samples(
 
 def _doubts(name: str, cell: str, snrs_db: Sequence[float], large: set[float]) -> list[str]:
     """Raises where a guess at the unit would probably be wrong."""
-    if not SNR_NAME.search(name):
-        is_low = bool(snrs_db) and fmean(snrs_db) < _POWER_BELOW_DB
-        if is_low or _POWER_NAME.search(name + cell):
-            raise MalformedError(f"column {name!r} {_SUBTRACT}")
+    says_power = _POWER_NAME.search(name + cell)
+    if not SNR_NAME.search(name) and (says_power or (snrs_db and fmean(snrs_db) < _POWER_BELOW_DB)):
+        raise MalformedError(
+            f"column {name!r} looks like a power, not an SNR. Subtract the noise floor from it, "
+            "in dB, and give that; or pass --db if it is an SNR"
+        )
     if _LINEAR_NAME.search(name):
         return ["read as linear, as its name says; --db overrides that"]
+    if 2 * (zeros := snrs_db.count(0.0)) > len(snrs_db):
+        return [f"{zeros} samples are 0 dB. If 0 stands for no signal, take those rows out"]
     if "db" in (name + cell).lower() or min(snrs_db, default=0) < 0:
         return []
     if (large and not all(map(_is_mark, large))) or len(large) > _MAX_MARKS:

@@ -21,6 +21,7 @@ from sim_client.logs.rows import (
 )
 
 _SEPARATOR_HINT = re.compile(r"sep=.*")  # for Excel
+_COMMENT = ("#", "%")
 _SUMMARY = re.compile(r"(grand )?(total|sum|mean|average):?", re.IGNORECASE)
 
 
@@ -102,7 +103,8 @@ def _arrange(split: Splitter, head: list[str], wanted: Wanted) -> _Layout:
         if (len(row) == width if by_spaces else len(row) >= filled) and not has_number(row)
     ]
     above = [(line, row) for line, row in headers if line < start]
-    named = [h for h in (*reversed(above), *headers) if any(map(wanted.fit, h[1]))]
+    nearest = [*reversed(above), *headers]
+    named = [h for name in (wanted, Wanted(None)) for h in nearest if any(map(name.fit, h[1]))]
     words = [h for h in above if _could_be_header(h[1])]
     header_line, header = next(iter(named + words), (0, None))
     if header is not None:
@@ -110,7 +112,7 @@ def _arrange(split: Splitter, head: list[str], wanted: Wanted) -> _Layout:
         is_repeated = sum(row == header for _, row in headers) > 1
         start = min(start, header_line) if is_repeated or by_spaces else header_line
     else:  # the first rows may be ragged ones
-        start = next((line for line, _ in numeric if not _is_comment(head[line - 1])), start)
+        start = next((line for line, _ in numeric if head[line - 1][:1] not in _COMMENT), start)
     body = [_without_strays(r, width) for line, r in rows if line >= start and line != header_line]
     return _Layout(split, header, header_line, start, width, body)
 
@@ -121,7 +123,7 @@ def _titles(layout: _Layout, head: list[str]) -> set[int]:
     return {
         line
         for line, row in above
-        if _is_comment(head[line - 1])
+        if head[line - 1][:1] in _COMMENT
         or (
             not (has_number(row) or all(map(NO_NAME.fullmatch, row)))
             and (line < layout.header_line or line == above[0][0])
@@ -129,17 +131,14 @@ def _titles(layout: _Layout, head: list[str]) -> set[int]:
     }
 
 
-def _is_comment(line: str) -> bool:
-    return line.startswith(("#", "%"))
-
-
-def _evidence(layout: _Layout, wanted: Wanted) -> tuple[bool, bool, bool]:
+def _evidence(layout: _Layout, wanted: Wanted) -> tuple[bool, bool, bool, bool]:
     fitting = len(_regular(layout))
-    is_named = fitting > 0 and layout.header is not None
+    names = layout.header if fitting and layout.header else []
     return (
-        is_named and any(map(wanted.fit, layout.header or [])),
+        any(map(wanted.fit, names)),
+        any(map(Wanted(None).fit, names)),  # as for a position, so that one we offer is accepted
         2 * fitting > len(layout.rows),
-        layout.width > 1 and (is_named or not _is_decimal_comma_column(layout)),
+        layout.width > 1 and (bool(names) or not _is_decimal_comma_column(layout)),
     )
 
 

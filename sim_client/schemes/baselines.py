@@ -7,9 +7,9 @@ from controller import Decision, Link, Report
 from controller.chain.outcome import PU_CLEAR, PU_DECODES, SU_CLEAR, SU_DECODES, Outcome
 from controller.chain.policy import send_probability
 from controller.harq.process import Process
+from controller.maths.units import clip
 from controller.theory import bic
 from controller.theory.scenario import probabilities
-from controller.units import clip
 from sim_client.schemes.olla import with_olla
 from sim_client.schemes.setups import learner_config
 from sim_client.simulation import Result, simulate
@@ -26,14 +26,18 @@ class NoRetransmission:
     """Offers a new packet in every slot. It remembers P for one ARQ window, as BIC does."""
 
     def __init__(self, world: World, memory: Memory) -> None:
-        self._world, self._memory = world, memory
+        self._world = world
+        self._memory = memory
         self._process = Process()
         self._label = 0
         self._waiting: list[int] = []
         self._known = memory == "genie"
 
     def step(self, report: Report) -> Decision:
-        world, outcome, decoded, dropped = self._world, report.y_s, [], []
+        world = self._world
+        outcome = report.y_s
+        decoded = []
+        dropped = []
         capacity = 0 if self._memory == "none" else world.buffer_size
         has_room = capacity is None or len(self._waiting) < capacity
         if report.a_s and outcome in (SU_CLEAR if self._known else SU_DECODES):
@@ -43,10 +47,13 @@ class NoRetransmission:
         elif self._label:
             dropped.append(self._label)
         if self._memory == "decoded" and outcome in (PU_DECODES if report.a_s else PU_CLEAR):
-            decoded, self._waiting, self._known = decoded + self._waiting, [], True
+            decoded = decoded + self._waiting
+            self._waiting = []
+            self._known = True
         self._process.on_feedback(report.y_p, world.arq_deadline)
         if self._process.phase != "nacked":
-            dropped, self._waiting = dropped + self._waiting, []
+            dropped = dropped + self._waiting
+            self._waiting = []
             self._known = self._memory == "genie"
 
         self._label += 1
@@ -71,7 +78,9 @@ class Gated:
     """Lets a sender's offers on air only as often as an access policy says."""
 
     def __init__(self, sender: Controller, access: Access, rng: Random) -> None:
-        self._sender, self._access, self._rng = sender, access, rng
+        self._sender = sender
+        self._access = access
+        self._rng = rng
 
     def step(self, report: Report) -> Decision:
         offer = self._sender.step(report)
@@ -83,7 +92,9 @@ class Gated:
 
 class TunedBic:
     def __init__(self, tuned: bic.Tuned, rng: Random) -> None:
-        self._tuned, self._rng, self._policy = tuned, rng, tuned.timid
+        self._tuned = tuned
+        self._rng = rng
+        self._policy = tuned.timid
 
     def __call__(self, report: Report, offer: Decision) -> float:
         if report.y_p != "nack":
@@ -97,7 +108,8 @@ class SteeredNu:
     """The ν policy, steered to a known share of slots where no formula gives ν."""
 
     def __init__(self, share: float) -> None:
-        self._share, self._nu = share, 1.0
+        self._share = share
+        self._nu = 1.0
 
     def __call__(self, report: Report, offer: Decision) -> float:
         self._nu = clip(self._nu + 0.002 * (self._share - (report.a_s or 0)), 0.0, 2.0)
@@ -108,7 +120,8 @@ def build(
     scheme: str, world: World, budget: float, seed: int, **settings: object
 ) -> tuple[Controller, Memory]:
     """A scheme's or a learner's controller, and what its receiver remembers of the PU's packets."""
-    p, rng = probabilities(world.scenario), Random(f"access {seed}")
+    p = probabilities(world.scenario)
+    rng = Random(f"access {seed}")
     share = p.share_for(budget)
     memory: Memory = "none" if scheme == "ao" else "genie" if scheme == "genie" else "decoded"
     chains = Link(learner_config(world, "fixed", budget, seed, nu=2.0))

@@ -12,7 +12,9 @@ from math import log2
 import numpy as np
 
 from sim_client.world.channel import World
-from sim_client.world.primary import PuPacket, Twins
+from sim_client.world.kinds import Plain
+from sim_client.world.legacy_user import PuPacket
+from sim_client.world.primary import Twins
 
 _BISECTIONS = 7
 _LOG_PRICES = (-2.0, 7.0)
@@ -21,14 +23,16 @@ _SINR_WEIGHT = 0.02  # of the PU's lost capacity: it breaks ties, and hurts a PU
 
 def _play(world: World, rates: list[float], price: float, slots: int) -> tuple[float, float]:
     """The PU's loss and the SU's goodput."""
-    pu, needs = Twins(world, 0), world.flaws.needs
+    pu = Twins(world, 0)
+    needs = world.flaws.needs
     thresholds = [needs(rate) for rate in rates]
     known: list[int | None] = [None] * world.lanes
-    bits, weight = 0.0, _SINR_WEIGHT if world.pu == "arq" else 1.0
+    bits = 0.0
+    weight = _SINR_WEIGHT if world.pu is Plain else 1.0
     fades = islice(world.snrs(np.random.default_rng(0)), slots)
     for slot, (own, cross, both, snr, sinr) in enumerate(fades):
         lane = slot % world.lanes
-        coming = pu.real.packets[lane] or PuPacket(-1, pu.real.new_rate())
+        coming = pu.real.packets[lane] or PuPacket(-1, pu.real.user.choose_rate())
         is_clear = coming.number == known[lane] or both - own > needs(coming.rate) * (1 + own)
         passing = bisect_left(thresholds, own if is_clear else (both - cross) / (1 + cross))
         rate = rates[passing - 1] if passing else 0.0
@@ -39,17 +43,19 @@ def _play(world: World, rates: list[float], price: float, slots: int) -> tuple[f
         if packet and (is_clear if sends else cross > needs(packet.rate)):
             known[lane] = packet.number
         bits += rate * sends
-    got, twins = pu.bits()
-    return 1 - got / twins, bits / slots
+    real, twin = pu.truths()
+    return 1 - real.bits / twin.bits, bits / slots
 
 
 def clairvoyant_goodput(world: World, rates: list[float], budget: float, slots: int) -> float:
-    (low, high), best = _LOG_PRICES, 0.0
+    (low, high) = _LOG_PRICES
+    best = 0.0
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         loss, goodput = _play(world, rates, 2**middle, slots)
         if loss <= budget:
-            high, best = middle, max(best, goodput)
+            high = middle
+            best = max(best, goodput)
         else:
             low = middle
     return best

@@ -12,7 +12,7 @@ from controller.chain.outcome import SU_CLEAR, SU_DECODES
 from controller.chain.policy import is_worth_patience
 from controller.chain.verdicts import Decoders
 from controller.learners.adaptive.learner import AdaptiveLearner
-from controller.units import capacity, from_db, nearest, to_db
+from controller.maths.units import capacity, from_db, nearest, to_db
 
 TARGET_FAILURES = 0.1
 STEP_DB = 1.0

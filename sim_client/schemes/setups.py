@@ -5,23 +5,34 @@ from statistics import fmean
 
 from controller import LinkConfig
 from controller.errors import MalformedError
+from controller.learners.loading import load
 from controller.theory.chain_decoding import Optimum, optimum
 from controller.theory.scenario import probabilities, rayleigh_rate
 from sim_client.simulation import TRACE_POINTS, link_config
 from sim_client.world.channel import World
-from sim_client.world.primary import KINDS
+from sim_client.world.kinds import KINDS
+from sim_client.world.legacy_user import LegacyUser
 from sim_client.world.shared_pu import SEEDS_APART
 
 
-def beside(kind: str, world: World) -> World:
+def legacy_user(kind: str | type[LegacyUser]) -> type[LegacyUser]:
+    form = f"one of {', '.join(KINDS)}, or MODULE:CLASS"
+    pu = (KINDS.get(kind) or load("--pu", kind, form)) if isinstance(kind, str) else kind
+    if not (isinstance(pu, type) and issubclass(pu, LegacyUser)):
+        raise MalformedError(f"--pu {kind} is not a subclass of sim_client.LegacyUser")
+    return pu
+
+
+def beside(kind: str | type[LegacyUser], world: World) -> World:
     """The world with this kind of PU, and its usual lanes and deadline unless others are set."""
-    if kind not in KINDS:
-        raise MalformedError(f"--pu takes one of {', '.join(KINDS)}")
-    usual = KINDS[kind].usual_settings
-    lanes = usual.get("lanes", 1) if world.lanes == 1 else world.lanes
-    deadline = usual.get("arq_deadline") if world.arq_deadline is None else world.arq_deadline
-    processes = world.harq_processes or usual.get("harq_processes")
-    return replace(world, pu=kind, lanes=lanes, arq_deadline=deadline, harq_processes=processes)
+    pu = legacy_user(kind)
+    return replace(
+        world,
+        pu=pu,
+        lanes=pu.lanes if world.lanes == 1 else world.lanes,
+        arq_deadline=pu.arq_deadline if world.arq_deadline is None else world.arq_deadline,
+        harq_processes=world.harq_processes or pu.harq_processes,
+    )
 
 
 def learner_config(
@@ -42,7 +53,8 @@ def in_turns(config: LinkConfig, links: int) -> list[LinkConfig]:
     """The settings of so many links like this one, beside one PU."""
     if links == 1:
         return [config]
-    given, first_seed = config.model_dump(), config.seed or 0
+    given = config.model_dump()
+    first_seed = config.seed or 0
     return [
         LinkConfig.model_validate(
             given | {"turn": [index + 1, links], "seed": first_seed + SEEDS_APART * index}

@@ -13,9 +13,10 @@ from controller.radio.settings import ROLES, Role, Settings
 from controller.theory.scenario import PAPER_SNR, cross_gain
 from sim_client.testbed.ports import Port
 from sim_client.testbed.referee import Referee
-from sim_client.world.fading import SLOT_S, Gains, clarke, gauss_markov
+from sim_client.world.fading import Clarke, Gains, GaussMarkov
 
-_ECHO_DELAYS, _ECHO_POWERS = np.array([0, 1.3, 2.9, 5.0]), np.array([0.55, 0.25, 0.13, 0.07])
+_ECHO_DELAYS = np.array([0, 1.3, 2.9, 5.0])
+_ECHO_POWERS = np.array([0.55, 0.25, 0.13, 0.07])
 _REACH = 16  # samples on either side that a filter needs
 _NOISE = 0.002  # its amplitude, at a converter of ±1
 _PATHS: tuple[tuple[Role, Role], ...] = (
@@ -29,7 +30,8 @@ _PATHS: tuple[tuple[Role, Role], ...] = (
 
 class VirtualAir:
     def __init__(self, settings: Settings, context: "zmq.Context[zmq.Socket[bytes]]") -> None:
-        air, self._rng = settings.air, np.random.default_rng(settings.air.seed)
+        air = settings.air
+        self._rng = np.random.default_rng(settings.air.seed)
         self._ports = {
             role: Port(
                 context,
@@ -45,11 +47,14 @@ class VirtualAir:
         pu_at_su_tx = math.sqrt(snrs[_PATHS.index(("pu-tx", "su-tx"))]) * _NOISE / AMPLITUDE
         self._leakage = np.float32(pu_at_su_tx * 10 ** (air.leakage_db / 20))
         self._fades = _fades(air.doppler_hz * FRAME / settings.sample_rate, air.seed)
-        self._now, self.referee, self._is_counting = 0.0, Referee(), False
+        self._now = 0.0
+        self.referee = Referee()
+        self._is_counting = False
 
     def step(self) -> None:
         """Carry one frame's length of samples, once every radio that is on has asked for them."""
-        ports, now = self._ports, self._now
+        ports = self._ports
+        now = self._now
         for port in ports.values():
             port.await_request(now, delay=self._rng.uniform(16, 20) * FRAME)
         if sum(port.is_on for port in ports.values()) < len(ports):
@@ -72,8 +77,10 @@ class VirtualAir:
                 port.answer(heard[role][0])
         if self._is_counting and "pu-rx" in heard:
             self.referee.hear(*heard["pu-rx"])
-        pu, su = ports["pu-tx"], ports["su-tx"]
-        pu_time, su_time = round(pu.own_time(now)), round(su.own_time(now))
+        pu = ports["pu-tx"]
+        su = ports["su-tx"]
+        pu_time = round(pu.own_time(now))
+        su_time = round(su.own_time(now))
         self.referee.watch(
             pu.sent(pu_time, FRAME), pu_time, su.sent(su_time, FRAME), self._is_counting
         )
@@ -82,7 +89,8 @@ class VirtualAir:
     def _carry(
         self, source: Role, sink: Role, gains: dict[tuple[Role, Role], Gains], count: int
     ) -> Samples:
-        sender, hearer = self._ports[source], self._ports[sink]
+        sender = self._ports[source]
+        hearer = self._ports[sink]
         when = sender.own_time(hearer.origin + hearer.received / hearer.speed)
         samples = sender.sent(math.floor(when) - _REACH, count + 2 * _REACH)
         if (source, sink) not in gains or not samples.any():
@@ -96,8 +104,9 @@ class VirtualAir:
 
 def _fades(cycles: float, seed: int) -> Iterator[Gains]:
     """[paths, echoes] for each frame, in which the Doppler shift makes so many cycles."""
-    rng, paths = np.random.default_rng([seed, 1]), len(_PATHS) * len(_ECHO_DELAYS)
-    chunks = clarke(rng, cycles / SLOT_S, paths) if cycles else gauss_markov(rng, 1.0, paths)
+    rng = np.random.default_rng([seed, 1])
+    paths = len(_PATHS) * len(_ECHO_DELAYS)
+    chunks = Clarke(rng, cycles, paths) if cycles else GaussMarkov(rng, 1.0, paths)
     return (gains.reshape(len(_PATHS), -1) for chunk in chunks for gains in chunk)
 
 

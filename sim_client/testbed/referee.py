@@ -16,11 +16,15 @@ class _Listener:
     """A copy of pu-rx."""
 
     def __init__(self) -> None:
-        self._sync, self._front_end, self._time, self.acks = Synchroniser(), FrontEnd(), 0, 0
+        self._sync = Synchroniser()
+        self._front_end = FrontEnd()
+        self._time = 0
+        self.acks = 0
 
     def hear(self, samples: Samples) -> None:
         for slot in self._sync.feed(self._time, samples):
-            self.acks += primary.decode(self._front_end, slot.samples) is not None
+            if primary.decode(self._front_end, slot.samples) is not None:
+                self.acks += 1
         self._time += len(samples)
 
 
@@ -28,8 +32,11 @@ class Referee:
     """It counts from when both ends of the SU are there, so waiting for them dilutes nothing."""
 
     def __init__(self) -> None:
-        self._real, self._twin = _Listener(), _Listener()
-        self.slots = self.stray_bursts = self.most_slots_without_pu = 0
+        self._real = _Listener()
+        self._twin = _Listener()
+        self.slots = 0
+        self.stray_bursts = 0
+        self.most_slots_without_pu = 0
         self._slots_without_pu = 0
         self._pu_start: float | None = None  # of some frame, by the PU's own clock
 
@@ -40,7 +47,8 @@ class Referee:
     def watch(self, pu: Samples, pu_time: float, su: Samples, counts: bool) -> None:
         """Take what both sent in a stretch that began at `pu_time`, by the PU's clock."""
         self.slots += counts
-        pu_on, su_on = np.flatnonzero(pu), np.flatnonzero(su)
+        pu_on = np.flatnonzero(pu)
+        su_on = np.flatnonzero(su)
         starts = np.flatnonzero((pu[:-1] == 0) & np.isclose(pu[1:], _FIRST_SAMPLE, atol=1e-5)) + 1
         if len(starts):
             self._pu_start = pu_time + starts[0]
@@ -52,7 +60,8 @@ class Referee:
         if len(su_on) and self._pu_start is not None:
             place = (pu_time + su_on - self._pu_start) % FRAME
             outside = (place < SLOT_START - GUARD) | (place >= SLOT_START + SLOT_SAMPLES + GUARD)
-            self.stray_bursts += bool(outside.any())
+            if outside.any():
+                self.stray_bursts += 1
 
     def facts(self) -> dict[str, float]:
         return {

@@ -31,7 +31,8 @@ def _relay(routes: dict[socket.socket, int], loss: float, stop: threading.Event)
             selector.register(inlet, selectors.EVENT_READ, inlet)
         while not stop.is_set():
             for key, _ in selector.select(0.1):
-                datagram, luck = key.data.recv(65_536), rng.random()
+                datagram = key.data.recv(65_536)
+                luck = rng.random()
                 copies = [] if luck < loss else [datagram]
                 copies += [datagram, datagram[::-1]] if luck > 1 - loss else []
                 for copy in copies:
@@ -40,14 +41,17 @@ def _relay(routes: dict[socket.socket, int], loss: float, stop: threading.Event)
 
 class Rig:
     def __init__(self, folder: Path, stack: ExitStack, source: Path, control_loss: float) -> None:
-        self.folder, self._stack, self._source = folder, stack, source
+        self.folder = folder
+        self._stack = stack
+        self._source = source
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
         self.service = self.serve()
         with ExitStack() as probes:
             self._ports = {r: probes.enter_context(_udp_socket()).getsockname()[1] for r in ROLES}
             inlets = {role: stack.enter_context(_udp_socket()) for role in ROLES if control_loss}
         self._relayed = {role: inlet.getsockname()[1] for role, inlet in inlets.items()}
-        routes, stop = {inlet: self._ports[r] for r, inlet in inlets.items()}, threading.Event()
+        routes = {inlet: self._ports[r] for r, inlet in inlets.items()}
+        stop = threading.Event()
         if routes:
             relay = threading.Thread(target=_relay, args=(routes, control_loss, stop))
             relay.start()

@@ -11,7 +11,7 @@ from controller.chain.outcome import undecoded
 from controller.config import lane_capacity
 from sim_client.world.cell import Cell, Granting
 from sim_client.world.channel import World
-from sim_client.world.primary import LegacyUser, Twins
+from sim_client.world.primary import Primary, Truth, Twins
 from sim_client.world.receiver import Memory, Receiver
 
 
@@ -30,8 +30,8 @@ class Air(Protocol):
     def signals(self) -> int:
         """How many collisions are stored."""
 
-    def pu_bits(self) -> tuple[float, float]:
-        """What the PU has delivered, and what its twin has."""
+    def truths(self) -> tuple[Truth, Truth]:
+        """Of the PU, and of its twin."""
 
 
 class SnrAir:
@@ -40,7 +40,7 @@ class SnrAir:
         world: World,
         seed: int,
         memory: Memory = "decoded",
-        pu: LegacyUser | None = None,
+        pu: Primary | None = None,
         *,
         cell: Granting | None = None,
         snrs: Iterator[list[float]] | None = None,
@@ -51,6 +51,7 @@ class SnrAir:
         self._pu = pu or self._cell or Twins(world, seed)
         self._rng = Random(f"receiver {seed}")
         sized = LinkConfig(buffer_size=world.buffer_size, lanes=world.processes)
+        lanes = world.processes + 1 if self._cell else world.processes  # one for ungranted slots
         self._receivers = [
             Receiver(
                 None if world.buffer_size is None else lane_capacity(sized, lane),
@@ -58,18 +59,20 @@ class SnrAir:
                 world.flaws,
                 self._rng,
             )
-            for lane in range(world.processes + bool(self._cell))  # the last, for ungranted slots
+            for lane in range(lanes)
         ]
         self._lane = 0
 
     def play(self, slot: int, order: Decision | None) -> tuple[Report, list[int]]:
         world = self._world
         su_snr, pu_to_su, both, pu_snr, pu_sinr = next(self._snrs)
-        lane, cell = slot % world.lanes, self._cell
+        lane = slot % world.lanes
+        cell = self._cell
         if cell:
             lane = cell.current_try[0] if cell.current_try else -1
         number = slot % world.slot_modulus if world.slot_modulus else slot
-        receiver, self._lane = self._receivers[lane], lane
+        receiver = self._receivers[lane]
+        self._lane = lane
         label, rate = (order.label, order.rate) if order else (0, 0.0)
         if order and order.keep is not None:
             receiver.keep_only(order.keep)
@@ -80,7 +83,8 @@ class SnrAir:
             number, label, rate, su_snr, pu_number, pu_rate, pu_to_su, both
         )
         flaws = world.flaws
-        su_snr, pu_to_su = flaws.estimate(su_snr, self._rng), flaws.estimate(pu_to_su, self._rng)
+        su_snr = flaws.estimate(su_snr, self._rng)
+        pu_to_su = flaws.estimate(pu_to_su, self._rng)
         if y_s > 3 and order and packet and flaws.snr_noise_db:  # no CRC tells these four apart
             y_s = undecoded(su_snr > flaws.needs(rate), pu_to_su > flaws.needs(pu_rate))
         again = [label] if label in receiver.labels and label not in decoded else []
@@ -108,5 +112,5 @@ class SnrAir:
     def signals(self) -> int:
         return sum(len(receiver.signals) for receiver in self._receivers)
 
-    def pu_bits(self) -> tuple[float, float]:
-        return self._pu.bits()
+    def truths(self) -> tuple[Truth, Truth]:
+        return self._pu.truths()

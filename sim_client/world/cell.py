@@ -6,7 +6,8 @@ from typing import Literal, Protocol
 
 from controller.report import Feedback, Grant
 from sim_client.world.channel import World
-from sim_client.world.primary import KINDS, Arq, LegacyUser, PuPacket, Traffic
+from sim_client.world.legacy_user import PuPacket
+from sim_client.world.primary import Arq, Primary, Traffic, Truth
 
 # Slots from a try to its repeat. In NR-Scope's captures of commercial cells, 61% were 6.
 GAPS = (4, 6, 6, 6, 7, 11)
@@ -15,9 +16,11 @@ GAPS = (4, 6, 6, 6, 7, 11)
 class Scheduler:
     """A repeat that is due goes first. New data takes the process that has been free longest."""
 
-    def __init__(self, habits: Arq, rng: Random, round_trip: int = 0) -> None:
-        self.habits, self._rng, self._round_trip = habits, rng, round_trip
-        self._free = deque((0, process) for process in range(len(habits.packets)))  # from when
+    def __init__(self, arq: Arq, rng: Random, round_trip: int = 0) -> None:
+        self.arq = arq
+        self._rng = rng
+        self._round_trip = round_trip
+        self._free = deque((0, process) for process in range(len(arq.packets)))  # from when
         self._due: dict[int, int] = {}  # by process
         self.tries: dict[int, tuple[int, PuPacket]] = {}  # by slot
 
@@ -30,7 +33,7 @@ class Scheduler:
             _, process = self._free.popleft()
         else:
             return False
-        packet = self.habits.next_try(process)
+        packet = self.arq.next_try(process)
         if rate and packet.tries == 1:
             packet.rate = rate
         self.tries[slot] = process, packet
@@ -41,15 +44,15 @@ class Scheduler:
         if slot not in self.tries:
             return
         process, packet = self.tries.pop(slot)
-        acked = self.habits.decodes(packet, sinr) if acked is None else acked
-        self.habits.conclude(process, packet, sinr, acked)
-        if self.habits.packets[process] is None:
+        acked = self.arq.decodes(packet, sinr) if acked is None else acked
+        self.arq.conclude(process, packet, sinr, acked)
+        if self.arq.packets[process] is None:
             self._free.append((slot + self._round_trip, process))
         else:
             self._due[process] = slot + self._round_trip + self._rng.choice(GAPS)
 
 
-class Granting(LegacyUser, Protocol):
+class Granting(Primary, Protocol):
     @property
     def current_try(self) -> tuple[int, PuPacket] | None:
         """The process and the packet of the present slot."""
@@ -62,16 +65,18 @@ class Cell:
     """The PU, and a twin with the same fades and data that never meets the SU."""
 
     def __init__(self, world: World, seed: int) -> None:
-        self._traffic, self._delay = Traffic(world, Random(f"pu {seed}")), world.lanes
+        self._traffic = Traffic(world, Random(f"pu {seed}"))
+        self._delay = world.lanes
         self.real, self.twin = (
             Scheduler(
-                KINDS[world.pu](world, Random(f"wait {seed}")),
+                Arq(world, Random(f"wait {seed}")),
                 Random(f"gaps {seed}"),
                 world.round_trip,
             )
             for _ in range(2)
         )
-        self.slot, self._is_uplink = 0, world.is_uplink
+        self.slot = 0
+        self._is_uplink = world.is_uplink
 
     @property
     def current_try(self) -> tuple[int, PuPacket] | None:
@@ -84,12 +89,13 @@ class Cell:
         return (turn[1], "unknown") if turn else (None, "idle")
 
     def end_slot(self) -> Grant | Literal[False]:
-        later, has_data = self.slot + self._delay, self._traffic.has_data(is_repeating=False)
+        later = self.slot + self._delay
+        has_data = self._traffic.has_data(is_repeating=False)
         self.slot += 1
         if not self._is_uplink(later):
             return False
         self.twin.grant(later, has_data, self._traffic.rate)
         return self.real.grant(later, has_data, self._traffic.rate)
 
-    def bits(self) -> tuple[float, float]:
-        return self.real.habits.bits, self.twin.habits.bits
+    def truths(self) -> tuple[Truth, Truth]:
+        return self.real.arq.truth, self.twin.arq.truth

@@ -8,16 +8,20 @@ from statistics import fmean
 import numpy as np
 from numpy.typing import NDArray
 
+from controller.maths.units import from_db
 from controller.theory.scenario import Scenario, cross_gain, rayleigh_rate
-from controller.units import from_db
-from sim_client.world.fading import CHUNK, Gains, clarke, gauss_markov
+from sim_client.world.adapting import Adapting
+from sim_client.world.fading import CHUNK, Clarke, Gains, GaussMarkov, Rician
 from sim_client.world.flaws import IDEAL, Flaws
+from sim_client.world.kinds import Nr, Plain
+from sim_client.world.legacy_user import LegacyUser
 
 SHADOWING_HZ = 0.1
 
 # The paper's moving SU: from distance 10 in to 0.5 and back out, in 10,000 slots.
 TRIP_SLOTS = 10_000
-_FAR, _NEAR = 10.0, 0.5
+_FAR = 10.0
+_NEAR = 0.5
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,8 @@ class World:
     moving: bool = False
     su_snr_log: Sequence[float] = ()  # means in dB that replace the scenario's, in turn
     slots_per_sample: int = 1
-    pu: str = "arq"  # one of primary.KINDS
+    slot_ms: float = 1.0
+    pu: type[LegacyUser] = Plain
     pu_gap_db: float = 0.0  # of its decoder, from capacity
     pu_rate_step: float = 0.0  # if it adapts, its rates are multiples of this
     pu_step_db: float | None = None  # what an ACK adds to its outer loop, if not its kind's usual
@@ -51,6 +56,16 @@ class World:
     @property
     def processes(self) -> int:
         return self.harq_processes or self.lanes
+
+    @property
+    def recovery_slots(self) -> int | None:
+        """The PU's. An outer loop steps at each try, so fewer or smaller steps take longer."""
+        slots = self.pu.recovery_slots
+        if not slots or not issubclass(self.pu, Adapting):
+            return slots
+        tries_per_slot = self.pu_activity * self.tdd.count("U") / len(self.tdd)
+        slowness = max(self.pu.step_db / self.pu_step_db, 1.0) if self.pu_step_db else 1.0
+        return round(slots * slowness / tries_per_slot)
 
     def is_uplink(self, slot: int) -> bool:
         return self.tdd[slot % len(self.tdd)] == "U"
@@ -83,36 +98,24 @@ class World:
         """Whether the closed forms describe this world at each moment."""
         ideal = self.arq_deadline is None and self.buffer_size is None
         ideal = ideal and not self.harq_off and not self.round_trip
-        ideal = ideal and self.pu in ("arq", "nr") and not self.pu_traffic and self.flaws == IDEAL
+        ideal = ideal and self.pu in (Plain, Nr) and not self.pu_traffic and self.flaws == IDEAL
         plain = self.rician_k, self.correlation, self.doppler_hz, self.shadowing_db, self.pu_gap_db
         return ideal and not any(plain) and self.bands == self.pu_activity == 1
 
     def gains(self, rng: np.random.Generator, paths: int) -> Iterator[Gains]:
         """The fast fading of so many paths."""
         if self.doppler_hz:
-            scattered = clarke(rng, self.doppler_hz, paths)
-        else:
-            scattered = gauss_markov(rng, self.correlation, paths)
-        fixed, scale = math.sqrt(self.rician_k), math.sqrt(self.rician_k + 1)
-        return ((fixed + gains) / scale for gains in scattered)
+            return Rician(Clarke(rng, self.doppler_hz * self.slot_ms / 1000, paths), self.rician_k)
+        return Rician(GaussMarkov(rng, self.correlation, paths), self.rician_k)
 
-    def snrs(self, rng: np.random.Generator) -> Iterator[list[float]]:
-        """Slot after slot, whatever the SU does: the SNRs of the SU, of the PU and of both
-        together at the SU's receiver; then the PU's at its own, alone and under the SU.
-        """
-        shadows = clarke(rng.spawn(1)[0], SHADOWING_HZ, 4)
-        for chunk, gains in enumerate(self.gains(rng, 4 * self.bands)):
-            means = self._means(chunk * CHUNK)
-            if self.shadowing_db:
-                means = means * 10 ** (self.shadowing_db * math.sqrt(2) * next(shadows).real / 10)
-            faded = np.abs(gains.reshape(CHUNK, 4, self.bands)) ** 2 * means[:, :, None]
-            su, pu, pu_to_su, su_to_pu = faded.swapaxes(0, 1)
-            snrs = np.stack([su, pu_to_su, su + pu_to_su, pu, pu / (1 + su_to_pu)], axis=1)
-            yield from (snrs[:, :, 0] if self.bands == 1 else _effective(snrs)).tolist()
+    def snrs(self, rng: np.random.Generator) -> "Snrs":
+        return Snrs(self, rng)
 
-    def _means(self, first_slot: int) -> NDArray[np.float64]:
+    def means(self, first_slot: int) -> NDArray[np.float64]:
+        """Of the four links, in each slot of a chunk."""
         if self.moving:
-            starts, holds = range(first_slot, first_slot + CHUNK), [1] * CHUNK
+            starts = range(first_slot, first_slot + CHUNK)
+            holds = [1] * CHUNK
         else:
             step = self.slots_per_sample if self.su_snr_log else CHUNK
             starts = range(first_slot - first_slot % step, first_slot + CHUNK, step)
@@ -122,6 +125,37 @@ class World:
             for s in map(self.scenario_at, starts)
         ]
         return np.repeat(means, holds, axis=0)
+
+
+class Snrs(Iterator[list[float]]):
+    """Slot after slot, whatever the SU does: the SNRs of the SU, of the PU and of both together
+    at the SU's receiver; then the PU's at its own, alone and under the SU.
+    """
+
+    def __init__(self, world: World, rng: np.random.Generator) -> None:
+        self._world = world
+        self._shadows = Clarke(rng.spawn(1)[0], SHADOWING_HZ * world.slot_ms / 1000, 4)
+        self._gains = world.gains(rng, 4 * world.bands)
+        self._drawn = 0  # slots
+        self._coming: list[list[float]] = []  # the last comes first
+
+    def __next__(self) -> list[float]:
+        if not self._coming:
+            self._coming = self._draw()[::-1].tolist()
+        return self._coming.pop()
+
+    def _draw(self) -> NDArray[np.float64]:
+        world = self._world
+        means = world.means(self._drawn)
+        self._drawn += CHUNK
+        if world.shadowing_db:
+            means = means * 10 ** (
+                world.shadowing_db * math.sqrt(2) * next(self._shadows).real / 10
+            )
+        faded = np.abs(next(self._gains).reshape(CHUNK, 4, world.bands)) ** 2 * means[:, :, None]
+        su, pu, pu_to_su, su_to_pu = faded.swapaxes(0, 1)
+        snrs = np.stack([su, pu_to_su, su + pu_to_su, pu, pu / (1 + su_to_pu)], axis=1)
+        return snrs[:, :, 0] if world.bands == 1 else _effective(snrs)
 
 
 def _effective(snrs: NDArray[np.float64]) -> NDArray[np.float64]:

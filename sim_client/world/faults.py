@@ -45,12 +45,16 @@ class Faults:
 
 class FaultyPath:
     def __init__(self, controller: Controller, faults: Faults, rng: Random) -> None:
-        self._controller, self._faults, self._rng = controller, faults, rng
+        self._controller = controller
+        self._faults = faults
+        self._rng = rng
+        self._latest: Report | None = None
         self._previous: Report | None = None
 
-    def deliver(self, report: Report) -> tuple[Decision | None, bool]:
-        """The reply, if the report arrived, and whether it came in time."""
-        faults, draw = self._faults, self._rng.random
+    def carry(self, report: Report) -> Report | None:
+        """The report as it arrives, if it does."""
+        faults = self._faults
+        draw = self._rng.random
         if self._happens(faults.misheard):
             report = report.model_copy(update={"y_p": _OPPOSITE.get(report.y_p, report.y_p)})
         report = self._sniffed(report)
@@ -59,17 +63,25 @@ class FaultyPath:
         if draw() < faults.bad_snr:
             report = Report(**{**report.model_dump(), "snr": self._rng.choice(_BAD_SNRS)})
         if draw() < faults.lost:
-            return None, False
-        if draw() < faults.repeated:
-            self._controller.step(report)
-        decision = self._controller.step(report)
+            return None
+        self._previous = self._latest
+        self._latest = report
+        return report
+
+    def reply(self) -> bool:
+        """The last report has been answered. Return whether the answer comes in time."""
+        faults = self._faults
+        draw = self._rng.random
+        if draw() < faults.repeated and self._latest is not None:
+            self._controller.step(self._latest)
         if draw() < faults.stale and self._previous is not None:
             self._expect_refusal(self._previous)
-        self._previous = report
-        return decision, draw() >= faults.late
+        return draw() >= faults.late
 
     def _sniffed(self, report: Report) -> Report:
-        faults, grant, changes = self._faults, report.grant, dict[str, object]()
+        faults = self._faults
+        grant = report.grant
+        changes = dict[str, object]()
         if self._happens(faults.missed_grant):
             grant = None
         if grant and self._rng.random() < faults.wrong_grant:

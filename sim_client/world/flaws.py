@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from random import Random
 
-from controller.units import from_db, required_snr
+from controller.maths.units import from_db, required_snr
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,8 @@ class Receiver:
         flaws: Flaws = IDEAL,
         rng: Random | None = None,
     ) -> None:
-        self._flaws, self._rng = flaws, rng
+        self._flaws = flaws
+        self._rng = rng
         self._capacity = 0 if memory == "none" else capacity
         self._memory = memory
         self._known_pu_packet: int | None = None
@@ -54,10 +55,12 @@ class Receiver:
 
         `both` is the SNR of the two signals together, which over several bands is not their sum.
         """
-        flaws, has_pu = self._flaws, pu_packet is not None
+        flaws = self._flaws
+        has_pu = pu_packet is not None
         su_needs = flaws.needs(rate, self._rng) if label else inf
         pu_needs = flaws.needs(pu_rate, self._rng) if has_pu else inf
-        snr, pu_snr = snr if label else 0.0, pu_snr if has_pu else 0.0
+        snr = snr if label else 0.0
+        pu_snr = pu_snr if has_pu else 0.0
         if both is None or not (label and has_pu):
             both = snr + pu_snr
         su_readable = snr > su_needs * (1 + flaws.residue * pu_snr)
@@ -125,4 +128,5 @@ class Receiver:
                         decoded.append(signal.label)
                 else:
                     left.append(signal)
-            progress, self.signals = len(left) < len(self.signals), left
+            progress = len(left) < len(self.signals)
+            self.signals = left

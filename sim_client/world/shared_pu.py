@@ -10,7 +10,8 @@ from controller.report import Feedback, Grant
 from sim_client.world.air import SnrAir
 from sim_client.world.cell import Cell
 from sim_client.world.channel import World
-from sim_client.world.primary import PuPacket, Twins
+from sim_client.world.legacy_user import PuPacket
+from sim_client.world.primary import Truth, Twins
 
 SEEDS_APART = 1000
 
@@ -52,5 +53,5 @@ class SharedPu:
     def end_slot(self) -> Grant | Literal[False]:
         return self._grant
 
-    def bits(self) -> tuple[float, float]:
-        return self._pu.bits()
+    def truths(self) -> tuple[Truth, Truth]:
+        return self._pu.truths()

@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 from pydantic import ValidationError
 
 from controller import ConflictError, ControllerError, Link, LinkConfig, Report
+from controller.errors import UnorderedError
+from controller.state import LinkState
 from tests.helpers import ALWAYS, eager_link, recorded_run, step
 
 snrs = st.none() | st.floats(min_value=0) | st.just(math.nan)
@@ -42,6 +44,11 @@ def test_any_reports_settle_each_label_once_and_errors_change_nothing(config, se
         before = msgspec.msgpack.encode(link.state)
         try:
             decision = link.step(report)
+        except UnorderedError:  # it is counted, and no more
+            counted = Link.resume(config, msgspec.msgpack.decode(before, type=LinkState))
+            counted.count_unordered()
+            assert msgspec.to_builtins(link.state) == msgspec.to_builtins(counted.state)
+            continue
         except ControllerError:
             assert msgspec.msgpack.encode(link.state) == before
             continue

@@ -7,6 +7,7 @@ from random import Random
 import pytest
 
 from controller import Link, LinkConfig, Report
+from controller.harq.process import Process
 from sim_client.experiments.decoder_scores import RATES, goodput
 from sim_client.schemes.baselines import play
 from sim_client.schemes.setups import learner_config
@@ -17,7 +18,7 @@ from tests.helpers import eager_link, first_is_quick, step, world_at
 
 
 @pytest.mark.parametrize("limits", [{}, {"lanes": 8, "rician_k": 10}, {"buffer_size": 2}])
-@pytest.mark.parametrize("faults", [Faults(), Faults(*[0.05] * 7)])
+@pytest.mark.parametrize("faults", first_is_quick([Faults(*[0.05] * 7), Faults()]))
 def test_decoded_never_names_a_label_that_the_receiver_lacks(limits, faults):
     world = world_at(2, flaws=ORDINARY, verdicts=True, **limits)
     link = Link(learner_config(world, "adaptive", 0.3, seed=0))
@@ -44,18 +45,17 @@ def test_a_label_that_is_not_open_is_ignored():
     assert step(link, "ack", received=[1]).decoded == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("estimates", "least"),
-    first_is_quick(
-        [
-            ({}, 0.85),
-            ({"snr_bias_db": -10}, 0.85),
-            ({"stuck_snr_db": 30}, 0.8),
-            ({"no_snr": True}, 0.8),
-        ]
-    ),
+    [
+        ({}, 0.85),
+        ({"snr_bias_db": -10}, 0.85),
+        ({"stuck_snr_db": 30}, 0.8),
+        ({"no_snr": True}, 0.8),
+    ],
 )
-@pytest.mark.parametrize(("rician_k", "best_rate"), first_is_quick([(0, 2.0), (1e9, 1.5)]))
+@pytest.mark.parametrize(("rician_k", "best_rate"), [(0, 2.0), (1e9, 1.5)])
 def test_the_rate_fits_a_code_3_db_from_capacity(rician_k, best_rate, estimates, least):
     world = world_at(2, rician_k=rician_k, flaws=Flaws(gap_db=3), verdicts=True)
     misled = replace(world, flaws=replace(world.flaws, **estimates))
@@ -106,8 +106,20 @@ def test_a_no_signal_mark_in_idle_slots_changes_nothing(mark_db):
         ),
     ],
 )
-def test_reports_without_the_new_fields_get_the_first_releases_decisions(settings, digest):
-    """Never regenerate the digests: they come from the release of storage format 1."""
+def test_reports_without_the_new_fields_get_the_first_releases_decisions(
+    settings, digest, monkeypatch
+):
+    """Never regenerate the digests: they come from the release of storage format 1.
+
+    Two of its faults have been corrected since, and are put back here.
+    """
+    monkeypatch.setattr("controller.learners.base.LOWEST_RATE", 0.0)  # it sent at a rate of 0
+    on_feedback = Process.on_feedback
+
+    def forgetting_tries_at_a_pause(process, feedback, deadline):
+        on_feedback(process, feedback, None if feedback == "idle" else deadline)
+
+    monkeypatch.setattr(Process, "on_feedback", forgetting_tries_at_a_pause)
     link, rng, seen = Link(LinkConfig(seed=1, **settings)), Random(1), hashlib.sha256()
     for _ in range(5000):
         report = Report(
@@ -120,3 +132,11 @@ def test_reports_without_the_new_fields_get_the_first_releases_decisions(setting
         order = d.slot, d.label, round(d.rate, 6), d.retransmission, d.keep, d.decoded, d.dropped
         seen.update(repr(order).encode())
     assert seen.hexdigest()[:16] == digest
+
+
+def test_a_pu_that_waits_between_its_tries_still_gives_up_at_its_deadline():
+    link = Link(LinkConfig(learner="fixed", nu=1, rate=2, arq_deadline=2))
+    assert step(link, "nack", 3, a_s=0).state == "known"
+    step(link, "idle", 7, a_s=0)
+    assert step(link, "nack", 3, a_s=0).state == "unknown"  # so the packet will not come again
+    assert link.state.guard.meter.total.drops == 1

@@ -9,13 +9,13 @@ import pytest
 
 from sim_client.experiments.best_fixed import best_fixed_throughput
 from sim_client.schemes.baselines import play
-from tests.helpers import command, free_port, world_at
+from tests.helpers import called, command, free_port, world_at
 
 PNG = b"\x89PNG"
 
 
-def sim(*arguments, **options):
-    done = command("sim_client", *arguments, **options)
+def sim(*arguments):
+    done = called("sim_client", *arguments)
     assert done.returncode == 0, done.stderr
     return done.stdout
 
@@ -42,8 +42,11 @@ def test_replay(tmp_path):
     assert "The PU is simulated" in text and "[bold]snr" in text
 
 
+@pytest.mark.slow
 def test_demo(tmp_path):
-    text = sim("demo", "--slots", 500, cwd=tmp_path)
+    done = command("sim_client", "demo", "--slots", 500, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    text = done.stdout
     assert "http://" not in text and "demo --watch" in text and "0.3320" in text
     assert (tmp_path / "out/demo.png").read_bytes().startswith(PNG)
 
@@ -93,5 +96,5 @@ def test_the_search_for_the_best_fixed_link_finds_the_known_one():
     ids=["url", "learner", "lanes", "rates", "file"],
 )
 def test_mistakes_get_one_line(arguments, cause):
-    done = command("sim_client", *arguments, "--json")
+    done = called("sim_client", *arguments, "--json")
     assert done.returncode and cause in done.stderr and done.stderr.count("\n") == 1

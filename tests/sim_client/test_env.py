@@ -1,3 +1,7 @@
+import copy
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
 import gymnasium
 import numpy as np
 import pytest
@@ -7,7 +11,7 @@ from controller import Link
 from sim_client.env import FEATURES, as_policy
 from sim_client.schemes.setups import learner_config
 from sim_client.simulation import simulate
-from tests.helpers import world_at
+from tests.helpers import first_is_quick, world_at
 
 NAME = "sim_client.env:ChainDec-v0"
 
@@ -56,3 +60,55 @@ def test_the_guard_can_be_switched_off():
 def test_a_misspelt_keyword_is_named():
     with pytest.raises(TypeError, match="dopler"):
         gymnasium.make(NAME, dopler=5)
+
+
+@pytest.mark.parametrize("flags", [{"doppler": 5, "lost": 0.1}, {"pu": "nr", "guard": False}])
+@pytest.mark.parametrize(
+    "clone", first_is_quick([lambda env: pickle.loads(pickle.dumps(env)), copy.deepcopy])
+)
+def test_a_copy_goes_on_exactly_as_its_original_even_in_another_thread(flags, clone):
+    def play(env, steps):
+        return [(seen.tolist(), *rest) for seen, *rest in (env.step(t % 2) for t in range(steps))]
+
+    env = gymnasium.make(NAME, **flags)
+    env.reset(seed=1)
+    play(env, 4000)  # so that the copy must draw the next chunk of fades
+    with ThreadPoolExecutor() as threads:
+        assert threads.submit(play, clone(env), 300).result() == play(env, 300)
+    assert "ChainDecEnv" in env.spec.to_json()
+
+
+@pytest.mark.parametrize(
+    "flags", [{"lost": 1.0}, {"doppler": -5}, {"pu_activity": 50}, {"lanes": 0}]
+)
+def test_nonsense_is_refused_at_once(flags):
+    with pytest.raises(ValueError, match=next(iter(flags))):
+        gymnasium.make(NAME, **flags)
+
+
+def test_an_action_is_a_whole_number_in_any_wrapping():
+    env = gymnasium.make(NAME, guard=False, disable_env_checker=True)
+    env.reset(seed=0)
+    sent = list(FEATURES).index("sent")
+    assert all(env.step(each)[0][sent] for each in (1, True, np.int8(1), np.array([1])))
+    for action in (0.9, "1", 2, -1, None, np.array([0, 1])):
+        with pytest.raises(ValueError, match="whole number from 0 to 1"):
+            env.step(action)
+
+
+def test_an_agent_with_predict_stops_exploring_and_keeps_its_state():
+    class Recurrent:  # with the signature of Stable-Baselines3
+        def predict(self, observation, state=None, episode_start=None, deterministic=False):
+            calls.append((state, episode_start.item(), deterministic))
+            return np.array(1), (state or 0) + 1
+
+    class Simple:
+        def predict(self, observation):
+            return 0, None
+
+    calls = []
+    for agent in (Recurrent(), Simple()):
+        link = Link(learner_config(world_at(2), "custom", 0.1, 0), as_policy(agent))
+        simulate(world_at(2), link, 3, 0)
+        assert link.adviser.failures == 0
+    assert calls == [(None, True, True), (1, False, True), (2, False, True)]

@@ -24,7 +24,9 @@ def assert_honest(result):
     assert (result.ledger.false_claims, result.ledger.label_errors) == (0, 0)
 
 
-@pytest.mark.parametrize(("distance", "nu"), list(itertools.product([0.5, 2, 3], [0.3, 1, 1.3, 2])))
+@pytest.mark.parametrize(
+    ("distance", "nu"), first_is_quick(itertools.product([2, 0.5, 3], [1.3, 0.3, 1, 2]))
+)
 def test_decoded_is_what_the_receiver_decoded_in_every_slot(distance, nu):
     result = play("fixed", world_at(distance), 0.1, 10_000, seed=0, nu=nu)
     assert_honest(result)
@@ -50,9 +52,8 @@ def test_the_two_agree_under_limits_too(limits):
     assert result.most_signals == limits.get("buffer_size", result.most_signals)
 
 
-@pytest.mark.parametrize(
-    ("distance", "budget", "nu", "throughput"), first_is_quick(r[:4] for r in REFERENCE)
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("distance", "budget", "nu", "throughput"), [r[:4] for r in REFERENCE])
 def test_the_fixed_learner_attains_the_optimum(distance, budget, nu, throughput):
     world = world_at(distance)
     result = play("fixed", world, budget, 60_000, seed=0, nu=nu)
@@ -61,7 +62,8 @@ def test_the_fixed_learner_attains_the_optimum(distance, budget, nu, throughput)
     assert result.pu_loss == pytest.approx(optimum(world.scenario, budget).pu_loss, rel=tolerance)
 
 
-@pytest.mark.parametrize("scheme", first_is_quick(["bic", "bic_nu", "nacd", "ao", "genie"]))
+@pytest.mark.slow
+@pytest.mark.parametrize("scheme", ["bic", "bic_nu", "nacd", "ao", "genie"])
 def test_baselines_agree_with_their_theory(scheme):
     world = world_at(2)
     result = play(scheme, world, 0.3, 50_000, seed=0)
@@ -72,13 +74,12 @@ def test_baselines_agree_with_their_theory(scheme):
     assert result.disagreements == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "limits",
-    first_is_quick(
-        [{"lanes": 8, "slot_modulus": 10_240}, {}, {"buffer_size": 2, "arq_deadline": 3}]
-    ),
+    [{"lanes": 8, "slot_modulus": 10_240}, {}, {"buffer_size": 2, "arq_deadline": 3}],
 )
-@pytest.mark.parametrize("budget", first_is_quick([0.1, 0.5]))
+@pytest.mark.parametrize("budget", [0.1, 0.5])
 def test_faults_cost_neither_the_pu_nor_the_truth(limits, budget):
     world = world_at(2, **limits)
     link = Link(learner_config(world, "adaptive", budget, seed=0))
@@ -138,6 +139,7 @@ def test_bands_keep_the_mean_capacity_and_divide_its_variance():
     assert four.var(axis=0) == pytest.approx(one.var(axis=0) / 4, rel=0.06)
 
 
+@pytest.mark.slow
 def test_shadowing_has_its_spread_and_lasts():
     snrs_db = 10 * np.log10(snrs_of(world_at(2, rician_k=1e9, shadowing_db=4), 300_000))
     assert snrs_db[:, [0, 1, 3]].std(axis=0).mean() == pytest.approx(4, rel=0.15)

@@ -46,6 +46,7 @@ def test_files_arrive_whole(tmp_path, size, pu):
     assert facts["su_throughput"] == pytest.approx(8 * size / 480 / facts["slots"])
 
 
+@pytest.mark.slow
 def test_a_recording_is_sigmf_without_payload_and_decodes_at_any_gain(sent, copy):
     (folder, content, facts), (meta, data) = sent, copy
     assert facts["pu_loss"] < 0.55 and (folder / "cascade.png").stat().st_size > 10_000
@@ -66,20 +67,19 @@ def halve(path):
     path.write_bytes(path.read_bytes()[: path.stat().st_size // 16 * 8])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spoil", "cause"),
-    first_is_quick(
-        [
-            (lambda meta, data: data.unlink(), "is missing"),
-            (lambda meta, data: halve(data), "is cut"),
-            (lambda meta, data: halve(meta), "is cut"),
-            (lambda meta, data: meta.write_text('{"global": {}}'), "was not recorded by"),
-            (
-                lambda meta, data: data.write_bytes(bytes(data.stat().st_size)),
-                "did not arrive whole",
-            ),
-        ]
-    ),
+    [
+        (lambda meta, data: data.unlink(), "is missing"),
+        (lambda meta, data: halve(data), "is cut"),
+        (lambda meta, data: halve(meta), "is cut"),
+        (lambda meta, data: meta.write_text('{"global": {}}'), "was not recorded by"),
+        (
+            lambda meta, data: data.write_bytes(bytes(data.stat().st_size)),
+            "did not arrive whole",
+        ),
+    ],
 )
 def test_a_bad_recording_gets_one_line_and_no_file(copy, spoil, cause):
     spoil(*copy)
@@ -113,12 +113,14 @@ def test_a_carrier_with_tdd_is_played_and_recorded(tmp_path):
     assert (tmp_path / "got").read_bytes() == content
 
 
+@pytest.mark.slow
 def test_a_5g_recording_of_release_0_3_decodes_with_its_block_sizes(tmp_path):
     shutil.unpack_archive(ROOT / "tests/fixtures/recording-0.3-nr.zip", tmp_path)
     assert receive(tmp_path / "air.sigmf-meta").returncode == 0
     assert (tmp_path / "got").read_bytes() == Random(0).randbytes(200)
 
 
+@pytest.mark.slow
 def test_a_slot_of_nans_loses_only_that_slot(copy):
     meta, data = copy
     samples = np.fromfile(data, np.complex64)
@@ -128,6 +130,7 @@ def test_a_slot_of_nans_loses_only_that_slot(copy):
     assert done.returncode == 0 and "At slot 0" in done.stderr
 
 
+@pytest.mark.slow
 def test_send_reads_a_pipe_and_says_early_what_a_megabyte_costs(tmp_path):
     options = "--out", tmp_path / "out", "--record", tmp_path / "air", "--json"
     done = command("sim_client", "send", "-", *options, input="piped " * 2500)

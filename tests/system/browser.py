@@ -1,6 +1,9 @@
 """What the tests in Chromium share."""
 
 import os
+import subprocess
+import sys
+from contextlib import contextmanager
 
 
 def assert_clean(page, service):
@@ -17,3 +20,13 @@ def photograph(page, state):
             page.screenshot(
                 path=f"{folder}/{state} {scheme} {width}.png", full_page="1,000" not in state
             )
+
+
+@contextmanager
+def simulated(service, flags):
+    run = [sys.executable, "-m", "sim_client", "run", "--url", service.url, "--link", "default"]
+    with subprocess.Popen([*run, "--slots", "10000000", *flags.split()]) as simulator:
+        try:
+            yield
+        finally:
+            simulator.kill()

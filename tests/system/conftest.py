@@ -16,7 +16,9 @@ def busy_service():
     """A service whose default link has been fed by the simulator for a while, and still is."""
     with ServiceProcess("--state", ":memory:") as service, http_client(service) as http:
         run = [sys.executable, "-m", "sim_client", "run", "--url", service.url, "--json"]
-        with subprocess.Popen([*run, "--link", "default", "--pace", "500"]) as simulator:
+        run += ["--link", "default", "--pace", "500", "--arq-deadline", "4"]
+        limits = ["--max-pu-drops", "0.3", "--pu-floor", "0.5", "--max-duty", "0.5"]
+        with subprocess.Popen([*run, *limits]) as simulator:
             try:
                 eventually(lambda: len(http.get("/live/links/default").json().get("nu", ())) > 8)
                 yield service
@@ -31,6 +33,8 @@ def rig(tmp_path_factory):
     with rig_in(folder, folder / "in") as rig:
         rig.configure(AirSettings(ppm=5), 0.3)
         yield rig
+        for name in rig.processes:  # pytest shows this if the test has failed
+            print(name, "last said:", rig.last_words(name))
 
 
 @pytest.fixture
@@ -46,3 +50,11 @@ def page():
         playwright.expect.set_options(timeout=20_000)
         yield page
         browser.close()
+
+
+@pytest.fixture
+def own(page, tmp_path):
+    """A server of the test's own, with the page open on it."""
+    with ServiceProcess("--state", f"{tmp_path}/state.db") as service:
+        page.goto(service.url)
+        yield service

@@ -1,7 +1,7 @@
 // A SoapySDR driver that leads to the virtual air, with the habits of the real ones.
 //   remote:driver=uhd|bladerf|lime|plutosdr|rtlsdr|hackrf    whose habits, as through SoapyRemote
 //   fault=overflow|late|reset|wild|dead|gone|no_clock
-// It writes the count of the bursts that it dropped to PATH.dropped.
+// It writes the count of the bursts that it dropped or shifted to PATH.dropped.
 #include <zmq.h>
 
 #include <SoapySDR/Device.hpp>
@@ -28,7 +28,7 @@ class Virtual : public SoapySDR::Device {
     std::string like, fault, path, ports[2];
     bool hasAsked = false, isAsked = false, isDead = false, inBurst = false, inWrite = false;
     Ticks received = 0, sent = 0, reads = 0, clockStart = -7000000, next = 0, heldFrom = 0, bursts = 0, dropped = 0;
-    size_t buffer[2] = {1024, 1024};
+    size_t buffer[2] = {1024, 1024}, ofThisBuffer = 0;
     int directions[2] = {SOAPY_SDR_TX, SOAPY_SDR_RX};
     double rate = 1, frequency = 0, gains[2] = {0, 0};
     Samples unread, unsent, held;
@@ -69,6 +69,10 @@ class Virtual : public SoapySDR::Device {
         if (heldFrom >= sent) {
             unsent.resize(std::max(unsent.size(), size_t(heldFrom - sent + count)));
             std::copy(first, last, unsent.begin() + (heldFrom - sent));
+        } else if (like == "bladerf") {  // it sends them all the same, and says nothing
+            unsent.insert(unsent.end(), first, last);
+            if (std::any_of(first, last, [](Sample s) { return s != Sample(); }))
+                std::ofstream(path + ".dropped") << ++dropped;
         } else if (std::any_of(first, last, [](Sample s) { return s != Sample(); })) {
             lateAt.push_back(heldFrom);
         }
@@ -108,8 +112,8 @@ class Virtual : public SoapySDR::Device {
 
     SoapySDR::Stream *setupStream(int direction, const std::string &, const std::vector<size_t> &, const SoapySDR::Kwargs &args) override {
         size_t &size = buffer[direction];
-        if (like == "uhd") size = std::stoul(valueOf(args, "spp", "2040"));
-        if (like == "bladerf") size = std::stoul(valueOf(args, "buflen", "4096"));
+        if (like == "uhd") size = direction == SOAPY_SDR_TX ? 2040 : std::stoul(valueOf(args, "spp", "2040"));
+        if (like == "bladerf") size = std::max(2048UL, std::stoul(valueOf(args, "buflen", "4096")));
         if (like == "lime") size = valueOf(args, "latency") == "0" ? 1020 : 3060;
         if (like == "plutosdr") size = std::stoul(valueOf(args, "bufflen", "8192"));
         if (like == "rtlsdr") size = std::stoul(valueOf(args, "bufflen", "262144")) / 2;
@@ -118,17 +122,25 @@ class Virtual : public SoapySDR::Device {
         if (direction == SOAPY_SDR_RX && fault != "gone") isDead = false;
         return reinterpret_cast<SoapySDR::Stream *>(&directions[direction]);
     }
-    size_t getStreamMTU(SoapySDR::Stream *stream) const override { return buffer[*reinterpret_cast<int *>(stream)]; }
+    size_t getStreamMTU(SoapySDR::Stream *stream) const override {
+        if (like == "plutosdr") return 65536;
+        if (like == "hackrf") return 357;  // SoapyRemote's datagram
+        return like == "bladerf" ? 1024 : buffer[*reinterpret_cast<int *>(stream)];
+    }
 
     int readStream(SoapySDR::Stream *, void *const *buffers, size_t wanted, int &flags, long long &time, long) override {
         size_t size = buffer[SOAPY_SDR_RX];
         if (isDead) return zmq_poll(nullptr, 0, 100), SOAPY_SDR_TIMEOUT;
-        while (unread.size() < (like.empty() ? 1 : size))
-            if (!fetch()) return SOAPY_SDR_TIMEOUT;
-        if (++reads % 1500 == 0 && fault == "overflow") return unread.clear(), SOAPY_SDR_OVERFLOW;
+        if (!ofThisBuffer) {
+            while (unread.size() < (like.empty() ? 1 : size))
+                if (!fetch()) return SOAPY_SDR_TIMEOUT;
+            ofThisBuffer = like.empty() ? 0 : size;
+        }
+        if (++reads % 1500 == 0 && fault == "overflow") return unread.clear(), ofThisBuffer = 0, SOAPY_SDR_OVERFLOW;
         if (reads == 1500 && (fault == "dead" || fault == "gone")) return isDead = true, SOAPY_SDR_OVERFLOW;
         if (reads == 1500 && fault == "reset") clockStart = now();
-        size_t count = std::min({wanted, unread.size(), like.empty() ? size_t(1 + reads * 7919 % 1500) : size});
+        size_t count = std::min({wanted, unread.size(), like.empty() ? size_t(1 + reads * 7919 % 1500) : ofThisBuffer});
+        if (!like.empty()) ofThisBuffer -= count;
         flags = like == "plutosdr" ? 0 : SOAPY_SDR_HAS_TIME;
         time = toNs(now() + (fault == "wild" && reads % 500 == 0 ? 1LL << 36 : 0));
         std::copy_n(unread.begin(), count, static_cast<Sample *>(buffers[0]));
@@ -162,7 +174,7 @@ class Virtual : public SoapySDR::Device {
 
     int readStreamStatus(SoapySDR::Stream *, size_t &, int &flags, long long &time, long) override {
         if (lateAt.empty() || lateAt.front() > now()) return SOAPY_SDR_TIMEOUT;
-        flags = SOAPY_SDR_HAS_TIME, time = toNs(lateAt.front());
+        flags = SOAPY_SDR_HAS_TIME, time = toNs(like == "lime" ? next - 1 : lateAt.front());
         lateAt.pop_front();
         std::ofstream(path + ".dropped") << ++dropped;
         return SOAPY_SDR_TIME_ERROR;

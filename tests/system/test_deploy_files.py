@@ -22,6 +22,10 @@ def test_dockerfile():
     assert output(BIN / "hadolint", "Dockerfile") == ""
 
 
+def test_the_workflow_passes_actionlint():
+    assert output(ROOT / "out/actionlint/bin/actionlint", ".github/workflows/test.yml") == ""
+
+
 def test_compose_publishes_on_loopback_only():
     text = output(COMPOSE, "-f", "deploy/compose.yaml", "config", "--format", "json")
     services = json.loads(text)["services"].values()

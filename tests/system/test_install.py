@@ -1,5 +1,6 @@
 import json
 import re
+import shutil
 import subprocess
 import sys
 
@@ -8,6 +9,12 @@ import pytest
 from tests.helpers import ROOT, answered_curl_example, command, free_port, run_page
 
 pytestmark = pytest.mark.system
+
+IN_A_NOTEBOOK = """
+import sys, nbclient, nbformat.v4 as v4
+notebook = nbclient.execute(v4.new_notebook(cells=[v4.new_code_cell(sys.argv[1])]))
+print(notebook.cells[0].outputs)
+"""
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
@@ -53,3 +60,13 @@ def test_an_install_outside_the_checkout_serves_and_simulates(source, tmp_path):
     if source == "wheel":
         assert run("pip", "install", f"chain-decoding-controller[gym] @ {origin}").returncode == 0
         assert run_page("policies.md", tmp_path, tmp_path / "venv/bin").count("SU throughput") == 3
+        assert run("pip", "install", "pandas", "ipykernel", "nbclient").returncode == 0
+        assert "mine" in run_page("studies.md", tmp_path, tmp_path / "venv/bin")
+        page = (ROOT / "docs/studies.md").read_text("utf-8")
+        study = re.search(r"^```python\n(.*?)^```", page, re.M | re.S)[1]
+        assert "mine" in run("python", "-c", IN_A_NOTEBOOK, study).stdout
+        assert run("pip", "install", f"chain-decoding-controller[modem] @ {origin}").returncode == 0
+        shutil.copy(ROOT / "README.md", tmp_path)  # the file that the page sends
+        assert run_page("modem.md", tmp_path, tmp_path / "venv/bin").count("arrived whole") == 3
+        assert "decisions agree" in run_page("traces.md", tmp_path, tmp_path / "venv/bin")
+        assert run_page("simulator.md", tmp_path, tmp_path / "venv/bin").count("SU throughput") == 2

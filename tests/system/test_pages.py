@@ -4,15 +4,13 @@ import csv
 import re
 import resource
 import subprocess
-import sys
-from contextlib import contextmanager
 from itertools import pairwise
 
 import pytest
 
 from sim_client.service_process import ServiceProcess
 from tests.helpers import ALWAYS, eventually, http_client
-from tests.system.browser import assert_clean, photograph
+from tests.system.browser import assert_clean, photograph, simulated
 
 pytestmark = pytest.mark.system
 expect = pytest.importorskip("playwright.sync_api").expect
@@ -45,28 +43,10 @@ def shows(page, state, advice):
     photograph(page, state)
 
 
-@contextmanager
-def simulated(service, flags):
-    run = [sys.executable, "-m", "sim_client", "run", "--url", service.url, "--link", "default"]
-    with subprocess.Popen([*run, "--slots", "10000000", *flags.split()]) as simulator:
-        try:
-            yield
-        finally:
-            simulator.kill()
-
-
-@pytest.fixture
-def own(page, tmp_path):
-    """A server of the test's own, with the page open on it."""
-    with ServiceProcess("--state", f"{tmp_path}/state.db") as service:
-        page.goto(service.url)
-        yield service
-
-
 def test_from_the_welcome_to_convergence_and_silence(page, own):
     shows(page, "Starting", "No report has come")
     expect(page.locator("#welcome")).to_contain_text("primary user (PU)")
-    assert "throughput" not in page.locator("main").text_content().lower()
+    assert "throughput" not in page.locator("#throughput").text_content().lower()
     subprocess.run(page.locator("#by-hand").inner_text(), shell=True, check=True)
     expect(page.locator("#slots")).to_have_text("1 slot")
     expect(page.locator("#status")).to_have_text("Starting")
@@ -194,7 +174,7 @@ def test_a_thousand_links_are_sorted_filtered_and_updated_in_place(page, tmp_pat
         http.post("/v1/links/link777/slots", json={"y_p": "ack", "a_s": 1})
         shows(page, "1 of 1,000 links needs attention", "Open one")
         assert names(page)[0] == "link777" and row.evaluate("row => row.isConnected")
-        for text, found in (("REFUSED", ["link777"]), ("link99 ", ["link99", "link990"])):
+        for text, found in (("ORDERS", ["link777"]), ("link99 ", ["link99", "link990"])):
             page.get_by_label("Filter").fill(text)
             assert names(page)[:2] == found
         page.set_viewport_size({"width": 360, "height": 700})
@@ -260,8 +240,14 @@ def test_the_budget_is_changed_on_the_page_and_keeps_its_history(page, own):
 
 def test_goodput_waits_for_a_whole_window_where_the_history_was_cut(page, own):
     script = """async () => (await import("./static/plots.js")).throughput(
-        {slots: [50000, 50001, 50100, 51600], bits: [0, 3, 10, 460]})"""
+        {slots: [50000, 50001, 50100, 51600], bits: [0, 3, 10, 460], time: [0, 1, 2, 3]})"""
     assert page.evaluate(script) == [None, None, None, 0.3]
+
+
+def test_a_radio_with_six_slots_a_second_has_a_goodput(page, own):
+    script = """async () => (await import("./static/plots.js")).throughput(
+        {slots: [900, 960, 1080, 1140], bits: [0, 30, 90, 120], time: [0, 10, 30, 40]})"""
+    assert page.evaluate(script) == [None, None, 0.5, 0.5]
 
 
 def test_a_paused_strip_does_not_follow_to_another_link(page, own):
@@ -278,12 +264,14 @@ def test_a_paused_strip_does_not_follow_to_another_link(page, own):
     expect(page.locator("#turn")).to_have_text("turn 2 of 2")
 
 
-def test_a_silence_that_failed_is_told_until_the_server_is_back(page, own):
+def test_a_silence_that_got_no_answer_is_told_until_it_is_dismissed(page, own):
     expect(page.locator("#silence")).to_be_visible()
     own.stop()
     page.locator("#silence").click()
-    expect(page.locator("#refusal")).to_contain_text("Silencing default failed")
+    expect(page.locator("#refusal")).to_contain_text("Silencing default got no answer")
     with ServiceProcess("--state", ":memory:", "--port", own.url.rpartition(":")[2]):
+        expect(page.locator("#status")).to_have_text("Starting")
+        page.get_by_role("button", name="Dismiss").click()
         expect(page.locator("#refusal")).to_be_hidden()
 
 

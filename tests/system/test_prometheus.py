@@ -34,6 +34,8 @@ def test_promtool_objects_only_to_the_name_that_the_interface_fixes(busy_service
 
 
 def test_every_dashboard_query_returns_data(busy_service, tmp_path):
+    with http_client(busy_service) as http:  # the dashboard must not open on this one
+        assert http.put("/v1/links/unused", json={}).is_success
     target, address = busy_service.url.removeprefix("http://"), f"127.0.0.1:{free_port()}"
     shutil.copy(CONFIG / "alerts.yml", tmp_path)
     config = (CONFIG / "prometheus.yml").read_text().replace("controller:8000", target)
@@ -74,5 +76,6 @@ def test_every_dashboard_query_returns_data(busy_service, tmp_path):
         try:
             for query in queries:
                 assert eventually(lambda query=query: has_data(query), 60)
+            assert not has_data(queries[-1].replace("state!=", 'link="unused", state!='))
         finally:
             prometheus.kill()

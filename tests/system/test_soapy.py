@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from controller.radio.settings import ROLES, AirSettings
-from tests.helpers import http_client
+from tests.helpers import eventually, http_client
 from tests.system.rigs import assert_it_ends_whole, log_of, start
 
 pytestmark = pytest.mark.system
@@ -49,10 +49,10 @@ def count_in(rig, name, what):
 @pytest.mark.parametrize(
     ("transmitters", "receivers", "shown"),
     [
-        ("remote:driver=uhd", "remote:driver=rtlsdr", "port TX/RX, gain 0 dB, buffer 688"),
-        ("remote:driver=bladerf", "remote:driver=plutosdr", "600000 S/s"),
+        ("remote:driver=uhd", "remote:driver=rtlsdr", "port TX/RX, gain 0 dB"),
+        ("remote:driver=uhd", "remote:driver=plutosdr", "600000 S/s"),
         ("remote:driver=lime", "remote:driver=lime", "port LNAH"),
-        ("remote:driver=uhd,fault=wild", "fault=wild", "buffer 688"),
+        ("remote:driver=uhd,fault=wild", "fault=wild", "samples at a time"),
     ],
 )
 def test_no_habit_costs_a_slot(rig, equip, transmitters, receivers, shown):
@@ -81,7 +81,7 @@ def test_a_stream_that_breaks_is_taken_up_again(rig, equip, fault, told):
 
 
 def test_late_is_what_the_driver_dropped_and_the_controller_is_told(rig, equip):
-    equip("remote:driver=lime,fault=late")
+    equip("remote:driver=uhd,fault=late")
     start(rig)
     assert_it_ends_whole(rig)
     dropped = int((rig.folder / "su-tx.dropped").read_text())
@@ -99,7 +99,6 @@ def test_late_is_what_the_driver_dropped_and_the_controller_is_told(rig, equip):
         ("su-tx", "driver=x", "cannot be opened"),
         ("pu-tx", "remote:driver=bladerf", "it offers 520834. Change sample_rate"),
         ("pu-tx", "remote:driver=rtlsdr", "has no transmitter"),
-        ("su-rx", "remote:driver=hackrf", "131,072 samples"),
     ],
 )
 def test_a_device_that_will_not_do_is_refused_by_name(rig, equip, role, device, cause):
@@ -108,16 +107,37 @@ def test_a_device_that_will_not_do_is_refused_by_name(rig, equip, role, device, 
     assert rig.processes[role].wait(120) == 1 and cause in rig.last_words(role)
 
 
-@pytest.mark.parametrize(
-    ("setting", "cause"),
-    [('stream_args = "latency=1"', "set latency to 0"), ('rx_antenna = "A"', "only LNAL, LNAH")],
-)
-def test_a_setting_that_will_not_do_is_refused_with_what_to_change(rig, equip, setting, cause):
+def test_a_port_that_is_not_there_is_refused_with_those_that_are(rig, equip):
     equip("remote:driver=lime")
     path = rig.folder / "pu-tx.toml"
-    path.write_text(path.read_text().replace("[pu-tx]", f"[pu-tx]\n{setting}"))
+    path.write_text(path.read_text().replace("[pu-tx]", '[pu-tx]\nrx_antenna = "A"'))
     rig.start("pu-tx")
-    assert rig.processes["pu-tx"].wait(120) == 1 and cause in rig.last_words("pu-tx")
+    assert rig.processes["pu-tx"].wait(120) == 1 and "only LNAL, LNAH" in rig.last_words("pu-tx")
+
+
+def test_a_long_buffer_is_measured_whatever_the_device_says(rig, equip):
+    equip("", "remote:driver=hackrf")
+    start(rig, ("air", "pu-tx", "pu-rx"))
+    told = eventually(lambda: re.search(r"about (\d+) .*another radio", log_of(rig, "pu-rx")), 120)
+    assert 30_000 < int(told[1]) < 400_000 and rig.processes["pu-rx"].poll() is None
+
+
+def test_a_burst_that_the_driver_cannot_name_counts_as_sent(rig, equip):
+    equip("remote:driver=lime,fault=late")
+    start(rig)
+    assert_it_ends_whole(rig)
+    dropped = int((rig.folder / "su-tx.dropped").read_text())
+    with http_client(rig.service) as http:
+        told = http.get("/v1/links/default").json()["totals"]["late"]
+    assert count_in(rig, "su-tx", "late") == dropped > 3 and told < dropped - 1
+    assert log_of(rig, "su-tx").count("cannot tell which burst was late") == 1
+
+
+def test_no_burst_goes_out_shifted_on_a_bladerf(rig, equip):
+    equip("remote:driver=bladerf", sample_rate=6e5)
+    start(rig)
+    assert_it_ends_whole(rig)
+    assert rig.facts()["stray_bursts"] == 0 and not list(rig.folder.glob("*.dropped"))
 
 
 def test_a_stream_that_stays_dead_ends_the_program(rig, equip):

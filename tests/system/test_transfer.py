@@ -42,7 +42,7 @@ def test_a_megabyte_crosses_through_kills_a_freeze_and_a_wipe(tmp_path_factory):
     finally:
         for server in servers:
             server.stop()
-    delivered, alone = transfer.air.pu_bits()
+    delivered, alone = (truth.bits for truth in transfer.air.truths())
     print(f"{transfer.slots} slots, PU loss {1 - delivered / alone:.4f}, {client.health}")
     assert transfer.arrived == data and len(servers) == 22 and 1 - delivered / alone <= 0.055
     assert sum("wiped or rolled back" in line for s in servers for line in s.log) == 1

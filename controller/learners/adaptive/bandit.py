@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 from controller.chain.observation import Observation
 from controller.config import MAX_RATE
-from controller.mean import MEDIUM
-from controller.units import nearest
+from controller.maths.mean import MEDIUM
+from controller.maths.units import nearest
 
 REACH = 1.35  # how far from the best rate others are tried, as a ratio
 SIGMAS = 1.5  # of optimism

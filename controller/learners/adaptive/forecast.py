@@ -8,8 +8,8 @@ from math import exp, log, log1p
 
 from msgspec import Struct, field
 
-from controller.mean import MEDIUM, SHORT, Mean
-from controller.units import OCTAVES, clip
+from controller.maths.mean import MEDIUM, SHORT, Mean
+from controller.maths.units import OCTAVES, clip
 
 STEP = 0.08
 OUTLIER = 4.0  # mean errors; bounds what one absurd sample can do
@@ -44,7 +44,8 @@ class Forecast(Struct, gc=False):
 
     def predict(self, latest: float, age: int) -> tuple[float, float]:
         """The centre and the scale of a logistic distribution."""
-        weights, mean = self.by_age[age], self.mean.value
+        weights = self.by_age[age]
+        mean = self.mean.value
         shift = weights.of_latest * (latest - mean) + weights.of_recent * (self.recent.value - mean)
         error = weights.error if weights.error.count else self.deviation
         return mean + shift, error.value * SCALE_PER_ERROR + RESOLUTION
@@ -61,10 +62,13 @@ class Forecast(Struct, gc=False):
         if not self.mean.count:
             self.mean.value = self.recent.value = latest = sample
             self.deviation = Mean(sample / 3, count=2.0)
-        mean, recent, weights = self.mean.value, self.recent.value, self.by_age[age]
+        mean = self.mean.value
+        recent = self.recent.value
+        weights = self.by_age[age]
         limit = OUTLIER * (self.deviation.value + RESOLUTION)
         sample = clip(sample, recent - limit, recent + limit)
-        x, y = latest - mean, recent - mean
+        x = latest - mean
+        y = recent - mean
         error = sample - mean - weights.of_latest * x - weights.of_recent * y
         step = STEP * error / (x * x + y * y + limit * limit / 4)  # normalised LMS
         weights.of_latest += step * x

@@ -9,49 +9,51 @@ from math import log
 from msgspec import field
 
 from controller.chain.graph import Graph
-from controller.chain.observation import Bid, Observation, Outlook
+from controller.chain.observation import Bid, Observation
 from controller.chain.policy import is_worth_patience
 from controller.chain.verdicts import Decoders
 from controller.config import LinkConfig
+from controller.learners.adaptive.access_level import AccessLevel
 from controller.learners.adaptive.bandit import RateBandit
-from controller.learners.adaptive.price import BATCH, Price
+from controller.learners.adaptive.price import Prices
 from controller.learners.adaptive.rate import RatePicker
 from controller.learners.base import Learner
-from controller.mean import MEDIUM, RECENT, SHORT, Mean
-from controller.pu.guard import FEWEST_IDLE, LEAST_HARM, Guard
-from controller.pu.harm import HarmModel
-from controller.pu.timetable import CYCLE
-from controller.units import OCTAVES, nearest
+from controller.maths.mean import MEDIUM, SHORT, Mean
+from controller.maths.units import OCTAVES, logistic, nearest
+from controller.pu.records import Quote, Try
 
 UNTIED_GAIN = 0.6  # of a packet that is not tied to P, as in the paper
 # Nepers. Where fades last, a transmission also tells how they stand, the more the older the last.
 CURIOSITY = 2.0
 # Where they do not, a PU that has already reacted has less to lose, so bursts cost it less.
 MOMENTUM = 1.5
-MOST_ALLOWED = 1.25  # budgets at which savings are spent
+REPEAT = 1.0  # an outer loop heeds only first tries, so it loses less by a spoilt repeat
+# Of the choice, in nepers: hard in the paper's world, and softer where the past predicts.
+SOFTNESS = 0.015
+MORE_IF_LASTING = 0.05
+BATCH = 5  # slots to a step of the loss's price, which saves time
+ALWAYS = 0.99  # a mean chance at which a lower price would buy nothing
 
 
 class AdaptiveLearner(Learner, tag="adaptive"):
     """`nu` and `r_s` are running means of what it chose. No choice depends on them."""
 
-    nu: float = FEWEST_IDLE
     r_s: float = 1.0
-    price: Price = field(default_factory=Price)
+    prices: Prices = field(default_factory=Prices)
     picker: RatePicker = field(default_factory=RatePicker)
     bandit: RateBandit = field(default_factory=RateBandit)
     trusts_snr: bool = False
     bids: int = 0  # since the last step of the price
     spent: float = 0.0  # what they were expected to cost
-    sending: Mean = field(default_factory=Mean)  # the chance in the last few slots
-    # Behind ν and R_s.
-    when_known: Mean = field(default_factory=lambda: Mean(FEWEST_IDLE, count=1.0))
-    when_untied: Mean = field(default_factory=Mean)
-    since_known: int = 0
+    usual_chance: Mean = field(default_factory=Mean)
+    latest_chance: Mean = field(default_factory=Mean)
+    access: AccessLevel = field(default_factory=AccessLevel)
     rate: Mean = field(default_factory=Mean)
-    memory: float = MEDIUM
 
-    def bid(self, graph: Graph, outlook: Outlook, guard: Guard) -> Bid:
-        weight, fades_last, is_tied = guard.model.weight, guard.model.fades_last, graph.is_tied()
+    def bid(self, graph: Graph, quote: Quote, config: LinkConfig) -> Bid:
+        persistence = quote.prediction.persistence
+        fades_last = persistence >= 0.5
+        is_tied = graph.is_tied()
         # In the paper's world, a chain under way is as good as a P that is known, and all else
         # ranks below them. A forecast of one slot can miss that.
         bid = self.picker.forecast(pu_known=graph.pu_known or (is_tied and not fades_last))
@@ -60,12 +62,12 @@ class AdaptiveLearner(Learner, tag="adaptive"):
             bid.gain = UNTIED_GAIN if is_untied and self.rate.count else 1.0
         elif is_untied and not fades_last:
             bid.gain = min(bid.gain, UNTIED_GAIN)
-        harm = (outlook.cost + LEAST_HARM * (outlook.activity + FEWEST_IDLE)) / outlook.markup
-        bonus = weight * CURIOSITY * bid.age / OCTAVES / outlook.markup
-        if outlook.reacts:
-            bonus += (1.0 - weight) * MOMENTUM * self.sending.value
-        bid.log_worth = log(bid.gain / harm) + bonus
-        bid.chance = self.price.chance(bid.log_worth, weight)
+        bid.log_worth = log(bid.gain / self.prices.of_slot(quote, config))
+        bid.log_worth += persistence * CURIOSITY * bid.age / OCTAVES
+        if quote.block is not None:
+            repeat = REPEAT if quote.attempt > 1 else 0.0
+            bid.log_worth += (1.0 - persistence) * (MOMENTUM * self.latest_chance.value + repeat)
+        bid.chance = _chance(bid.log_worth, persistence)
         bid.state = "known" if graph.pu_known else "tied" if is_tied else "untied"
         return bid
 
@@ -75,53 +77,44 @@ class AdaptiveLearner(Learner, tag="adaptive"):
             return rate, is_worth_patience(graph, rate, outdated=1.0)
         return self.picker.choose(graph, bid, rates)
 
-    def on_bid(self, bid: Bid, outlook: Outlook, guard: Guard, budget: float) -> None:
-        self.spent += bid.chance * outlook.cost
+    def on_bid(self, bid: Bid, quote: Quote, config: LinkConfig) -> None:
+        self.spent += bid.chance * quote.cost
+        # Of every bid: with TDD, each batch's last may be a downlink slot, which looks free.
+        self.usual_chance.update(bid.chance, MEDIUM)
         self.bids += 1
         if self.bids < BATCH:
             return
-        ledger, spent, self.spent, self.bids = guard.ledger, self.spent / BATCH, 0.0, 0
-        allowance = budget * ledger.alone
-        if outlook.reacts:
-            allowance *= CYCLE / (CYCLE - guard.quiet)
-            self.sending.update(bid.chance, SHORT / BATCH)
-        if allowance > 0.0:
-            allowed = 1.0 + ledger.credit / ledger.depth
-            if not outlook.reacts:  # the expected costs are then close to those booked
-                allowed = min(allowed, MOST_ALLOWED)
-            self.price.step(chance=bid.chance, spent=spent / allowance, allowed=allowed)
-        elif not spent:  # there is no PU to earn from, nor to harm
-            self.price.step(chance=bid.chance, spent=0.0, allowed=1.0)
-        self._show(bid, outlook, guard.model)
+        self.latest_chance.update(bid.chance, SHORT / BATCH)
+        if quote.allowance > 0.0 and config.keeps_budget:
+            excess = self.spent / BATCH / quote.allowance - 1.0
+            if excess > 0.0 or self.usual_chance.value < ALWAYS:
+                self.prices.loss.step(excess, BATCH)
+        self.spent = 0.0
+        self.bids = 0
+        if_known = _chance(bid.log_worth - log(bid.gain), quote.prediction.persistence)
+        self.access.on_bids(bid, quote, if_known=if_known, slots=BATCH)
+        self.nu = self.access.nu
+
+    def on_try(self, tried: Try, config: LinkConfig) -> None:
+        if config.has_window_limits:
+            self.prices.on_try(tried, config)
 
     def on_slot(self, seen: Observation, decoders: Decoders, config: LinkConfig) -> None:
         self.picker.learn(seen, decoders)
         if not self.trusts_snr:
             self.bandit.learn(seen, config.rates)
         if seen.packet is not None and seen.outcome is not None:
-            self.rate.update(seen.packet.rate, self.memory)
+            self.rate.update(seen.packet.rate, self.access.memory)
             self.r_s = self.rate.value
             is_telling = decoders.su.snr_is_usable or self.picker.clear.lasts()
             self.trusts_snr = is_telling and self.picker.snr_varies()
             if self.trusts_snr:  # should that end, the bandit starts from here
                 self.bandit.rate = self.r_s
 
-    def on_upset(self) -> None:
-        self.price.start_over()
-        self.when_known.count /= 4
-        self.when_untied.count /= 4
+    def on_lower_budget(self) -> None:
+        self.prices.loss.start_over()
+        self.access.forget()
 
-    def _show(self, bid: Bid, outlook: Outlook, model: HarmModel) -> None:
-        weight, longest = model.weight, min(RECENT, model.clock / 3)  # so the start is forgotten
-        self.memory = MEDIUM + longest * (1.0 if outlook.reacts else weight * weight)
-        chance, memory = min(bid.chance, 1.0 - outlook.listening), self.memory / BATCH
-        if bid.state == "known":
-            self.when_known.update(chance, memory)
-            self.since_known = 0
-        elif bid.state == "untied":
-            self.when_untied.update(chance, memory)
-            self.since_known += BATCH
-            if self.since_known > self.memory:  # P is hardly ever known: ask the price
-                if_known = self.price.chance(bid.log_worth - log(bid.gain), weight)
-                self.when_known.update(max(chance, if_known), memory)
-        self.nu = self.when_known.value + self.when_untied.value
+
+def _chance(log_worth: float, persistence: float) -> float:
+    return logistic(log_worth / (SOFTNESS + MORE_IF_LASTING * persistence))

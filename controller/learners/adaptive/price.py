@@ -1,37 +1,82 @@
-"""The price of the PU's loss: the budget's dual variable, learned by SGD.
+"""A price for each constraint: its dual variable, learned by SGD."""
 
-It moves until the transmissions are expected to cost just the allowance. What that expectation
-misses shows in the guard's ledger, whose credit raises or lowers the allowance.
-"""
+from math import exp
 
 from msgspec import Struct, field
 
-from controller.mean import MEDIUM, SHORT, Mean
-from controller.pu.guard import FEWEST_IDLE
-from controller.units import logistic
+from controller.config import LinkConfig
+from controller.maths.mean import MEDIUM, Mean
+from controller.maths.units import clip
+from controller.pu.records import Quote, Try
 
 FIRST_LOG_PRICE = 1.0  # above a usual slot's worth: a new link listens first
-# Of the choice, in nepers: hard in the paper's world, and softer where the past predicts.
-SOFTNESS, MORE_IF_LASTING = 0.015, 0.05
-STEP = 0.001  # for each slot. A new link's is larger, and shrinks as 1 / slots.
-BATCH = 5  # slots to a step, which saves time
+LOG_PRICE_RANGE = 8.0  # either way. Beyond it a price changes nothing, and would only wind up.
+STEP = 0.001  # for each slot. A new price's is larger, and shrinks as 1 / slots.
+MOST_EXCESS = 30.0  # bounds what one slot can do to a price
+LEAST_HARM = 0.1  # packets: a collision that spoils nothing may still lower the PU's rate
+LEAST_COST = 0.001  # keeps a slot's worth finite
+# The learner aims so far inside each limit, so that the guard's veto is seldom needed.
+DUTY_AIM = 0.9
+DROPS_AIM = 0.85
+FLOOR_AIM = 1.02
+# Steps, as multiples of the usual. Drops are rare, and so a noisy guide.
+DROPS_STEP = 0.3
+FLOOR_STEP = 3.0
 
 
 class Price(Struct, gc=False):
     log_price: float = FIRST_LOG_PRICE
     steps: int = 0
-    usual_chance: Mean = field(default_factory=Mean)
 
-    def chance(self, log_worth: float, weight: float) -> float:
-        return logistic((log_worth - self.log_price) / (SOFTNESS + MORE_IF_LASTING * weight))
-
-    def step(self, *, chance: float, spent: float, allowed: float) -> None:
-        """Both amounts are multiples of what the budget allows in a usual slot."""
-        gradient = (spent if spent < SHORT else SHORT) - (allowed if allowed > 0.0 else 0.0)
-        self.steps += BATCH
-        self.usual_chance.update(chance, MEDIUM / BATCH)
-        if gradient > 0.0 or self.usual_chance.value < 1.0 - FEWEST_IDLE:  # else it buys nothing
-            self.log_price += gradient * BATCH * STEP * (1.0 + MEDIUM / (self.steps + 8))
+    def step(self, excess: float, slots: int = 1) -> None:
+        """`excess` is by what share the constraint was overrun, or if negative, left unused."""
+        self.steps += slots
+        step = slots * STEP * (1.0 + MEDIUM / (self.steps + 8))
+        log_price = self.log_price + step * clip(excess, -MOST_EXCESS, MOST_EXCESS)
+        self.log_price = clip(log_price, -LOG_PRICE_RANGE, LOG_PRICE_RANGE)
 
     def start_over(self) -> None:
-        self.log_price, self.steps = max(self.log_price, FIRST_LOG_PRICE), 0
+        self.log_price = max(self.log_price, FIRST_LOG_PRICE)
+        self.steps = 0
+
+
+class Prices(Struct, gc=False):
+    loss: Price = field(default_factory=Price)
+    floor: Price = field(default_factory=Price)
+    drops: Price = field(default_factory=lambda: Price(log_price=3.0))
+    duty: Price = field(default_factory=lambda: Price(log_price=0.0))
+    failures: Mean = field(default_factory=lambda: Mean(0.3, count=10.0))  # of repeats left alone
+
+    def of_slot(self, quote: Quote, config: LinkConfig) -> float:
+        """The gain at which a transmission in it breaks even."""
+        prediction = quote.prediction
+        least = LEAST_HARM * prediction.activity + LEAST_COST
+        total = exp(self.loss.log_price) * (quote.cost + least) if config.keeps_budget else 0.0
+        if not config.has_window_limits:
+            return total or LEAST_COST
+        if config.pu_floor is not None:
+            total += exp(self.floor.log_price) * (quote.cost + least)
+        if config.max_pu_drops is not None and config.arq_deadline is not None:
+            # The packet is dropped if this try is spoilt, and all that are left fail too.
+            tries_left = max(config.arq_deadline - quote.attempt, 0)
+            drop = prediction.activity * prediction.harm * self.failures.value**tries_left
+            total += exp(self.drops.log_price) * drop
+        if config.max_duty is not None:
+            total += exp(self.duty.log_price)
+        return total or LEAST_COST
+
+    def on_try(self, tried: Try, config: LinkConfig) -> None:
+        """Steer toward the owner's limits. The floor's step is the paper's for ν."""
+        acked = tried.feedback == "ack"
+        if config.pu_floor:
+            got = (tried.pu_rate or 0.0) if acked else 0.0
+            self.floor.step(FLOOR_STEP * (FLOOR_AIM - got / config.pu_floor))
+        if config.max_duty:
+            self.duty.step((1.0 / config.max_duty if tried.sent else 0.0) - DUTY_AIM)
+        if config.max_pu_drops and config.arq_deadline and tried.feedback != "idle":
+            if tried.attempt > 1 and not tried.sent:
+                self.failures.update(not acked, MEDIUM)
+            if acked:
+                self.drops.step(-DROPS_STEP * DROPS_AIM)
+            elif tried.attempt >= config.arq_deadline:
+                self.drops.step(1.0, slots=round(DROPS_STEP / config.max_pu_drops) + 1)

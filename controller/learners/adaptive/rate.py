@@ -16,8 +16,8 @@ from controller.chain.outcome import SU_CLEAR, SU_DECODES
 from controller.chain.verdicts import Decoders
 from controller.config import MAX_RATE
 from controller.learners.adaptive.forecast import RESOLUTION, Forecast, best_bits
-from controller.mean import MEDIUM, Mean
-from controller.units import MAX_SNR, OCTAVES, clip, from_db, logistic, octave
+from controller.maths.mean import MEDIUM, Mean
+from controller.maths.units import MAX_SNR, OCTAVES, clip, from_db, logistic, octave
 
 
 class Waiting(Struct, gc=False):
@@ -50,8 +50,10 @@ class RatePicker(Struct, gc=False):
 
     def forecast(self, *, pu_known: bool) -> Bid:
         """A bid with a packet's bits as a multiple of the usual, and with what that rests on."""
-        known, readable = self.known, self.pu_snr > self.pu_needs
-        covered, gain = log2(1.0 + self._under_pu(self.snr)), known.gain
+        known = self.known
+        readable = self.pu_snr > self.pu_needs
+        covered = log2(1.0 + self._under_pu(self.snr))
+        gain = known.gain
         if not pu_known:
             at_once = self._gain(self.covered, covered, known.age)
             gain = at_once + self.waiting[readable].kept * (gain - at_once)
@@ -61,15 +63,20 @@ class RatePicker(Struct, gc=False):
 
     def choose(self, graph: Graph, bid: Bid, rates: list[float] | None) -> tuple[float, bool]:
         """The rate with the most expected bits, and whether the root promises as many."""
-        high, high_scale = low, low_scale = self.clear.predict(bid.clear, bid.age)
-        best, kept = best_bits(high, high_scale) + high_scale, 0.0
+        high, high_scale = self.clear.predict(bid.clear, bid.age)
+        low = high
+        low_scale = high_scale
+        best = best_bits(high, high_scale) + high_scale
+        kept = 0.0
         candidates = [best]
         if not graph.pu_known:
             low, low_scale = self.covered.predict(bid.covered, bid.age)
-            safe, kept = best_bits(low, low_scale) + low_scale, self.waiting[bid.pu_readable].kept
+            safe = best_bits(low, low_scale) + low_scale
+            kept = self.waiting[bid.pu_readable].kept
             candidates = [safe + kept * (best - safe), safe, best]
         if rates:  # the table's two around the blend, and that below the safe one
-            above, below = bisect_right(rates, candidates[0]), bisect_right(rates, min(candidates))
+            above = bisect_right(rates, candidates[0])
+            below = bisect_right(rates, min(candidates))
             candidates = [rates[max(below - 1, 0)], *rates[max(above - 1, 0) : above + 1]]
 
         def arrives(rate: float) -> float:
@@ -79,15 +86,18 @@ class RatePicker(Struct, gc=False):
         bits, best = max([(rate * arrives(rate), rate) for rate in candidates])
         root = graph.due_for_retransmission()
         promised = 0.0 if root is None else arrives(root.rate) * graph.bits_at_stake()
-        return clip(best, RESOLUTION, MAX_RATE), promised > 0.0 and promised >= bits
+        rate = best if rates else clip(best, RESOLUTION, MAX_RATE)
+        return rate, promised > 0.0 and promised >= bits
 
     def learn(self, seen: Observation, decoders: Decoders) -> None:
-        packet, bid, tried = seen.packet, seen.bid, seen.tried
+        packet = seen.packet
+        bid = seen.bid
+        tried = seen.tried
         self.age += 1
         if not self.age & (self.age - 1):  # it has entered its next octave
             self.refresh()
         if tried.feedback == "idle":
-            if tried.outlook.notice != "free":  # a grant will say when the PU is back
+            if tried.quote.notice != "free":  # a grant will say when the PU is back
                 self.pu_snr = 0.0
         elif seen.pu_snr is not None:
             self.pu_snr = seen.pu_snr
@@ -97,7 +107,8 @@ class RatePicker(Struct, gc=False):
         if packet is None or seen.outcome is None:  # idle radios report "no signal" marks
             return
         if seen.outcome in SU_CLEAR and packet not in seen.decoded:
-            self.was_readable, waiting = bid.pu_readable, self.waiting[bid.pu_readable]
+            self.was_readable = bid.pu_readable
+            waiting = self.waiting[bid.pu_readable]
             waiting.waited += packet.rate - waiting.waited / MEDIUM
             waiting.freed -= waiting.freed / MEDIUM
             waiting.kept = min(waiting.freed / waiting.waited, 1.0)
@@ -105,7 +116,9 @@ class RatePicker(Struct, gc=False):
             return
         if self.clear.mean.count:
             self.changes.update(abs(seen.snr - self.reported) > RESOLUTION * seen.snr, MEDIUM)
-        self.reported, self.age, self.is_ideal = seen.snr, 1, not decoders.su.gaps_db
+        self.reported = seen.snr
+        self.age = 1
+        self.is_ideal = not decoders.su.gaps_db
         self.snr = seen.snr / from_db(decoders.su.gap_db(packet.rate))
         if seen.pu_snr is not None:
             self.pu_needs = decoders.pu_needs(tried.pu_rate)
@@ -121,7 +134,8 @@ class RatePicker(Struct, gc=False):
         self.refresh()
 
     def refresh(self) -> None:
-        age, clear = octave(self.age), log2(1.0 + self.snr)
+        age = octave(self.age)
+        clear = log2(1.0 + self.snr)
         self.known = Bid(gain=self._gain(self.clear, clear, age), age=age, clear=clear)
 
     def _gain(self, forecast: Forecast, latest: float, age: int) -> float:
@@ -130,7 +144,8 @@ class RatePicker(Struct, gc=False):
 
     def _under_pu(self, snr: float) -> float:
         """The SNR that is left if P is taken for noise, or else decoded in the same slot."""
-        pu_snr, needs = self.pu_snr, self.pu_needs
+        pu_snr = self.pu_snr
+        needs = self.pu_needs
         if pu_snr > needs * (1.0 + snr):
             return snr
         if pu_snr > needs and self.is_ideal:

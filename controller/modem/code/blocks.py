@@ -24,7 +24,8 @@ class BlockFormat:
     def __init__(self, rate: float, symbols: int) -> None:
         if rate not in RATES:
             raise ValueError(f"the rate {rate:g} is not one of RATES: 0.25, 0.5, … 4.5")
-        self.rate, self.packet_bytes = rate, int(rate * symbols) // 8
+        self.rate = rate
+        self.packet_bytes = int(rate * symbols) // 8
         self.width = 2 if rate <= 1.25 else 4 if rate <= 3 else 6
         self.code = LdpcCode(8 * (self.packet_bytes + _CRC_BYTES), self.width * symbols)
         self._scrambler = fixed_bits(f"scrambler {symbols}", self.width * symbols)

@@ -38,7 +38,8 @@ def base_graph_for(bits: int, code_rate: float) -> int:
 @kernel
 def _add_edge(word: Bits, column: int, shift: int, target: int) -> None:
     """word[target, z] ^= word[column, (z + shift) mod Z]."""
-    turn, rest = np.uint64(shift), np.uint64(word.shape[1] - shift)
+    turn = np.uint64(shift)
+    rest = np.uint64(word.shape[1] - shift)
     for z in range(rest):
         word[target, z] ^= word[column, turn + z]
     for z in range(turn):
@@ -51,7 +52,8 @@ def _solve_parity(
 ) -> None:
     """Fill in the columns from `first` on, which are zero, as far as `rows` rows need them."""
     # In the sum of the core rows every parity edge cancels against a twin, but for one.
-    size, lone_shift = word.shape[1], 0
+    size = word.shape[1]
+    lone_shift = 0
     for edge in range(starts[CORE_ROWS]):
         if columns[edge] == first:
             lone_shift ^= shifts[edge]
@@ -95,12 +97,16 @@ class LdpcCode:
             if base << power <= 384 and used * (base << power) >= k
         )
         table = _base_graph(graph)
-        rows, columns = table[:, 0], table[:, 1].copy()
-        self.k, self.shape = k, (int(columns.max()) + 1, z)
+        rows = table[:, 0]
+        columns = table[:, 1].copy()
+        self.k = k
+        self.shape = (int(columns.max()) + 1, z)
         # Row r's edges are those from starts[r] up to starts[r + 1].
         self.starts = np.searchsorted(rows, np.arange(rows.max() + 2))
-        self.columns, self.shifts = columns, table[:, 2 + lifting_set] % z
-        self._data_columns, self._filler = data_columns, slice(k, data_columns * z)
+        self.columns = columns
+        self.shifts = table[:, 2 + lifting_set] % z
+        self._data_columns = data_columns
+        self._filler = slice(k, data_columns * z)
 
         ring = np.arange(_PUNCTURED_COLUMNS * z, self.shape[0] * z)
         turned = [np.roll(ring, -column * z) for column in _RV_COLUMNS[graph]]

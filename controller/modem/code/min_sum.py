@@ -17,11 +17,14 @@ Indices = NDArray[np.int64]
 CORE_ROWS = 4  # the rest each add one parity bit that no other row checks
 STEPS = 16  # to a unit of LLR
 # A belief is its input plus at most 30 messages, so these keep it within 16 bits.
-MAX_INPUT, MAX_MESSAGE = 2000, 1000
+MAX_INPUT = 2000
+MAX_MESSAGE = 1000
 OFFSET = 4  # min-sum overrates its messages: 29/32 of each, less this, is near sum-product
 _PROGRESS = 0.95  # a block whose failing checks no longer fall below this share is given up
 # Where a row keeps, for up to 384 checks, all but their least input.
-_SECOND, _SIGN, _COPY = uint64(384), uint64(2 * 384), uint64(3 * 384)
+_SECOND = uint64(384)
+_SIGN = uint64(2 * 384)
+_COPY = uint64(3 * 384)
 
 
 @kernel
@@ -29,9 +32,11 @@ def layered_min_sum(
     llrs: NDArray[np.float32], starts: Indices, columns: Indices, shifts: Indices, iterations: int
 ) -> NDArray[np.uint8]:
     """LLRs [columns, Z] → the bits of the core, or none if its checks do not come to hold."""
-    size, core_columns = llrs.shape[1], columns[starts[CORE_ROWS] - 1] + 1
+    size = llrs.shape[1]
+    core_columns = columns[starts[CORE_ROWS] - 1] + 1
     lanes = uint64(-(-size // 32) * 32)
-    beliefs, turns = np.zeros((len(llrs), size + lanes), int16), np.zeros(len(llrs), np.int64)
+    beliefs = np.zeros((len(llrs), size + lanes), int16)
+    turns = np.zeros(len(llrs), np.int64)
     rows = [row for row in range(CORE_ROWS)]  # noqa: C416 (Numba has no list of a range)
     for column in range(len(llrs)):
         # A row whose own parity bits were not sent has nothing to say.
@@ -40,33 +45,42 @@ def layered_min_sum(
     messages = np.zeros((starts[rows[-1] + 1], lanes), int16)
     checks = np.empty(4 * 384, int16)  # in one array, which spares checks for overlap
 
-    fewest_failing, stalled = np.inf, 0
+    fewest_failing = np.inf
+    stalled = 0
     for _ in range(iterations):
         failing = 0
         for row in rows:
             edges = range(uint64(starts[row]), uint64(starts[row + 1]))
             for z in range(lanes):
-                checks[z], checks[_SECOND + z], checks[_SIGN + z] = MAX_MESSAGE, MAX_MESSAGE, 0
+                checks[z] = MAX_MESSAGE
+                checks[_SECOND + z] = MAX_MESSAGE
+                checks[_SIGN + z] = 0
             for edge in edges:  # each message makes way for what its bit tells the check
                 bits = uint64(columns[edge])
                 turn = shifts[edge] - turns[bits]
-                offset, turns[bits] = uint64(turn + size * (turn < 0)), shifts[edge]
+                offset = uint64(turn + size * (turn < 0))
+                turns[bits] = shifts[edge]
                 for z in range(lanes):
                     value = int16(beliefs[bits, offset + z] - messages[edge, z])
-                    strength, least = max(value, int16(-value)), checks[z]
+                    strength = max(value, int16(-value))
+                    least = checks[z]
                     checks[_SECOND + z] = min(checks[_SECOND + z], max(least, strength))
-                    checks[z], messages[edge, z] = min(least, strength), value
+                    checks[z] = min(least, strength)
+                    messages[edge, z] = value
                     checks[_SIGN + z] ^= value
             for z in range(uint64(size)):
                 failing += checks[_SIGN + z] < 0
             for edge in edges:
                 bits = uint64(columns[edge])
                 for z in range(lanes):
-                    value, least, second = messages[edge, z], checks[z], checks[_SECOND + z]
+                    value = messages[edge, z]
+                    least = checks[z]
+                    second = checks[_SECOND + z]
                     others = second if max(value, int16(-value)) == least else least
                     reply = max(int16((int16(29 * others + 16) >> 5) - OFFSET), int16(0))
                     reply = int16(-reply) if value ^ checks[_SIGN + z] < 0 else reply
-                    messages[edge, z], beliefs[bits, z] = reply, int16(value + reply)
+                    messages[edge, z] = reply
+                    beliefs[bits, z] = int16(value + reply)
                     checks[_COPY + z] = int16(value + reply)
                 for z in range(lanes):
                     beliefs[bits, uint64(size) + z] = checks[_COPY + z]
@@ -82,7 +96,8 @@ def layered_min_sum(
 @kernel
 def _quantise(llrs: NDArray[np.float32], beliefs: NDArray[np.int16]) -> bool:
     """Store a column twice in a row, and say whether anything is known of it."""
-    known, most = int16(0), np.float32(MAX_INPUT)
+    known = int16(0)
+    most = np.float32(MAX_INPUT)
     for z in range(uint64(len(llrs))):
         value = int16(np.rint(min(max(llrs[z] * np.float32(STEPS), -most), most)))
         beliefs[z] = beliefs[uint64(len(llrs)) + z] = value

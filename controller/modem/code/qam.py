@@ -25,13 +25,16 @@ def _spacing(width: int) -> float:
 def to_symbols(bits: Bits, width: int) -> Complex:
     """[width × n] → [n], with `width` bits a symbol."""
     count = len(bits) // width
-    levels, signs = np.zeros((2, count)), bits.reshape(width // 2, 2, count)  # [place, I or Q, n]
+    # [place, I or Q, n]
+    levels = np.zeros((2, count))
+    signs = bits.reshape(width // 2, 2, count)
     for place in range(width // 2):
         for axis in range(2):
             for n in range(count):
                 sign = 1.0 - 2.0 * signs[width // 2 - 1 - place, axis, n]
                 levels[axis, n] = sign * ((1 << place) - levels[axis, n])
-    symbols, spacing = np.empty(count, np.complex128), _spacing(width)
+    symbols = np.empty(count, np.complex128)
+    spacing = _spacing(width)
     for n in range(count):
         symbols[n] = complex(levels[0, n] * spacing, levels[1, n] * spacing)
     return symbols
@@ -40,12 +43,17 @@ def to_symbols(bits: Bits, width: int) -> Complex:
 @kernel
 def to_llrs(symbols: Complex, sinr: Real, width: int) -> Llrs:
     """[n] equalised symbols and their SINRs → [width × n], by the distance to each boundary."""
-    count, spacing = len(symbols), _spacing(width)
+    count = len(symbols)
+    spacing = _spacing(width)
     llrs = np.empty((width // 2, 2, count), np.float32)
     for n in range(count):
-        real, imaginary, weight = symbols[n].real, symbols[n].imag, 4 * spacing * sinr[n]
+        real = symbols[n].real
+        imaginary = symbols[n].imag
+        weight = 4 * spacing * sinr[n]
         for place in range(width // 2):
-            llrs[place, 0, n], llrs[place, 1, n] = real * weight, imaginary * weight
+            llrs[place, 0, n] = real * weight
+            llrs[place, 1, n] = imaginary * weight
             boundary = spacing * (1 << (width // 2 - 1 - place))
-            real, imaginary = boundary - abs(real), boundary - abs(imaginary)
+            real = boundary - abs(real)
+            imaginary = boundary - abs(imaginary)
     return llrs.ravel()

@@ -7,14 +7,18 @@ from controller.modem.code.qam import Complex
 from controller.modem.compiled import kernel
 
 _SLOTS = 64  # over which it is averaged, since data on that subcarrier averages to 0
-_SIGMAS, _HARMLESS = 2.0, 0.02  # a smaller offset, against that data, is left alone
+_SIGMAS = 2.0
+_HARMLESS = 0.02  # a smaller offset, against that data, is left alone
 
 
 class DcFilter:
     def __init__(self, wave: Complex) -> None:
         """`wave` is what a DC of 1 becomes in the windows: nothing, if it lies far outside."""
-        self._wave, self._energy = wave, float(np.vdot(wave, wave).real)
-        self._slots, self._mean, self._variance = 0, 0j, 0.0
+        self._wave = wave
+        self._energy = float(np.vdot(wave, wave).real)
+        self._slots = 0
+        self._mean = 0j
+        self._variance = 0.0
 
     def remove(self, windows: Complex) -> None:
         if self._energy < 1.0:
@@ -32,10 +36,13 @@ class DcFilter:
 @kernel
 def _level(windows: Complex, wave: Complex) -> tuple[complex, float]:
     """The mean over the symbols, and their variance around it."""
-    mean, energy, scale = 0j, 0.0, 1 / (windows.shape[1] * power(wave[0, 0]))
+    mean = 0j
+    energy = 0.0
+    scale = 1 / (windows.shape[1] * power(wave[0, 0]))
     for row in range(len(windows)):
         level = 0j
         for n in range(windows.shape[1]):
             level += windows[row, n] * wave[row, n].conjugate()
-        mean, energy = mean + level * scale / len(windows), energy + power(level * scale)
+        mean = mean + level * scale / len(windows)
+        energy = energy + power(level * scale)
     return mean, max(energy / len(windows) - power(mean), 0.0)

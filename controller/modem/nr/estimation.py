@@ -32,7 +32,9 @@ def _explain(
     heard: Complex, rows: Indices, comb: int, dmrs: Complex, fit: Complex, shapes: Complex
 ) -> tuple[Complex, float]:
     """Least squares on the comb, which also gives the carriers between its teeth."""
-    gains, left, total = np.zeros((len(rows), heard.shape[1]), np.complex128), 0.0, 0.0
+    gains = np.zeros((len(rows), heard.shape[1]), np.complex128)
+    left = 0.0
+    total = 0.0
     for index in range(len(rows)):
         raw = heard[rows[index], comb::2] * dmrs[index].conjugate() * (1 / power(dmrs[0, 0]))
         weights = project(raw, fit)
@@ -50,7 +52,9 @@ def _explain(
 def _line(
     raw: Complex, error: float, times: Real, shapes: Complex, powers: Real
 ) -> tuple[Complex, Complex, Real]:
-    mean, slopes, spread = raw[0] * 0, raw[0] * 0, np.sum(times * times) + TINY
+    mean = raw[0] * 0
+    slopes = raw[0] * 0
+    spread = np.sum(times * times) + TINY
     for index in range(len(times)):
         mean += raw[index] * (1 / len(times))
         slopes += raw[index] * (times[index] / spread)
@@ -64,22 +68,28 @@ class ChannelEstimator:
     """It follows one transmitter from slot to slot."""
 
     def __init__(self, pusch: Pusch) -> None:
-        self.pusch, self._shapes = pusch, pusch.numerology.shapes
-        self.delay_profile, self.phase_step, self._drift = DelayProfile(self._shapes), 0.0, 0j
+        self.pusch = pusch
+        self._shapes = pusch.numerology.shapes
+        self.delay_profile = DelayProfile(self._shapes)
+        self.phase_step = 0.0
+        self._drift = 0j
         self._fit = np.linalg.pinv(self._shapes[:, pusch.comb :: 2]).T.conj().astype(complex, "C")
         self._rows = rows = np.array(pusch.dmrs_symbols)
         self.centre = float(rows.mean())
-        self._times, self._apart = rows - self.centre, float(np.ptp(pusch.numerology.starts[rows]))
+        self._times = rows - self.centre
+        self._apart = float(np.ptp(pusch.numerology.starts[rows]))
 
     def pilots(self, heard: Complex, slot: int) -> Pilots:
-        comb, dmrs = self.pusch.comb, self.pusch.dmrs(slot)
+        comb = self.pusch.comb
+        dmrs = self.pusch.dmrs(slot)
         return Pilots(*_explain(heard, self._rows, comb, dmrs, self._fit, self._shapes))
 
     def tune(self, windows: Complex, slot: int) -> tuple[Complex, float, Pilots]:
         """The grid at the transmitter's frequency, that as a phase step, and the pilots."""
         phase_step = self.phase_step
         heard = self.pusch.numerology.to_grid(windows, phase_step)
-        gains, variance = pilots = self.pilots(heard, slot)
+        pilots = self.pilots(heard, slot)
+        gains, variance = pilots
         if self._apart:
             moved = complex(np.vdot(gains[0], gains[-1])) * cmath.rect(1, phase_step * self._apart)
             self._drift += moved / variance - self._drift / _OFFSET_SLOTS
@@ -88,10 +98,8 @@ class ChannelEstimator:
                 cmath.phase(self._drift + 8 * math.sqrt(len(self._shapes))) / self._apart
             )
             if abs(self.phase_step - phase_step) * self._apart > _NOTICEABLE:
-                phase_step, heard = (
-                    self.phase_step,
-                    self.pusch.numerology.to_grid(windows, self.phase_step),
-                )
+                phase_step = self.phase_step
+                heard = self.pusch.numerology.to_grid(windows, self.phase_step)
                 pilots = self.pilots(heard, slot)
         return heard, phase_step, pilots
 

@@ -14,22 +14,30 @@ LANES = 16  # symbols, padded for whole vectors
 @kernel
 def transform(parts: Parts, sign: int) -> Parts:
     """Stockham's radix-2 FFT along the first axis, unscaled. It overwrites its input."""
-    size, other = len(parts), np.empty_like(parts)
-    half, stride = size // 2, 1
+    size = len(parts)
+    other = np.empty_like(parts)
+    half = size // 2
+    stride = 1
     while half:
-        twiddle, step = 1 + 0j, cmath.exp(sign * 1j * np.pi / half)
+        twiddle = 1 + 0j
+        step = cmath.exp(sign * 1j * np.pi / half)
         for group in range(half):
-            real, imaginary = np.float32(twiddle.real), np.float32(twiddle.imag)
+            real = np.float32(twiddle.real)
+            imaginary = np.float32(twiddle.imag)
             for row in range(group * stride, (group + 1) * stride):
-                a, b = parts[row], parts[row + size // 2]
-                total, turned = other[row + group * stride], other[row + (group + 1) * stride]
+                a = parts[row]
+                b = parts[row + size // 2]
+                total = other[row + group * stride]
+                turned = other[row + (group + 1) * stride]
                 for n in range(LANES):
-                    x, y = a[n] - b[n], a[LANES + n] - b[LANES + n]
-                    total[n], total[LANES + n] = a[n] + b[n], a[LANES + n] + b[LANES + n]
-                    turned[n], turned[LANES + n] = (
-                        x * real - y * imaginary,
-                        x * imaginary + y * real,
-                    )
+                    x = a[n] - b[n]
+                    y = a[LANES + n] - b[LANES + n]
+                    total[n] = a[n] + b[n]
+                    total[LANES + n] = a[LANES + n] + b[LANES + n]
+                    turned[n] = x * real - y * imaginary
+                    turned[LANES + n] = x * imaginary + y * real
             twiddle *= step
-        parts, other, half, stride = other, parts, half // 2, stride * 2
+        parts, other = other, parts
+        half //= 2
+        stride *= 2
     return parts

@@ -50,13 +50,21 @@ class PuschLayer:
         buffer: SoftBuffer,
         iterations: int,
     ) -> None:
-        self._estimator, self._pusch, self._slot = estimator, estimator.pusch, slot
-        self._block, self._rv, self._buffer, self._iterations = block, rv, buffer, iterations
-        self._noise, self._key = np.ones(12 * self._pusch.prbs), object()
+        self._estimator = estimator
+        self._pusch = estimator.pusch
+        self._slot = slot
+        self._block = block
+        self._rv = rv
+        self._buffer = buffer
+        self._iterations = iterations
+        self._noise = np.ones(12 * self._pusch.prbs)
+        self._key = object()
 
     def find(self, samples: Complex, heard: Complex, phase_step: float, pilots: Pilots) -> None:
         """Estimate the channel for the first time, and learn its echoes from that."""
-        self._samples, self._heard, self._phase_step = samples, heard, phase_step
+        self._samples = samples
+        self._heard = heard
+        self._phase_step = phase_step
         self._estimator.learn(pilots)
         self._modes = self._estimator.delay_profile.modes
         self._estimate(pilots)
@@ -81,7 +89,8 @@ class PuschLayer:
         return samples - self._pusch.numerology.to_windows(fitted, self._phase_step)
 
     def _soft_bits(self, heard: Complex, gains: Complex, slopes: Complex, noise: Real) -> Llrs:
-        data, centre = self._pusch.data, self._estimator.centre
+        data = self._pusch.data
+        centre = self._estimator.centre
         symbols, sinr = channel.equalise(heard, _ROWS, centre, gains, slopes, noise)
         return self._block.soft_bits(symbols.take(data), sinr.take(data), self._rv)
 

@@ -43,9 +43,12 @@ class Carrier(NamedTuple):
 
 class Numerology:
     def __init__(self, carriers: int, carrier: Carrier) -> None:
-        wide, per_subframe = carrier.fft_size, carrier.slots_per_subframe
-        self.carrier, self.size = carrier, usual_fft_size(carriers)
-        prefix, is_long = 9 * wide // 128, np.arange(SYMBOLS) % (7 * per_subframe) == 0
+        wide = carrier.fft_size
+        per_subframe = carrier.slots_per_subframe
+        self.carrier = carrier
+        self.size = usual_fft_size(carriers)
+        prefix = 9 * wide // 128
+        is_long = np.arange(SYMBOLS) % (7 * per_subframe) == 0
         prefixes = np.where(is_long, prefix + per_subframe * wide // 128, prefix)
         ends = np.cumsum(prefixes + wide)
         self.slot_samples = int(ends[-1])
@@ -70,14 +73,16 @@ class Numerology:
 
     def modulate(self, grid: Complex, slot: int) -> Complex:
         """[14, carriers] → [slot_samples]."""
-        carrier, phases = self.carrier, self._phases[slot % len(self._phases)]
+        carrier = self.carrier
+        phases = self._phases[slot % len(self._phases)]
         spectrum = np.zeros((SYMBOLS, carrier.fft_size), np.complex128)
         spectrum[:, self._bins + carrier.centre] = grid * phases[:, None]
         return np.asarray(np.fft.ifft(spectrum, norm="ortho").take(self._cyclic))
 
     def cut(self, samples: NDArray[np.complexfloating]) -> Complex:
         """[slot_samples] → windows. A slot's own phase is left to the channel."""
-        wide, undoing = self.carrier.fft_size, self._undoing
+        wide = self.carrier.fft_size
+        undoing = self._undoing
         samples = np.ascontiguousarray(samples, np.complex64)
         if wide == self.size and not self.carrier.centre:
             return _windows(samples, self._opens, wide, undoing)
@@ -116,14 +121,18 @@ def _windows(samples: NDArray[np.complex64], opens: Indices, size: int, phases: 
 @kernel
 def _to_grid(windows: Complex, bins: Indices, starts: Real, phase_step: float) -> Complex:
     size = windows.shape[1]
-    parts, within = np.zeros((size, 2 * LANES), np.float32), 1 + 0j
-    step, phases = cmath.exp(-1j * phase_step), np.exp(-1j * phase_step * starts) / math.sqrt(size)
+    parts = np.zeros((size, 2 * LANES), np.float32)
+    within = 1 + 0j
+    step = cmath.exp(-1j * phase_step)
+    phases = np.exp(-1j * phase_step * starts) / math.sqrt(size)
     for n in range(size):
         for row in range(SYMBOLS):
             value = windows[row, n] * within
-            parts[n, row], parts[n, LANES + row] = value.real, value.imag
+            parts[n, row] = value.real
+            parts[n, LANES + row] = value.imag
         within *= step
-    parts, grid = transform(parts, -1), np.empty((SYMBOLS, len(bins)), np.complex128)
+    parts = transform(parts, -1)
+    grid = np.empty((SYMBOLS, len(bins)), np.complex128)
     for carrier in range(len(bins)):
         heard = parts[bins[carrier]]
         for row in range(SYMBOLS):
@@ -135,14 +144,18 @@ def _to_grid(windows: Complex, bins: Indices, starts: Real, phase_step: float) -
 def _to_windows(
     grid: Complex, bins: Indices, size: int, starts: Real, phase_step: float
 ) -> Complex:
-    parts, within = np.zeros((size, 2 * LANES), np.float32), 1 + 0j
-    step, phases = cmath.exp(1j * phase_step), np.exp(1j * phase_step * starts) / math.sqrt(size)
+    parts = np.zeros((size, 2 * LANES), np.float32)
+    within = 1 + 0j
+    step = cmath.exp(1j * phase_step)
+    phases = np.exp(1j * phase_step * starts) / math.sqrt(size)
     for carrier in range(len(bins)):
         sent = parts[bins[carrier]]
         for row in range(SYMBOLS):
             value = grid[row, carrier] * phases[row]
-            sent[row], sent[LANES + row] = value.real, value.imag
-    parts, windows = transform(parts, 1), np.empty((SYMBOLS, size), np.complex128)
+            sent[row] = value.real
+            sent[LANES + row] = value.imag
+    parts = transform(parts, 1)
+    windows = np.empty((SYMBOLS, size), np.complex128)
     for n in range(size):
         for row in range(SYMBOLS):
             windows[row, n] = complex(parts[n, row], parts[n, LANES + row]) * within

@@ -155,7 +155,8 @@ class Pusch:
         return self._dmrs[slot % self.slots_per_frame]
 
     def _carrier_at(self, sample_rate: float | None) -> Carrier:
-        width, step_hz = 12 * (self.carrier_prbs or self.prbs), FFT_STEP * 1000 * self.spacing_khz
+        width = 12 * (self.carrier_prbs or self.prbs)
+        step_hz = FFT_STEP * 1000 * self.spacing_khz
         size = usual_fft_size(width)
         if sample_rate is not None:
             steps = float(sample_rate) / step_hz if isinstance(sample_rate, Real) else 0.0
@@ -170,7 +171,8 @@ class Pusch:
 
     def _dmrs_of(self, slot: int) -> Complex:
         """6.4.1.1.1.1. It gets the power of the carriers that it leaves empty: TS 38.214, 6.2.2."""
-        identity, rows = 2 * self.cell_id, []
+        identity = 2 * self.cell_id
+        rows = []
         for symbol in self.dmrs_symbols:
             c_init = ((SYMBOLS * slot + symbol + 1) * (identity + 1) << 17) + identity
             bits = gold(c_init % 2**31, 12 * (self.first_prb + self.prbs))

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.config import MAX_LANES
-from controller.modem.cascade import Cascade, Lane, Reception
+from controller.modem.cascade import Cascade, LaneBuffer, Reception
 from controller.modem.code.qam import Complex
 from controller.modem.nr.dc import DcFilter
 from controller.modem.nr.estimation import ChannelEstimator, Pilots
@@ -66,14 +66,18 @@ class Receiver:
         if size < 0 or iterations < 1:
             raise ValueError("buffer_size is at least 0, and iterations at least 1")
         compile_all()
-        self._secondary, self._iterations = Secondary(pusch), iterations
-        self._pu, self._su = ChannelEstimator(pusch), ChannelEstimator(self._secondary.pusch)
+        self._secondary = Secondary(pusch)
+        self._iterations = iterations
+        self._pu = ChannelEstimator(pusch)
+        self._su = ChannelEstimator(self._secondary.pusch)
         for mcs in range(len(TABLE)):
             pusch.format(mcs, mcs), self._secondary.pusch.format(mcs, mcs)
         self.cascade = Cascade[PuschLayer](size, harq_processes)
         self._dc = DcFilter(pusch.numerology.dc)
-        self._ungranted, self._processes = Lane(0), dict[int, Process]()
-        self._coming, self._slot = deque[Heard]([None] * lanes, lanes), -1
+        self._ungranted = LaneBuffer(0)
+        self._processes = dict[int, Process]()
+        self._coming = deque[Heard]([None] * lanes, lanes)
+        self._slot = -1
         self.bad_samples = 0
         """How many were NaN or infinite, and so were taken for 0."""
 
@@ -94,7 +98,8 @@ class Receiver:
 
         A ValueError changes nothing.
         """
-        slot, label = checked_slot(slot), int(label)
+        slot = checked_slot(slot)
+        label = int(label)
         self._check(samples, dci)
         su_mcs = self._secondary.mcs(rate) if label else 0
         granted = self._advance(slot, dci)
@@ -104,7 +109,9 @@ class Receiver:
             lane.keep_only(keep)
 
         windows, heard, phase_step, pilots = self._listen(samples, slot, bool(granted))
-        layers, pu, su = {}, None, None
+        layers = {}
+        pu = None
+        su = None
         if granted and process:
             block = self._pu.pusch.format(granted.mcs, process.first_mcs)
             pu = PuschLayer(self._pu, slot, block, granted.rv, process.buffer, self._iterations)
@@ -146,7 +153,8 @@ class Receiver:
         """Queue the grant that was heard, and return that of this slot."""
         if (slot - self._slot) % (_FRAMES * self._pu.pusch.slots_per_frame) != 1:
             self._coming.extend([None] * len(self._coming))
-        granted, self._slot = self._coming[0], slot
+        granted = self._coming[0]
+        self._slot = slot
         self._coming.append(dci)
         return granted
 
@@ -174,19 +182,15 @@ class Receiver:
         pusch = self._pu.pusch
         if not math.isfinite(np.vdot(samples, samples).real):
             is_bad = ~np.isfinite(samples)
-            self.bad_samples, samples = (
-                self.bad_samples + int(is_bad.sum()),
-                np.where(is_bad, 0, samples),
-            )
+            self.bad_samples = self.bad_samples + int(is_bad.sum())
+            samples = np.where(is_bad, 0, samples)
         windows = pusch.numerology.cut(samples)
         self._dc.remove(windows)
         if has_pu:
             heard, phase_step, pilots = self._pu.tune(windows, slot)
         else:
-            heard, phase_step = (
-                pusch.numerology.to_grid(windows, self._pu.phase_step),
-                self._pu.phase_step,
-            )
+            heard = pusch.numerology.to_grid(windows, self._pu.phase_step)
+            phase_step = self._pu.phase_step
             pilots = self._pu.pilots(heard, slot)
         floor = 1e-6 * np.vdot(heard, heard).real / heard.size
         scale = 1 / math.sqrt(max(pilots.variance * pusch.cdm_groups, floor))
@@ -198,7 +202,8 @@ class Receiver:
 def compile_all() -> None:
     """Run every kernel once, so that no slot has to wait for that."""
     pusch = Pusch(prbs=1)
-    estimator, block = ChannelEstimator(pusch), pusch.format(0, 0)
+    estimator = ChannelEstimator(pusch)
+    block = pusch.format(0, 0)
     windows = 100 * pusch.numerology.cut(pusch.modulate(pusch.grid(bytes(block.size), mcs=0)))
     DcFilter(pusch.numerology.dc).remove(windows)
     layer = PuschLayer(estimator, 0, block, 0, SoftBuffer(), 1)

@@ -13,7 +13,9 @@ _GOLD_OFFSET = 1600
 @kernel
 def gold(c_init: int, count: int) -> Bits:
     """TS 38.211, clause 5.2.1."""
-    bits, x1, x2 = np.empty(count, np.uint8), 1, c_init
+    bits = np.empty(count, np.uint8)
+    x1 = 1
+    x2 = c_init
     for n in range(-_GOLD_OFFSET, count):
         if n >= 0:
             bits[n] = (x1 ^ x2) & 1
@@ -47,4 +49,6 @@ class Crc(NamedTuple):
         return data if self.attach(data) == block else None
 
 
-CRC16, CRC24A, CRC24B = Crc(0x11021, 2), Crc(0x1864CFB, 3), Crc(0x1800063, 3)
+CRC16 = Crc(0x11021, 2)
+CRC24A = Crc(0x1864CFB, 3)
+CRC24B = Crc(0x1800063, 3)

@@ -21,14 +21,17 @@ class TransportFormat:
     """So many bytes in so many symbols. `code_rate` is that of the block's first try."""
 
     def __init__(self, size: int, code_rate: float, width: int, symbols: int, c_init: int) -> None:
-        self.size, self.width, self.rate = size, width, 8 * size / symbols
+        self.size = size
+        self.width = width
+        self.rate = 8 * size / symbols
         self._crc = CRC24A if 8 * size > LARGEST_SMALL_BLOCK else CRC16  # 6.2.1
         graph = base_graph_for(8 * size, code_rate)  # 6.2.2
         # 6.2.3: a large block is cut into equal parts, each with a CRC of its own.
-        whole, largest = size + self._crc.size, _LARGEST_CODE_BLOCK[graph]
+        whole = size + self._crc.size
+        largest = _LARGEST_CODE_BLOCK[graph]
         count = 1 if whole <= largest else math.ceil(whole / (largest - CRC24B.size))
         self._part = whole // count
-        k = 8 * (self._part + CRC24B.size * (count > 1))
+        k = 8 * (self._part + CRC24B.size if count > 1 else self._part)
         # 6.2.5: the symbols that do not divide evenly go to the last parts.
         shares = [(symbols + index) // count for index in range(count)]
         self._codes = [_code(k, width * share, graph) for share in shares]  # 6.2.4
@@ -39,7 +42,8 @@ class TransportFormat:
         self._signs = [1 - 2 * bits.astype(np.float32) for bits in self._scramblers]
 
     def encode(self, block: bytes, rv: int) -> Complex:
-        whole, symbols = self._crc.attach(block), []
+        whole = self._crc.attach(block)
+        symbols = []
         for index, code in enumerate(self._codes):
             part = whole[index * self._part : (index + 1) * self._part]
             part = CRC24B.attach(part) if len(self._codes) > 1 else part

@@ -47,7 +47,8 @@ class Diagnostics:
             self._forget()
 
     def _forget(self) -> None:
-        self._slots, self._prefixes = 0, np.zeros(_SYMBOL, np.complex128)
+        self._slots = 0
+        self._prefixes = np.zeros(_SYMBOL, np.complex128)
         self._loudest = 0.0, self._prefixes
 
     def _diagnose(self) -> str | None:
@@ -55,7 +56,8 @@ class Diagnostics:
         start = int(np.argmax(abs(windows)))
         if abs(windows[start]) < _CLEAR * PREFIX * _PATIENCE:
             return None  # nothing is on air
-        offset, loudest = float(np.angle(windows[start])) / (2 * np.pi), self._loudest[1]
+        offset = float(np.angle(windows[start])) / (2 * np.pi)
+        loudest = self._loudest[1]
         if PREFIX < start < _SYMBOL - 1:
             return _slipped(start if start < _SYMBOL / 2 else start - _SYMBOL)
         if abs(offset) > _MAX_OFFSET:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from controller.mean import SHORT, Mean
+from controller.maths.mean import SHORT, Mean
+from controller.maths.units import to_db
 from controller.modem.cascade import Step
 from controller.modem.ofdm.layers import OfdmLayer
 from controller.modem.ofdm.slot import CARRIERS, FFT_SIZE, PREFIX
-from controller.units import to_db
 
 _EVERY = 16  # packets
 _TOO_MUCH = 2.0  # times the noise
@@ -15,7 +15,8 @@ _EMPTY = np.setdiff1d(np.arange(1, FFT_SIZE), CARRIERS % FFT_SIZE)
 
 class DistortionMeter:
     def __init__(self) -> None:
-        self._packets, self._excess = 0, Mean()
+        self._packets = 0
+        self._excess = Mean()
 
     def observe(self, step: Step[OfdmLayer]) -> None:
         """Take a packet that had its slot to itself."""

@@ -24,8 +24,12 @@ def compare(
 
     What the difference has in the usual modes is the channel's own motion, and the rest is noise.
     """
-    first, second, count = heard[row], heard[row + REFERENCE_GAP], len(reference)
-    gains, slopes, noise = np.empty(count, np.complex128), np.empty(count, np.complex128), 0.0
+    first = heard[row]
+    second = heard[row + REFERENCE_GAP]
+    count = len(reference)
+    gains = np.empty(count, np.complex128)
+    slopes = np.empty(count, np.complex128)
+    noise = 0.0
     for carrier in range(count):
         known = reference[carrier].conjugate()
         gains[carrier] = 0.5 * (first[carrier] + second[carrier]) * known
@@ -33,7 +37,8 @@ def compare(
         noise += power(slopes[carrier])
     for mode, weight in enumerate(project(slopes, shapes)):
         if powers[mode] > len(first):  # as strong as the noise on every carrier
-            noise, count = noise - power(weight), count - 1
+            noise = noise - power(weight)
+            count = count - 1
     return gains, slopes, max(noise, 0.0) / count * REFERENCE_GAP**2 / 4 + TINY
 
 
@@ -52,7 +57,8 @@ def estimate_channel(
 @kernel
 def _phase_between(first: Complex, second: Complex) -> complex:
     """Weighted by the SNR, so that the receiver's gain does not matter."""
-    product, energy = 0j, TINY
+    product = 0j
+    energy = TINY
     for n in range(PREFIX, len(first)):
         product += first[n].conjugate() * second[n]
         energy += 0.5 * (power(first[n]) + power(second[n]))
@@ -63,7 +69,8 @@ class Tracker:
     """What changes slowly about one transmitter."""
 
     def __init__(self, layout: Layout) -> None:
-        self._first, self._correlation = layout.references.start, 0j
+        self._first = layout.references.start
+        self._correlation = 0j
         self.delay_profile = DelayProfile(SHAPES)
 
     def follow_offset(self, samples: Complex) -> float:

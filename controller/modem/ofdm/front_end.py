@@ -32,7 +32,8 @@ _HEADER_ODDS = 5.0  # the log-likelihood by which the best header must beat the 
 _SAME_RATE_ODDS = 10.0
 # A header counts as decoded at this correlation with the samples. A new rate needs the higher one,
 # or the lower twice in a row: a misread one would send the link into a long rest.
-_SURE, _CERTAIN = 0.72, 0.88
+_SURE = 0.72
+_CERTAIN = 0.88
 _HEADERS = list(PU_REFERENCES)
 _RATES = np.array([header.rate for header in _HEADERS])
 _WORDS = np.array(list(PU_REFERENCES.values()))[:, ~IS_PU_PILOT].copy().view(np.float64)
@@ -49,9 +50,14 @@ class Slot(NamedTuple):
 
 class FrontEnd:
     def __init__(self, effort: Effort | None = None) -> None:
-        self._pu, self._su, self._tones = Tracker(PU), Tracker(SU), ToneFinder()
-        self._effort, self._pu_rate, self._likely_rate = effort or Effort(), 0.0, 0.0
-        self._noise, self._noise_slots = 0.0, 0
+        self._pu = Tracker(PU)
+        self._su = Tracker(SU)
+        self._tones = ToneFinder()
+        self._effort = effort or Effort()
+        self._pu_rate = 0.0
+        self._likely_rate = 0.0
+        self._noise = 0.0
+        self._noise_slots = 0
         self.bad_samples = 0  # NaN or infinite, and so taken for 0
 
     def listen(self, raw: NDArray[np.complexfloating]) -> Slot:
@@ -63,7 +69,8 @@ class FrontEnd:
             raise ValueError("most samples are NaN or infinite")
         self.bad_samples += bad
         tones = self._tones.remove(samples)
-        phase_step, modes = self._pu.follow_offset(samples), self._pu.delay_profile.modes
+        phase_step = self._pu.follow_offset(samples)
+        modes = self._pu.delay_profile.modes
         heard = to_carriers(samples, phase_step)
         first, second = heard[PU.references]
         variance = max(_variance(first, second), energy / SLOT_SAMPLES / _MAX_SNR)
@@ -78,7 +85,8 @@ class FrontEnd:
             return Slot(samples, tones)
         if is_sure:
             self._pu_rate = header.rate
-        reference, block = PU_REFERENCES[header], PU.format(header.rate)
+        reference = PU_REFERENCES[header]
+        block = PU.format(header.rate)
         pu = OfdmLayer(PU, reference, block, header.rv, phase_step, tones, self._effort)
         pu.find(samples, self._pu.delay_profile, heard)
         return Slot(samples, tones, pu, header, is_sure)
@@ -92,7 +100,7 @@ class FrontEnd:
     def _follow_noise(self, measured: float) -> float:
         if not self._noise / _GAIN_STEP < measured < self._noise * _GAIN_STEP:
             self._noise_slots = 0
-        self._noise_slots += self._noise_slots < _NOISE_SLOTS
+        self._noise_slots = min(self._noise_slots + 1, _NOISE_SLOTS)
         step = 1 / self._noise_slots
         self._noise = (1 - step) * self._noise + step * measured
         return self._noise
@@ -101,7 +109,9 @@ class FrontEnd:
 @kernel
 def _mended(raw: NDArray[np.complex64]) -> tuple[Complex, int, float]:
     """A copy as [symbols, samples], how many NaNs and infinities became 0, and the energy."""
-    samples, bad, energy = np.zeros(len(raw), np.complex128), 0, 0.0
+    samples = np.zeros(len(raw), np.complex128)
+    bad = 0
+    energy = 0.0
     for n in range(len(raw)):
         if abs(raw[n].real) + abs(raw[n].imag) < 1e30:
             samples[n] = raw[n]
@@ -121,9 +131,12 @@ def _scale(factor: float, samples: Complex, grid: Complex) -> None:
 @kernel
 def _variance(first: Complex, second: Complex) -> float:
     """Of the mean of two symbols that differ by noise, and by one factor as the channel moves."""
-    one, other, product = TINY, TINY, 0j
+    one = TINY
+    other = TINY
+    product = 0j
     for carrier in range(len(first)):
-        one, other = one + power(first[carrier]), other + power(second[carrier])
+        one = one + power(first[carrier])
+        other = other + power(second[carrier])
         product += first[carrier].conjugate() * second[carrier]
     # The smaller eigenvalue of their covariance is what no common signal explains.
     unexplained = (one + other) / 2 - math.sqrt((one - other) ** 2 / 4 + power(product))
@@ -143,18 +156,29 @@ def _read_header(
     mean = 0.5 * (first + second)
     # Every other carrier is a pilot, so doubling them fills the gaps once smoothed.
     gains = smooth(2 * mean * np.conj(PU_PILOTS), 2 * variance, shapes, powers)
-    matched, heard, expected = np.empty(_WORDS.shape[1]), TINY, TINY
+    matched = np.empty(_WORDS.shape[1])
+    heard = TINY
+    expected = TINY
     for index, carrier in enumerate(_HEADER_CARRIERS):
         product = mean[carrier] * gains[carrier].conjugate()
-        matched[2 * index], matched[2 * index + 1] = product.real, product.imag
-        heard, expected = heard + power(mean[carrier]), expected + power(gains[carrier])
-    best, top, runner_up, match = 0, -1e300, -1e300, 0.0
+        matched[2 * index] = product.real
+        matched[2 * index + 1] = product.imag
+        heard = heard + power(mean[carrier])
+        expected = expected + power(gains[carrier])
+    best = 0
+    top = -1e300
+    runner_up = -1e300
+    match = 0.0
     for word in range(len(_WORDS)):
         total = 0.0
         for index in range(len(matched)):
             total += _WORDS[word, index] * matched[index]
-        score = total * 2 / variance + _SAME_RATE_ODDS * (_RATES[word] == usual_rate)
+        score = total * 2 / variance
+        if _RATES[word] == usual_rate:
+            score += _SAME_RATE_ODDS
         runner_up = max(runner_up, min(score, top))
         if score > top:
-            best, top, match = word, score, total
+            best = word
+            top = score
+            match = total
     return best, top - runner_up, match / math.sqrt(heard * expected)

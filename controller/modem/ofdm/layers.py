@@ -36,9 +36,14 @@ class OfdmLayer:
         tones: Tones,
         effort: Effort,
     ) -> None:
-        self.format, self.rv, self._row = block, rv, layout.references.start
-        self._layout, self._reference, self._phase_step = layout, reference, phase_step
-        self._tones, self._effort = tones, effort
+        self.format = block
+        self.rv = rv
+        self._row = layout.references.start
+        self._layout = layout
+        self._reference = reference
+        self._phase_step = phase_step
+        self._tones = tones
+        self._effort = effort
 
     def find(self, samples: Complex, profile: DelayProfile, heard: Complex | None = None) -> None:
         """Estimate the channel for the first time, and learn its echoes from that."""
@@ -66,7 +71,8 @@ class OfdmLayer:
 
     def equalise(self, samples: Complex, noise: Real = NOISE) -> tuple[Complex, Real]:
         """The data symbols, and their SINRs."""
-        layout, heard = self._layout, self._hear(samples)
+        layout = self._layout
+        heard = self._hear(samples)
         return channel.equalise(heard, layout.data, layout.centre, self._gains, self._slopes, noise)
 
     def soft_bits(self, samples: Complex, noise: Real) -> Llrs:
@@ -86,11 +92,13 @@ class OfdmLayer:
 
     def _decode_nudged(self, symbols: Complex, sinr: Real) -> bytes | None:
         """A block at the edge may pass with a better channel estimate, or just with other luck."""
-        (iterations, retries), rng = self._effort, np.random.default_rng(0)
+        (iterations, retries) = self._effort
+        rng = np.random.default_rng(0)
         choices = symbols, self._refined(symbols, sinr)
         for retry in range(1, retries + 1):
             luck = rng.standard_normal(2 * len(symbols)).view(np.complex128) / np.sqrt(sinr + 1)
-            nudged = choices[retry % 2] + _NUDGE * luck * (retry > 1)
+            nudge = _NUDGE if retry > 1 else 0.0
+            nudged = choices[retry % 2] + nudge * luck
             soft_bits = self.format.soft_bits(nudged, sinr * rng.uniform(0.7, 1.4), self.rv)
             if (packet := self.format.decode(soft_bits, iterations)) is not None:
                 return packet
@@ -98,12 +106,12 @@ class OfdmLayer:
 
     def _refined(self, symbols: Complex, sinr: Real) -> Complex:
         """Equalised anew, with the data as further pilots: expectation maximisation."""
-        width, rows, gains = self.format.width, len(self._layout.data), self._gains
+        width = self.format.width
+        rows = len(self._layout.data)
+        gains = self._gains
         bits = np.arange(2**width) >> np.arange(width)[:, None] & 1
-        points, heard = (
-            to_symbols(bits.astype(np.uint8).ravel(), width),
-            symbols * np.tile(gains, rows),
-        )
+        points = to_symbols(bits.astype(np.uint8).ravel(), width)
+        heard = symbols * np.tile(gains, rows)
         variance = float(np.mean(np.tile(self.power, rows) / (sinr + channel.TINY))) / (rows + 2)
         times = self._layout.data - self._layout.centre
         for _ in range(4):
@@ -130,5 +138,6 @@ class OfdmLayer:
 
     def _hear(self, samples: Complex) -> Complex:
         if samples is not self._samples:
-            self._samples, self._heard = samples, to_carriers(samples, self._phase_step)
+            self._samples = samples
+            self._heard = to_carriers(samples, self._phase_step)
         return self._heard

@@ -7,7 +7,7 @@ from typing import get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.modem.cascade import Cascade, Lane, Payload, Reception, Replay
+from controller.modem.cascade import Cascade, LaneBuffer, Payload, Reception, Replay
 from controller.modem.code.blocks import RATES
 from controller.modem.ofdm.diagnostics import Diagnostics
 from controller.modem.ofdm.front_end import FrontEnd
@@ -29,7 +29,8 @@ class Receiver:
             raise ValueError("buffer_size is at least 0, and lanes and iterations at least 1")
         compile_all()
         self._cascade = Cascade[OfdmLayer](size, lanes)
-        self._front_end, self._diagnostics = FrontEnd(Effort(iterations)), Diagnostics()
+        self._front_end = FrontEnd(Effort(iterations))
+        self._diagnostics = Diagnostics()
 
     @property
     def recordings(self) -> int:
@@ -63,12 +64,15 @@ class Receiver:
             y_p = Report(slot=slot, y_p=y_p).y_p  # which mends it or names the fault
         if label:
             SU.format(rate)
-        heard, cascade = self._front_end.listen(samples), self._cascade
+        heard = self._front_end.listen(samples)
+        cascade = self._cascade
         lane = cascade.lanes[slot % len(cascade.lanes)]
         if keep is not None:
             lane.keep_only(keep)
 
-        layers, pu, su = {}, None if y_p == "idle" else heard.pu, None
+        layers = {}
+        pu = None if y_p == "idle" else heard.pu
+        su = None
         if pu and heard.header:
             layers[self._pu_packet(lane, heard.header)] = pu
         if label:
@@ -95,7 +99,7 @@ class Receiver:
             lane.pu_packet = Payload()
         return Reception(report, packets, steps)
 
-    def _pu_packet(self, lane: Lane, header: PuHeader) -> Payload:
+    def _pu_packet(self, lane: LaneBuffer, header: PuHeader) -> Payload:
         """A repeat has its packet's rate and new-data bit, but may have another version."""
         return lane.pu_packet_of((header.rate, header.new_data))
 
@@ -105,7 +109,8 @@ class Replayer(Receiver):
 
     def __init__(self, buffer_size: int | None, lanes: int, effort: Effort) -> None:
         super().__init__(buffer_size, lanes)
-        self._front_end, self._cascade = FrontEnd(effort), Replay(self._cascade.lanes)
+        self._front_end = FrontEnd(effort)
+        self._cascade = Replay(self._cascade.lanes)
 
 
 @cache
@@ -115,7 +120,8 @@ def compile_all() -> None:
         PU.format(rate), SU.format(rate)
     pu = modulate_pu(bytes(PU.format(1.0).packet_bytes), PuHeader(1.0, 0, 0))
     su = modulate(bytes(SU.format(1.0).packet_bytes), 1.0)
-    front_end, cascade = FrontEnd(), Cascade[OfdmLayer](1, 1)
+    front_end = FrontEnd()
+    cascade = Cascade[OfdmLayer](1, 1)
     heard = front_end.listen(30 * pu + su + 10 * np.exp(1j * np.arange(SLOT_SAMPLES)))
     assert heard.pu is not None
     layers = {Payload(): heard.pu, Payload(1): front_end.find_su(heard, 1.0)}

@@ -18,7 +18,9 @@ from numpy.typing import NDArray
 from controller.modem.code.blocks import RATES, BlockFormat, block_format, fixed_bits
 from controller.modem.code.qam import Complex, to_symbols
 
-FFT_SIZE, PREFIX, SYMBOLS = 64, 16, 14
+FFT_SIZE = 64
+PREFIX = 16
+SYMBOLS = 14
 SLOT_SAMPLES = SYMBOLS * (PREFIX + FFT_SIZE)
 CARRIERS = np.r_[-24:0, 1:25]
 REFERENCE_GAP = 4  # symbols; so an offset is unambiguous up to 0.1 of the carrier spacing
@@ -46,7 +48,8 @@ class Layout(NamedTuple):
     def grid(self, reference: Complex, data: Complex) -> Complex:
         """[carriers] and [data symbols] → [symbols, carriers]."""
         grid = np.zeros((SYMBOLS, len(CARRIERS)), np.complex128)
-        grid[self.references], grid[self.data] = reference, data.reshape(len(self.data), -1)
+        grid[self.references] = reference
+        grid[self.data] = data.reshape(len(self.data), -1)
         return grid
 
 
@@ -63,7 +66,8 @@ def _qpsk(name: str) -> Complex:
 PU = Layout(slice(4, 9, REFERENCE_GAP), np.delete(np.arange(SYMBOLS), [4, 8]))
 SU = Layout(slice(5, 10, REFERENCE_GAP), np.delete(np.arange(SYMBOLS), [4, 5, 8, 9]))
 DATA_SYMBOLS = SU.data_symbols
-SU_REFERENCE, PU_PILOTS = _qpsk("SU pilots"), _qpsk("PU pilots") * IS_PU_PILOT
+SU_REFERENCE = _qpsk("SU pilots")
+PU_PILOTS = _qpsk("PU pilots") * IS_PU_PILOT
 # Each header is a random word, so the receiver need only find the nearest.
 PU_REFERENCES = {
     PuHeader(*fields): PU_PILOTS + _qpsk(f"PU header {fields}") * ~IS_PU_PILOT

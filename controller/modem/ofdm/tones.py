@@ -48,8 +48,10 @@ def subtract(samples: Complex, waves: Complex) -> None:
 
 class ToneFinder:
     def __init__(self) -> None:
-        self._slots = self._looks = 0
-        self._spectrum, self._tones = np.zeros(_BINS), _DC
+        self._slots = 0
+        self._looks = 0
+        self._spectrum = np.zeros(_BINS)
+        self._tones = _DC
 
     def remove(self, samples: Complex) -> Tones:
         if self._slots < _LOOKS or self._slots % _SLOTS_PER_LOOK == 0:
@@ -60,7 +62,7 @@ class ToneFinder:
 
     def _look(self, samples: Complex) -> None:
         transform = np.fft.fft(samples.ravel() - samples[:, PREFIX:].mean(), _BINS)
-        self._looks += self._looks < _LOOKS
+        self._looks = min(self._looks + 1, _LOOKS)
         cycles = _spurs(transform, self._spectrum, 1 / self._looks)
         self._tones = _DC
         if len(cycles):
@@ -75,14 +77,18 @@ def _spurs(transform: Complex, spectrum: Real, step: float) -> Real:
     """Average a slot into the spectrum, and return its peaks, in cycles a sample."""
     powers = transform.real**2 + transform.imag**2
     spectrum += step * (powers * (1 / (powers.mean() + TINY)) - spectrum)
-    left, cycles = spectrum.copy(), np.empty(0)
+    left = spectrum.copy()
+    cycles = np.empty(0)
     for _ in range(_MOST_SPURS):
-        peak, nearby = np.argmax(left), TINY
+        peak = np.argmax(left)
+        nearby = TINY
         for distance in range(_BINS_PER_CARRIER // 2, _BINS_PER_CARRIER):
             nearby += spectrum[peak - distance] + spectrum[(peak + distance) % _BINS]
         if left[peak] < _PROMINENCE * nearby / _BINS_PER_CARRIER * (1 + step):
             break
-        before, top, after = spectrum[peak - 1], spectrum[peak], spectrum[(peak + 1) % _BINS]
+        before = spectrum[peak - 1]
+        top = spectrum[peak]
+        after = spectrum[(peak + 1) % _BINS]
         between = 0.5 * (before - after) / (before - 2 * top + after - TINY)  # a parabola's top
         cycles = np.append(cycles, (peak + between) / _BINS)
         for distance in range(-_BINS_PER_CARRIER // 2, _BINS_PER_CARRIER // 2):

@@ -31,10 +31,8 @@ def _dot(matrix: _Parts, row: int, vector: _Parts) -> complex:
 
 @kernel
 def _within_symbol(phase_step: float) -> Complex:
-    phases, step = (
-        np.ones(FFT_SIZE, np.complex128),
-        cmath.exp(1j * phase_step / (PREFIX + FFT_SIZE)),
-    )
+    phases = np.ones(FFT_SIZE, np.complex128)
+    step = cmath.exp(1j * phase_step / (PREFIX + FFT_SIZE))
     for n in range(1, FFT_SIZE):
         phases[n] = phases[n - 1] * step
     return phases
@@ -44,12 +42,14 @@ def _within_symbol(phase_step: float) -> Complex:
 def to_carriers(samples: Complex, phase_step: float) -> Complex:
     """[symbols, samples] → [symbols, carriers], undoing `phase_step` radians a symbol."""
     grid = np.empty((len(samples), len(CARRIERS)), np.complex128)
-    within, parts = _within_symbol(-phase_step), np.empty((2, FFT_SIZE), np.float32)
+    within = _within_symbol(-phase_step)
+    parts = np.empty((2, FFT_SIZE), np.float32)
     for symbol in range(len(samples)):
         phase = cmath.exp(-1j * phase_step * symbol)
         for n in range(FFT_SIZE):
             value = samples[symbol, PREFIX + n] * within[n]
-            parts[0, n], parts[1, n] = value.real, value.imag
+            parts[0, n] = value.real
+            parts[1, n] = value.imag
         for carrier in range(len(CARRIERS)):
             grid[symbol, carrier] = _dot(_FORWARD, carrier, parts) * phase
     return grid
@@ -58,16 +58,15 @@ def to_carriers(samples: Complex, phase_step: float) -> Complex:
 @kernel
 def without(samples: Complex, grid: Complex, phase_step: float) -> Complex:
     """The samples, less a grid that came with that offset. The prefixes stay as they are."""
-    left, within, parts = (
-        samples.copy(),
-        _within_symbol(phase_step),
-        np.zeros((2, FFT_SIZE), np.float32),
-    )
+    left = samples.copy()
+    within = _within_symbol(phase_step)
+    parts = np.zeros((2, FFT_SIZE), np.float32)
     for symbol in range(len(samples)):
         phase = cmath.exp(1j * phase_step * symbol)
         for carrier in range(len(CARRIERS)):
             value = grid[symbol, carrier] * phase
-            parts[0, carrier], parts[1, carrier] = value.real, value.imag
+            parts[0, carrier] = value.real
+            parts[1, carrier] = value.imag
         for n in range(FFT_SIZE):
             left[symbol, PREFIX + n] -= _dot(_BACKWARD, n, parts) * within[n]
     return left

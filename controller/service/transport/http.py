@@ -16,15 +16,15 @@ from pydantic import BaseModel, JsonValue, RootModel
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from controller.config import LinkConfig, patched
+from controller.config import NAME_PATTERN, LinkConfig, patched
 from controller.decision import Decision
 from controller.errors import ControllerError, MalformedError, TooLargeError
-from controller.parsing import MAX_MESSAGE_BYTES, parse
+from controller.reading.parsing import MAX_MESSAGE_BYTES, parse
 from controller.report import Report, Resync
-from controller.service.registry import DEFAULT_LINK, NAME_PATTERN, Registry
-from controller.service.transport.guard import Guard
+from controller.service.registry import DEFAULT_LINK, Registry, log
+from controller.service.transport.access import Access
 from controller.service.transport.http_limits import ARRIVED
-from controller.service.transport.plain_report import PlainReport, quickly
+from controller.service.transport.plain_report import quickly
 from controller.service.transport.views import Health, LinkView, Problem, Resynced
 from controller.service.watch.metrics import CONTENT_TYPE, Metrics
 from controller.service.watch.pages import add_pages
@@ -38,7 +38,7 @@ _GROUPS = [
 
 _Handler = Callable[[Request], Awaitable[Response]]
 _Changes = RootModel[dict[str, JsonValue]]
-_parse_report = quickly(PlainReport, partial(parse, Report))
+_parse_report = quickly(Report, partial(parse, Report))
 
 
 class _SlotShortcut:
@@ -47,7 +47,8 @@ class _SlotShortcut:
     _PATH = re.compile(r"/v1/links/([^/]+)/slots")
 
     def __init__(self, app: ASGIApp, handler: _Handler) -> None:
-        self._app, self._handler = app, handler
+        self._app = app
+        self._handler = handler
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         app = self._app
@@ -90,7 +91,7 @@ def create_app(
         return Response(await metrics.render(), media_type=CONTENT_TYPE)
 
     add_pages(app, registry)
-    return Guard(_SlotShortcut(app, report_slot), token, allowed_hosts)
+    return Access(_SlotShortcut(app, report_slot), token, allowed_hosts)
 
 
 def _add_slot_route(app: FastAPI, registry: Registry, metrics: Metrics) -> _Handler:
@@ -163,16 +164,27 @@ def _add_link_routes(router: APIRouter, registry: Registry) -> None:
     async def delete_link(request: Request) -> None:
         await registry.delete(_name(request))
 
+    async def told_of_any_body(request: Request) -> LinkView:
+        """No fault in a request may delay a silence, so a body is ignored and not refused."""
+        view = await get_link(request)
+        if (
+            int(request.headers.get("content-length", 0)) > 2
+            or "transfer-encoding" in request.headers
+        ):
+            view.warning = "The body was ignored. A silence lasts until DELETE lifts it."
+            log.warning("link %s: %s", view.name, view.warning)
+        return view
+
     @router.put(one + "/silence", **_docs("Silence a link", "Links", None, 404, 503))
     async def silence_link(request: Request) -> LinkView:
         """It stays idle until the silence is lifted. That holds even if the answer is a 503."""
         await registry.silence(_name(request))
-        return await get_link(request)
+        return await told_of_any_body(request)
 
     @router.delete(one + "/silence", **_docs("Lift a silence", "Links", None, 404, 409, 503))
     async def lift_silence(request: Request) -> LinkView:
         await registry.lift_silence(_name(request))
-        return await get_link(request)
+        return await told_of_any_body(request)
 
     resync_docs = _docs("Resync after a restart", "Radio", Resync, 404, 413, 503)
     resync_docs["openapi_extra"]["requestBody"]["required"] = False

@@ -31,7 +31,8 @@ class _Parser(httptools.HttpRequestParser):
             try:
                 return super().feed_data(data)
             except httptools.HttpParserUpgrade as upgrade:
-                data, self.head_again = self.head_again + data[upgrade.args[0] :], b""
+                data = self.head_again + data[upgrade.args[0] :]
+                self.head_again = b""
 
 
 class LimitedHttp(HttpToolsProtocol):

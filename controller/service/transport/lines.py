@@ -4,9 +4,9 @@ import re
 from typing import Literal, final
 
 from controller.errors import MalformedError
-from controller.parsing import parse
+from controller.reading.parsing import parse
 from controller.report import Report, Resync
-from controller.service.transport.plain_report import PlainReport, quickly
+from controller.service.transport.plain_report import quickly
 
 _LINK = re.compile(rb'"link"\s*:\s*"([\w.-]{1,64})"')
 
@@ -19,10 +19,6 @@ class ReportLine(Report):
 class ResyncLine(Resync):
     link: str
     resync: Literal[True]
-
-
-class _PlainLine(PlainReport, kw_only=True):
-    link: str
 
 
 def link_in(line: bytes) -> str:
@@ -40,4 +36,4 @@ def _parse_fully(line: bytes) -> ReportLine | ResyncLine:
         return parse(ResyncLine, line)
 
 
-parse_line = quickly(_PlainLine, _parse_fully)
+parse_line = quickly(ReportLine, _parse_fully)

@@ -25,7 +25,8 @@ class Peers:
     """One listener's connections. A newcomer always gets in, at the cost of the quietest."""
 
     def __init__(self, name: str) -> None:
-        self._name, self._limit = name, connection_limit()
+        self._name = name
+        self._limit = connection_limit()
         self._unheard: OrderedDict[asyncio.Transport, None] = OrderedDict()  # oldest first
         self._heard: OrderedDict[asyncio.Transport, None] = OrderedDict()  # longest silent first
         self._quiet_until = 0.0

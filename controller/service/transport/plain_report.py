@@ -1,56 +1,60 @@
-"""A quick way to read a report with nothing to correct or explain. It saves a tenth of a slot."""
+"""A quick way to read a report with nothing to correct or explain. It saves a tenth of a slot.
+
+Its type is made from the JSON schema of `Report`. A property test keeps the two alike.
+"""
 
 from collections.abc import Callable
-from typing import Annotated, Literal, TypeVar, cast
+from typing import Annotated, Any, Literal, TypeVar, Union, cast
 
 import msgspec
-from msgspec import UNSET, Meta, UnsetType
+from msgspec import UNSET, Meta
+from pydantic import BaseModel
 
-from controller.config import MAX_LANES, MAX_RATE
-from controller.report import MAX_RECEIVED, MAX_SLOT, Feedback
-
-_Count = Annotated[int, Meta(ge=0, le=MAX_SLOT)]
 _Parsed = TypeVar("_Parsed")
+_Schema = dict[str, Any]
+_SCALARS = {"null": type(None), "boolean": bool, "string": str, "integer": int, "number": float}
 
 
-class _PlainGrant(msgspec.Struct, forbid_unknown_fields=True, gc=False):
-    process: Annotated[int, Meta(ge=0, lt=MAX_LANES)]
-    new: bool
-    rate: Annotated[float, Meta(ge=0, le=MAX_RATE)] | UnsetType | None = UNSET
+def _type_of(schema: _Schema, definitions: _Schema) -> Any:
+    if "$ref" in schema:
+        return _struct_of(definitions[schema["$ref"].rpartition("/")[2]], definitions, UNSET)
+    if "anyOf" in schema:
+        return Union[tuple(_type_of(each, definitions) for each in schema["anyOf"])]  # noqa: UP007
+    if schema["type"] == "string" and "enum" in schema:
+        return Literal[tuple(schema["enum"])]
+    if schema["type"] == "array":
+        item = _type_of(schema["items"], definitions)
+        return Annotated[list[item], Meta(max_length=schema["maxItems"])]  # type: ignore[valid-type]
+    bounds = {"ge": "minimum", "le": "maximum", "lt": "exclusiveMaximum"}
+    given = {ours: schema[theirs] for ours, theirs in bounds.items() if theirs in schema}
+    return Annotated[_SCALARS[schema["type"]], Meta(**given)] if given else _SCALARS[schema["type"]]
 
 
-class PlainReport(msgspec.Struct, forbid_unknown_fields=True, gc=False):
-    """The fields of Report. A property test keeps the two alike."""
-
-    y_p: Feedback
-    received: Annotated[list[_Count], Meta(max_length=MAX_RECEIVED)] | None = None
-    pu_received: bool | None = None
-    y_s: Annotated[int, Meta(ge=1, le=7)] | None = None
-    snr_db: float | None = None
-    snr: Annotated[float, Meta(ge=0)] | None = None
-    pu_snr_db: float | None = None
-    pu_snr: Annotated[float, Meta(ge=0)] | None = None
-    pu_rate: Annotated[float, Meta(ge=0, le=MAX_RATE)] | None = None
-    grant: _PlainGrant | bool | None = None
-    has_data: bool | None = None
-    a_s: Literal[0, 1] | None = None
-    slot: _Count | None = None
-    session: _Count | None = None
+def _struct_of(schema: _Schema, definitions: _Schema, absent: object) -> Any:
+    fields: list[Any] = []
+    for name, part in schema["properties"].items():
+        field = (name, _type_of(part, definitions))
+        fields.append(field if name in schema["required"] else (*field, absent))
+    return msgspec.defstruct("Plain", fields, kw_only=True, forbid_unknown_fields=True, gc=False)
 
 
 def quickly(
-    plain: type[PlainReport], parse_fully: Callable[[bytes], _Parsed]
+    model: type[BaseModel], parse_fully: Callable[[bytes], _Parsed]
 ) -> Callable[[bytes], _Parsed]:
-    """A parser that turns to `parse_fully` only for what is not plain."""
-    decode = msgspec.json.Decoder(plain).decode
+    """A parser of that kind of report, which turns to `parse_fully` for what is not plain."""
+    schema = model.model_json_schema()
+    decode = msgspec.json.Decoder(_struct_of(schema, schema["$defs"], None)).decode
 
     def parse(data: bytes) -> _Parsed:
         try:
             report = decode(data)
         except (msgspec.DecodeError, UnicodeError):
             return parse_fully(data)
-        is_clear = None in (report.snr, report.snr_db) and None in (report.pu_snr, report.pu_snr_db)
-        if not is_clear or report.grant is True:
+        if report.snr is not None and (report.snr < 0 or report.snr_db is not None):
+            return parse_fully(data)
+        if report.pu_snr is not None and (report.pu_snr < 0 or report.pu_snr_db is not None):
+            return parse_fully(data)
+        if report.grant is True:
             return parse_fully(data)
         if report.grant:  # a Report holds it as a dictionary
             report.grant = msgspec.to_builtins(report.grant)

@@ -10,7 +10,7 @@ from typing import cast
 import msgspec
 
 from controller.errors import ControllerError, TooLargeError
-from controller.parsing import MAX_MESSAGE_BYTES
+from controller.reading.parsing import MAX_MESSAGE_BYTES
 from controller.service.registry import Registry
 from controller.service.transport.lines import ResyncLine, link_in, parse_line
 from controller.service.watch.metrics import Metrics
@@ -23,7 +23,8 @@ class LineProtocol(asyncio.Protocol):
     """Reads no further while lines or replies are waiting, which bounds its memory."""
 
     def __init__(self, registry: Registry, metrics: Metrics) -> None:
-        self._registry, self._metrics = registry, metrics
+        self._registry = registry
+        self._metrics = metrics
         self._unread = b""
         self._overlong = False  # the present line's start was refused and thrown away
         self._peer_is_slow = False
@@ -74,7 +75,8 @@ class LineProtocol(asyncio.Protocol):
         if not more_lines and len(self._unread) > MAX_MESSAGE_BYTES:
             if not self._overlong:
                 transport.write(self._answer(self._unread) + b"\n")
-            self._overlong, self._unread = True, b""
+            self._overlong = True
+            self._unread = b""
         if more_lines and not self._peer_is_slow:
             asyncio.get_running_loop().call_soon(self._answer_lines)
         if self._paused != (more_lines or self._peer_is_slow) and not transport.is_closing():

@@ -3,6 +3,7 @@
 from pydantic import BaseModel, ConfigDict
 
 from controller.config import LinkConfig
+from controller.pu.limits import standings
 from controller.service.registry import Registry
 from controller.service.watch.status import status_of
 
@@ -34,8 +35,32 @@ class LinkTotals(_View):
     """Decisions to send that the radio did not carry out."""
     voided: int
     """Transmissions whose order no longer stood. They count against the budget like any."""
+    unordered: int
+    """Transmissions that never had an order. Their reports were refused."""
     mispredictions: dict[str, int]
     """Predictions that the receiver's verdicts disproved, by kind."""
+
+
+class PuTotals(_View):
+    tries: int
+    acks: int
+    packets: int
+    """Those that were acknowledged or dropped."""
+    drops: int
+    """Packets whose last try brought no ACK. Without `arq_deadline` there are none."""
+    longest_failures: int
+    """The longest run of failed tries, with the SU on air or not."""
+
+
+class LimitView(_View):
+    name: str
+    """The setting."""
+    limit: float | None
+    """Null if it is not set."""
+    value: float
+    """What it is a limit on: the present run of failures under the SU, or over the window."""
+    forbids: bool
+    """Whether it keeps the SU idle now."""
 
 
 class LinkStatus(_View):
@@ -60,11 +85,16 @@ class LinkView(_View):
     pu_loss_error: float | None
     """The standard error of that."""
     totals: LinkTotals
+    pu: PuTotals
+    limits: list[LimitView]
+    warning: str | None = None
+    """What was amiss with a request that was carried out all the same."""
 
     @classmethod
     def of(cls, name: str, registry: Registry) -> "LinkView":
         entry = registry.get(name)
         link = entry.link
+        meter = link.state.guard.meter
         return cls(
             name=name,
             settings=link.config,
@@ -75,6 +105,14 @@ class LinkView(_View):
             pu_loss=link.pu_loss,
             pu_loss_error=link.pu_loss_error,
             totals=LinkTotals.model_validate(link.state.totals),
+            pu=PuTotals(
+                tries=meter.total.tries,
+                acks=meter.total.acks,
+                packets=meter.total.packets,
+                drops=meter.total.drops,
+                longest_failures=meter.runs.longest,
+            ),
+            limits=[LimitView.model_validate(each) for each in standings(meter, link.config)],
         )
 
 

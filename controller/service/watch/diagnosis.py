@@ -4,29 +4,37 @@ import math
 
 from controller.config import UNGUARDED
 from controller.link import Link
-from controller.service.watch.vitals import LONG, MARK_EVERY, RECENT, Counts, Vitals
+from controller.service.watch import protection
+from controller.service.watch.protection import Fault
+from controller.service.watch.vitals import MARK_EVERY, RARE_SPAN, SHARES_SPAN, Counts, Vitals
 
-Fault = tuple[str, str]  # a state, and the advice
-
-OVERRUN = 1.2  # as in the alert rule
-FEWEST_SLOTS = 1000  # under one budget, to judge by
 MOST_UNHEARD = 200  # tries in a row
 TOO_LONG = 5000  # slots without an ACK, or without a transmission
 # Shares of the orders to send. An ordinary decoder causes up to 0.09 mispredictions for each.
-MAX_LATE, MAX_MISPREDICTED, LEAST_DECODED = 0.02, 0.12, 0.02
+MAX_LATE = 0.02
+MAX_MISPREDICTED = 0.12
+LEAST_DECODED = 0.02
 MAX_GAPS = 0.1  # for each report
 # Shares of the PU's tries. Few false repeats can be disproved, so each stands for many.
-MAX_MISSED, MAX_AT_ODDS, MAX_DISPROVED = 0.2, 0.03, 0.002
-FEWEST_FAULTS, FEWEST_DISPROVED, FEWEST_UNSEEN, FEWEST_SENDS = 10, 4, 100, 150
+MAX_MISSED = 0.2
+MAX_AT_ODDS = 0.03
+MAX_DISPROVED = 0.002
+FEWEST_FAULTS = 10
+FEWEST_DISPROVED = 4
+FEWEST_UNSEEN = 100
+FEWEST_SENDS = 150
 
 
 def diagnose(link: Link, vitals: Vitals) -> Fault | None:
     """The gravest fault. A cause comes before its symptoms."""
-    recent, long = vitals.recent(link, RECENT), vitals.recent(link, LONG)
+    recent = vitals.recent(link, SHARES_SPAN)
+    long = vitals.recent(link, RARE_SPAN)
     return (
         _policy_fault(link, recent)
         or _grant_fault(link, recent, long)
         or _pu_fault(link, recent, long)
+        or protection.missed_limit(link)
+        or protection.promise_in_doubt(link)
         or _su_fault(link, recent, long)
         or _slips(recent)
     )
@@ -78,7 +86,7 @@ def _grant_fault(link: Link, recent: Counts, long: Counts) -> Fault | None:
             "how the sniffer finds process and new, and arq_deadline. Leave out a grant whose "
             "new-data bit and redundancy version disagree."
         )
-    has_waited = long.slots >= RECENT - MARK_EVERY and long.unseen >= FEWEST_UNSEEN
+    has_waited = long.slots >= SHARES_SPAN - MARK_EVERY and long.unseen >= FEWEST_UNSEEN
     if has_waited and recent.unseen and link.state.schedule.hides_failures():
         return "Loss unseen", (
             "No grant is a repeat, as when HARQ is off, so the grants cannot tell a failure from "
@@ -89,13 +97,10 @@ def _grant_fault(link: Link, recent: Counts, long: Counts) -> Fault | None:
 
 
 def _pu_fault(link: Link, recent: Counts, long: Counts) -> Fault | None:
-    config, loss, error = link.config, link.pu_loss or 0.0, link.pu_loss_error or 0.0
-    is_judged = recent.sent and link.state.guard.ledger.recent().slots >= FEWEST_SLOTS
-    if is_judged and loss - error > OVERRUN * config.max_pu_loss:
-        advice = "Check that y_p, pu_rate and a_s are true."
-        if config.learner in UNGUARDED:
-            advice = f"The {config.learner} learner does not steer by the budget; adaptive does."
-        return "Over budget", f"The PU loses {loss:.1%}. {advice} Silence the link to stop it."
+    if recent.sent and (fault := protection.over_budget(link)):
+        return fault
+    if recent.pu_pauses == recent.slots and (fault := protection.driven_away(link)):
+        return fault
     if recent.no_feedback > 0.8 * recent.slots or link.state.guard.unheard >= MOST_UNHEARD:
         return "PU not heard", (
             "y_p is nearly always unknown, so the SU stays idle. Check the receiver of the PU's "
@@ -120,8 +125,11 @@ def _su_fault(link: Link, recent: Counts, long: Counts) -> Fault | None:
             arrived = f"{counts.decoded:.0f} packets arrived in {counts.sent:.0f} transmissions"
             return "Nothing arrives", f"{arrived}. {cause}"
     if not (long.sent or long.late) and long.slots - long.held - long.no_data >= TOO_LONG:
-        cause = "The budget is too small for this channel, or a debt to the PU is being repaid."
-        if link.config.learner == "custom":
+        cause = "The budget is too small for this channel."
+        if link.config.keeps_budget and link.last_ordered.quote.credit < 0.0:
+            debt = -link.last_ordered.quote.credit
+            cause = f"It owes the PU {debt:,.0f} packets, which only the PU's own traffic repays."
+        elif link.config.learner == "custom":
             cause = f"The policy may never ask to. Or else: {cause}"
         elif link.config.learner in UNGUARDED:
             cause = f"At ν = {link.nu:.2f} it waits for a PU packet that the receiver has decoded."
@@ -130,7 +138,9 @@ def _su_fault(link: Link, recent: Counts, long: Counts) -> Fault | None:
 
 
 def _slips(recent: Counts) -> Fault | None:
-    sent, late, wrong = recent.sent, recent.late, recent.mispredictions
+    sent = recent.sent
+    late = recent.late
+    wrong = recent.mispredictions
     if late >= max(FEWEST_FAULTS, MAX_LATE * (sent + late)):
         return "Decisions late", (
             f"{late / (sent + late):.0%} of the orders to send were not carried out. Use the "

@@ -16,17 +16,19 @@ from prometheus_client.core import (
     Metric,
 )
 
+from controller.chain.totals import Totals
+from controller.pu.limits import LIMITS, standings
 from controller.service.registry import Entry, Registry
 from controller.service.transport.peers import Peers
+from controller.service.watch.protection import quiet_seconds_left
 from controller.service.watch.status import status_of
-from controller.totals import Totals
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _LATENCY_BUCKETS = (1e-5, 2.5e-5, 5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 0.01, 0.1)
 # Rendered between two turns of the event loop: well under a 5G slot's worth.
 _SAMPLES_PER_TURN = 16
 
-_Value = float | Mapping[str, int] | None
+_Value = float | Mapping[str, float] | None
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,8 @@ def _counted(read: Callable[[Totals], _Value]) -> Callable[[Entry], _Value]:
     """Since the server started."""
 
     def difference(entry: Entry) -> _Value:
-        now, first = read(entry.link.state.totals), read(entry.first_totals)
+        now = read(entry.link.state.totals)
+        first = read(entry.first_totals)
         if isinstance(now, Mapping) and isinstance(first, Mapping):
             return {key: count - first[key] for key, count in now.items()}
         return cast(float, now) - cast(float, first)
@@ -67,11 +70,27 @@ def _by_route(totals: Totals) -> dict[str, int]:
 
 
 def _is_resting(entry: Entry) -> int:
-    return int(entry.link.state.guard.is_resting)
+    return int(quiet_seconds_left(entry.link) is not None)
 
 
 def _stored_signals(entry: Entry) -> int:
     return sum(len(lane.graph.stored_slots()) for lane in entry.link.state.lanes)
+
+
+def _pu_packets(entry: Entry) -> _Value:
+    now = entry.link.state.guard.meter.total
+    first = entry.first_pu_counts
+    return {"acked": now.acks - first.acks, "dropped": now.drops - first.drops}
+
+
+def _limits(entry: Entry) -> _Value:
+    bounds = {limit.setting: getattr(entry.link.config, limit.setting) for limit in LIMITS}
+    return {name: bound for name, bound in bounds.items() if bound is not None}
+
+
+def _limited_values(entry: Entry) -> _Value:
+    link = entry.link
+    return {each.name: each.value for each in standings(link.state.guard.meter, link.config)}
 
 
 def _grants(entry: Entry) -> _Value:
@@ -89,6 +108,7 @@ _TOTALS: tuple[tuple[str, str, Callable[[Totals], _Value], str | None], ...] = (
     ("gaps_total", "Runs of unreported slots.", lambda t: t.gaps, None),
     ("late_decisions_total", "Sends not carried out.", lambda t: t.late, None),
     ("voided_sends_total", "Sends whose order had lapsed.", lambda t: t.voided, None),
+    ("unordered_sends_total", "Sends that never had an order.", lambda t: t.unordered, None),
     ("mispredictions_total", "Predictions disproved.", lambda t: t.mispredictions, "kind"),
 )
 _FAMILIES = (
@@ -97,6 +117,19 @@ _FAMILIES = (
     _Family("pu_loss_ratio", "The PU's estimated recent loss.", lambda e: e.link.pu_loss),
     _Family("pu_loss_error_ratio", "Its standard error.", lambda e: e.link.pu_loss_error),
     _Family("pu_loss_budget_ratio", "The PU's loss budget.", lambda e: e.link.config.max_pu_loss),
+    _Family(
+        "pu_loss_allowed_ratio",
+        "The mean budget over the span of that estimate.",
+        lambda e: e.link.state.guard.account.recent().budget,
+    ),
+    _Family("pu_packets_total", "The PU's packets, by their fate.", _pu_packets, "fate"),
+    _Family(
+        "pu_longest_failures",
+        "The PU's longest run of failed tries.",
+        lambda e: e.link.state.guard.meter.runs.longest,
+    ),
+    _Family("limit", "The owner's limits that are set.", _limits, "setting"),
+    _Family("limited_value", "What each of them is a limit on.", _limited_values, "setting"),
     _Family("resting", "1 while the SU leaves the PU alone to measure it.", _is_resting),
     _Family("silenced", "1 until an operator lifts it.", lambda e: int(e.link.state.silenced)),
     _Family("stored_signals", "Signals that the receiver must hold.", _stored_signals),
@@ -126,8 +159,10 @@ class Transport:
     """HTTP or the socket. Its buckets do without the library's locks, which cost time."""
 
     def __init__(self, name: str) -> None:
-        self.name, self.peers = name, Peers(name)
-        self._counts, self._sum = [0] * (len(_LATENCY_BUCKETS) + 1), 0.0
+        self.name = name
+        self.peers = Peers(name)
+        self._counts = [0] * (len(_LATENCY_BUCKETS) + 1)
+        self._sum = 0.0
 
     def observe(self, seconds: float) -> None:
         self._counts[bisect_left(_LATENCY_BUCKETS, seconds)] += 1
@@ -144,7 +179,8 @@ class Metrics:
         self._registry = registry
         self._process = CollectorRegistry()
         ProcessCollector(registry=self._process)
-        self.http, self.socket = Transport("http"), Transport("socket")
+        self.http = Transport("http")
+        self.socket = Transport("socket")
 
     async def render(self) -> bytes:
         """The whole page, in small pieces: a hundred links at one go would stall the radios."""
@@ -160,7 +196,8 @@ class Metrics:
             done = 0
             while done < len(entries):
                 await asyncio.sleep(0)
-                piece, is_first = family.empty(), done == 0
+                piece = family.empty()
+                is_first = done == 0
                 while done < len(entries) and len(piece.samples) < _SAMPLES_PER_TURN:
                     name, entry = entries[done]
                     _add(piece, name, family.read(entry))

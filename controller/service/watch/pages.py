@@ -9,10 +9,11 @@ from fastapi import FastAPI, Response
 from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
 
+from controller.pu.limits import standings
 from controller.service.registry import Entry, Registry
 from controller.service.watch.history import Point
 from controller.service.watch.status import FIRST_SLOTS, is_radio_silent, status_of
-from controller.service.watch.vitals import RECENT
+from controller.service.watch.vitals import SHARES_SPAN
 
 _STATIC = Path(__file__).parent / "static"
 _LINKS_PER_TURN = 4  # of the event loop, so that no radio waits for the overview
@@ -23,8 +24,9 @@ _PAGE_HEADERS = {
 
 
 def _summary(name: str, entry: Entry, registry: Registry) -> dict[str, object]:
-    link, status = entry.link, status_of(entry, registry)
-    recent = entry.vitals.recent(link, RECENT)
+    link = entry.link
+    status = status_of(entry, registry)
+    recent = entry.vitals.recent(link, SHARES_SPAN)
     is_running = recent.slots and not is_radio_silent(entry)
     return {
         "name": name,
@@ -34,6 +36,7 @@ def _summary(name: str, entry: Entry, registry: Registry) -> dict[str, object]:
         "pu_loss": link.pu_loss,
         "budget": link.config.max_pu_loss,
         "turn": link.config.turn,
+        "silenced": link.state.silenced,
     }
 
 
@@ -69,7 +72,9 @@ def add_pages(app: FastAPI, registry: Registry) -> None:
     @app.get("/live/links/{link}", include_in_schema=False)
     async def live_link(link: str, span: Literal["minutes", "hour"] = "minutes") -> Response:
         entry = registry.get(link)
-        totals, points = entry.link.state.totals, entry.history.points(span)
+        totals = entry.link.state.totals
+        points = entry.history.points(span)
+        meter = entry.link.state.guard.meter
         content = {
             **status_of(entry, registry)._asdict(),
             "name": link,
@@ -79,8 +84,14 @@ def add_pages(app: FastAPI, registry: Registry) -> None:
             "total_slots": totals.slots,
             "is_new": totals.slots < FIRST_SLOTS,
             "strip": entry.history.strip(),
-            "settings": entry.link.config.model_dump(exclude_defaults=True)
-            | entry.link.config.model_dump(include={"learner", "max_pu_loss", "lanes"}),
+            "settings": entry.link.config.model_dump(exclude_defaults=True, exclude_none=True)
+            | entry.link.config.model_dump(include={"learner", "max_pu_loss", "lanes", "window_s"}),
+            "limits": [each._asdict() for each in standings(meter, entry.link.config)],
+            "pu": {
+                "packets": meter.total.packets,
+                "packets dropped": meter.total.drops,
+                "longest run of failed tries": meter.runs.longest,
+            },
             "idle": {reason: count for reason, count in entry.vitals.idle.items() if count},
             "decisions": totals.slots - entry.first_totals.slots,
             "faults": {
@@ -91,6 +102,7 @@ def add_pages(app: FastAPI, registry: Registry) -> None:
                 "repeated reports": entry.retries,
                 **_not_heard(entry),
                 "voided orders sent": totals.voided,
+                "transmissions without an order": totals.unordered,
                 "mispredictions": sum(totals.mispredictions.values()),
                 **({"failures of the policy": entry.adviser.failures} if entry.adviser else {}),
                 "failed disk writes": registry.store.errors,

@@ -23,7 +23,9 @@ class Refusals:
     def add(self, who: str, cause: str) -> None:
         if not self.are_recent:
             log.warning("%s refuses reports: %s", who, cause)
-        self.count, self.cause, self.at = self.count + 1, cause, time.monotonic()
+        self.count = self.count + 1
+        self.cause = cause
+        self.at = time.monotonic()
 
     def note_success(self, who: str) -> None:
         if self.cause and not self.are_recent:

@@ -5,13 +5,19 @@ import time
 from typing import Literal, NamedTuple
 
 from controller.service.registry import Entry, Registry
+from controller.service.watch import protection
 from controller.service.watch.diagnosis import diagnose
-from controller.service.watch.vitals import FIGHT_RESYNCS, FIGHT_S, RECENT, Counts
+from controller.service.watch.neighbours import take_turns
+from controller.service.watch.vitals import FIGHT_RESYNCS, FIGHT_S, SHARES_SPAN, Counts
 
 # In slots.
-FIRST_SLOTS, SETTLING = 100, 10_000
+FIRST_SLOTS = 100
+SETTLING = 10_000
 BY_HAND = 4  # so few reports may be someone trying it, who gets longer
-SILENT_S, LONGEST_WAIT_S = 3.0, 30.0
+SILENT_S = 3.0
+LONGEST_WAIT_S = 30.0
+SILENT_SLOTS = 3
+MOST_NAMED = 8  # links
 STEADY = 0.1  # the most that ν or R_s moves between halves of the settling time, as a share
 
 
@@ -26,12 +32,26 @@ class Status(NamedTuple):
 
 
 def is_radio_silent(entry: Entry) -> bool:
-    slots, waited = entry.link.state.totals.slots, time.monotonic() - entry.history.due
-    return slots > 0 and waited > (SILENT_S if slots > BY_HAND else LONGEST_WAIT_S)
+    slots = entry.link.state.totals.slots
+    return slots > 0 and time.monotonic() - entry.history.due > patience_s(entry)
+
+
+def patience_s(entry: Entry) -> float:
+    """How long a radio may go without a report."""
+    seconds = SILENT_S if entry.link.state.totals.slots > BY_HAND else LONGEST_WAIT_S
+    return max(seconds, SILENT_SLOTS * entry.link.config.slot_ms / 1000.0)
 
 
 def status_of(entry: Entry, registry: Registry) -> Status:
-    link, recent = entry.link, entry.vitals.recent(entry.link, RECENT)
+    link = entry.link
+    recent = entry.vitals.recent(entry.link, SHARES_SPAN)
+    if entry.unordered.are_recent:
+        advice = (
+            f"The radio has reported {link.state.totals.unordered:,} transmission(s) that were "
+            "never ordered, and nothing protects the PU from those. Switch the transmitter off, "
+            f"and check that it is not stuck. The last refusal was: {entry.unordered.cause}"
+        )
+        return Status("Sending without orders", "bad", advice)
     if failure := registry.store.failure:
         advice = f"{failure}. Free some space or check the disk; it recovers by itself."
         return Status("Storage failing", "bad", advice)
@@ -59,6 +79,9 @@ def status_of(entry: Entry, registry: Registry) -> Status:
     if link.state.silenced:
         advice = "An operator silenced the link. It stays idle until the silence is lifted."
         return Status("Silenced", "neutral", advice)
+    if link.config.learner == "custom" and link.adviser.is_set_aside:
+        advice = f"The SU stays idle, since {link.adviser.cause}. Mend it, and restart the server."
+        return Status("Policy set aside", "bad", advice)
     if link.config.learner == "custom" and link.adviser.policy is None:
         advice = f"The learner is custom, but {link.adviser.cause}. The SU stays idle."
         return Status("No policy", "bad", advice)
@@ -67,23 +90,44 @@ def status_of(entry: Entry, registry: Registry) -> Status:
         return Status("Starting", "neutral", advice + hint)
     if recent.slots < FIRST_SLOTS:
         advice = "Keep reporting every slot. A new link listens before it sends."
+        if link.state.totals.slots > recent.slots:
+            advice = "The server has restarted. The link goes on with all that it had learned."
         return Status("Starting", "neutral", advice)
     if link.config.max_pu_loss == 0:
         return Status("Silenced", "neutral", "The budget is 0. Raise max_pu_loss to send again.")
-    fault = diagnose(link, entry.vitals)
+    fault = _shared_pu(entry, registry) or diagnose(link, entry.vitals)
     if fault:
         return Status(fault[0], "bad", fault[1])
     if registry.tracer and (failure := registry.tracer.folder.failure):
-        advice = f"{failure}. Lines of the trace are being dropped; free some space."
+        advice = f"The trace loses lines: {failure}. Check its disk, and --trace-limit-mb."
         return Status("Trace failing", "bad", advice)
     return _progress(entry, recent)
 
 
+def _shared_pu(entry: Entry, registry: Registry) -> protection.Fault | None:
+    rivals = []
+    for name, agrees_on_slots in sorted(entry.ear.neighbours().items()):
+        other = registry.entries[name].link if name in registry.entries else None
+        if other is None or other.state.silenced or other.config.max_pu_loss == 0:
+            continue
+        if not (agrees_on_slots and take_turns(entry.link.config, other.config)):
+            rivals.append(name)
+    if not rivals:
+        return None
+    more = f" and {len(rivals) - MOST_NAMED} more" if len(rivals) > MOST_NAMED else ""
+    return "Shares its PU", (
+        f"It hears the same PU as {', '.join(rivals[:MOST_NAMED])}{more}, so together they take "
+        "more than the budget. Give the kth of n links the setting turn [k, n], and all of them "
+        "the same slot numbers, slot_modulus, slot_ms and pu_recovery_s."
+    )
+
+
 def _progress(entry: Entry, recent: Counts) -> Status:
     link = entry.link
-    if link.state.guard.is_resting:
-        advice = "The SU is resting, to see how the PU fares alone. Nothing to do."
-        return Status("Resting", "neutral", advice)
+    unused = protection.unused_budget(link)
+    if (seconds := protection.quiet_seconds_left(link)) is not None:
+        advice = f"The SU keeps quiet for {seconds:,.1f} s more, to see how the PU fares alone. "
+        return Status("Resting", "neutral", advice + (unused or "Nothing to do."))
     if recent.no_data > 0.99 * (recent.slots - recent.held):
         advice = (
             "The radio reports has_data false. If it should have data, check its queue, and that "
@@ -96,9 +140,11 @@ def _progress(entry: Entry, recent: Counts) -> Status:
             "does not hear it and nothing protects it: silence the link."
         )
         return Status("No PU", "neutral", advice)
+    if unused:
+        return Status("Budget unused", "neutral", unused)
     whole, late = (entry.vitals.recent(link, slots) for slots in (SETTLING, SETTLING // 2))
     early = whole.since(late)
-    if early.slots >= RECENT and all(
+    if early.slots >= SHARES_SPAN and all(
         math.isclose(first / early.slots, second / late.slots, rel_tol=STEADY, abs_tol=0.03)
         for first, second in ((early.nu, late.nu), (early.r_s, late.r_s))
     ):

@@ -5,7 +5,8 @@ import logging
 import time
 
 from controller.service.registry import Registry
-from controller.service.watch.status import LONGEST_WAIT_S, status_of
+from controller.service.watch.refusals import RECENT_S
+from controller.service.watch.status import patience_s, status_of
 
 _INTERVAL_S = 0.5
 
@@ -27,8 +28,11 @@ class StatusLog:
             await self.look()
 
     async def look(self) -> None:
-        registry, now = self._registry, time.monotonic()
-        self._watched |= dict.fromkeys(registry.stirred, now + LONGEST_WAIT_S + 1)
+        registry = self._registry
+        now = time.monotonic()
+        for name in registry.stirred:
+            entry = registry.entries.get(name)
+            self._watched[name] = now + (patience_s(entry) if entry else 0.0) + RECENT_S + 1
         registry.stirred.clear()
         for name, until in list(self._watched.items()):
             if entry := registry.entries.get(name):
@@ -43,7 +47,8 @@ class StatusLog:
 
     def _tell(self, name: str) -> None:
         status = status_of(self._registry.entries[name], self._registry)
-        old, new = self._traced.get(name, "Starting"), status.state
+        old = self._traced.get(name, "Starting")
+        new = status.state
         if new == old:
             return
         self._traced[name] = new

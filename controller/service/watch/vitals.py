@@ -7,14 +7,19 @@ from typing import NamedTuple
 
 from controller.decision import Decision
 from controller.link import Link
+from controller.pu.limits import LIMITS
 
 MARK_EVERY = 500  # slots
 MARKS = 41
-RECENT, LONG = 2000, 20_000  # slots, over which shares and rarer events are judged
-FIGHT_RESYNCS, FIGHT_S = 6, 10.0
+# slots, over which shares and rarer events are judged
+SHARES_SPAN = 2000
+RARE_SPAN = 20_000
+FIGHT_RESYNCS = 6
+FIGHT_S = 10.0
 IDLE_REASONS = (
     *("policy", "listening", "budget", "resting", "not_our_turn"),
     *("silenced", "no_data", "no_feedback", "no_grant", "policy_failed", "no_policy"),
+    *(limit.idle_reason for limit in LIMITS),
 )
 
 log = logging.getLogger("chaindec")
@@ -88,12 +93,16 @@ class Vitals:
         return self._now(link).since(self._marks[-min(slots // MARK_EVERY + 1, len(self._marks))])
 
     def _now(self, link: Link) -> Counts:
-        totals, idle, nu, r_s = link.state.totals, self.idle, 0.0, 0.0
+        totals = link.state.totals
+        idle = self.idle
+        nu = 0.0
+        r_s = 0.0
         grants = link.state.schedule.grant_counts() or defaultdict(int)
         if self._marks:
             last = self._marks[-1]
             slots = totals.slots - last.slots
-            nu, r_s = last.nu + slots * link.nu, last.r_s + slots * link.state.learner.r_s
+            nu = last.nu + slots * link.nu
+            r_s = last.r_s + slots * link.state.learner.r_s
         return Counts(
             slots=totals.slots,
             sent=totals.sent,
@@ -105,7 +114,7 @@ class Vitals:
             outcomes_lost=totals.y_s_lost,
             acks=totals.y_p["ack"] + grants["ack"],
             pu_pauses=totals.y_p["idle"],
-            held=idle["resting"] + idle["not_our_turn"] + idle["silenced"],
+            held=idle["resting"] + idle["not_our_turn"] + idle["silenced"] + idle["duty"],
             no_data=idle["no_data"],
             no_feedback=idle["no_feedback"],
             policy_failures=link.adviser.failures,

@@ -2,18 +2,17 @@
 
 import logging
 import shutil
+import sqlite3
 import struct
-import tempfile
 from contextlib import closing, suppress
 from pathlib import Path
 
-import apsw
-
-from controller.storage.old.database import parse
+from controller.storage.old.database import parse, pragma, scratch_copy
 from controller.storage.records import UnusableError
 
 _JOURNAL_MODE = slice(18, 20)  # in a database's header
-_WITH_LOG, _WITHOUT_LOG = b"\2\2", b"\1\1"
+_WITH_LOG = b"\2\2"
+_WITHOUT_LOG = b"\1\1"
 _LOG_HEADER = struct.Struct(">16x8s8x")  # its salt
 _FRAME_HEADER = struct.Struct(">4xI8s8x")  # non-zero if the frame commits, and its salt
 
@@ -39,26 +38,21 @@ def has_log(image: bytes) -> bool:
 
 
 def with_log_applied(image: bytes, wal: Path) -> tuple[bytes, bool]:
-    """The database as one image, and whether it is whole. SQLite gets only copies to recover."""
+    """The database as one image, and whether it is whole."""
     if not wal.exists():
         return _standalone(image), True
-    try:
-        scratch = tempfile.TemporaryDirectory()
-    except OSError:  # a container's own file system may be read-only
-        scratch = tempfile.TemporaryDirectory(dir=wal.parent)
-    with scratch as folder:
-        copy = Path(folder, "db")
-        copy.write_bytes(image)
+    with scratch_copy(image, wal.parent) as copy:
         shutil.copyfile(wal, f"{copy}-wal")
         try:
-            with closing(apsw.Connection(str(copy))) as db:
-                db.pragma("schema_version")
-                page_size, (frames, _) = db.pragma("page_size"), db.wal_checkpoint()
-        except apsw.Error as error:
+            with closing(sqlite3.connect(copy)) as db:
+                pragma(db, "schema_version")  # the first read recovers the log
+                page_size = pragma(db, "page_size")
+                _, frames, _ = db.execute("PRAGMA wal_checkpoint").fetchone()
+        except sqlite3.Error as error:
             raise UnusableError(f"is corrupt, or its -wal file is ({error})") from None
         merged = _standalone(copy.read_bytes())
 
-    after, _ = parse(merged)
+    after, _ = parse(merged, wal.parent)
     if lost := _commits_after(wal.read_bytes(), frames, page_size):
         log.error(
             "%s is damaged: its last %d changes are lost, each a slot or a change of settings",
@@ -66,7 +60,7 @@ def with_log_applied(image: bytes, wal: Path) -> tuple[bytes, bool]:
         )
     # Nothing ties such a log to its database, so the least we can do is say what it changed.
     with suppress(UnusableError):  # half-way through a checkpoint, the file alone is not sound
-        for name, row in parse(_standalone(image))[0].items():
+        for name, row in parse(_standalone(image), wal.parent)[0].items():
             if (settings := after[name].settings if name in after else None) != row.settings:
                 log.warning(
                     "%s changes link %s from %s to %s. If you have just restored the state "

@@ -1,24 +1,25 @@
 """Turns what a link of format 1, 2 or 3 had learned into today's guard and learner.
 
 ν, the rate, the debt, the PU's ACK rates and its recent loss carry over, and from format 3 the
-forecasts too. What a reaction of the PU costs is measured anew, from the careful first value.
+forecasts too. The guard's other estimates are learned anew, from their careful first values.
 """
 
 import math
 from typing import Any
 
 import msgspec
+from msgspec.structs import replace
 
+from controller.config import LinkConfig
 from controller.learners.adaptive.bandit import RateBandit
 from controller.learners.adaptive.forecast import Forecast, Weights
-from controller.learners.adaptive.learner import UNTIED_GAIN, AdaptiveLearner
-from controller.learners.adaptive.price import SOFTNESS
+from controller.learners.adaptive.learner import SOFTNESS, UNTIED_GAIN, AdaptiveLearner
+from controller.learners.adaptive.price import LEAST_HARM, Price
 from controller.learners.adaptive.rate import Waiting
-from controller.mean import AGES, LONG, MEDIUM, RECENT, SHORT, Mean
-from controller.pu.guard import LEAST_HARM, Guard
-from controller.pu.harm import PRIOR
-from controller.pu.ledger import Sums
-from controller.units import clip, required_snr
+from controller.maths.mean import MEDIUM, RECENT, SHORT, Mean
+from controller.maths.units import clip, required_snr
+from controller.pu.account import Books
+from controller.pu.guard import Guard
 
 Stored = dict[str, Any]
 
@@ -32,35 +33,43 @@ def is_finite(tree: object) -> bool:
     return not isinstance(tree, float) or math.isfinite(tree)
 
 
-def guard_from(pu: Stored, learner: Stored, totals: Stored, budget: float) -> Guard:
+def carry_loss(
+    guard: Guard, config: LinkConfig, *, slots: float, alone: float, lost: float, credit: float
+) -> None:
+    """The recent loss and the credit, which older formats counted in usual packets."""
+    packet = guard.usual_rate.value
+    guard.budget.average.level = credit * packet
+    guard.account.total = Books(
+        slots=round(slots),
+        got=(alone - lost) * packet,
+        direct=lost * packet,
+        direct_variance=abs(lost) * packet**2,  # as if each lost ACK were a coin flip
+        allowed=config.max_pu_loss * alone * packet,
+    )
+    guard.account.reviewed = replace(guard.account.total)
+
+
+def guard_from(pu: Stored, learner: Stored, config: LinkConfig) -> Guard:
     guard = Guard(unheard=pu["unheard"])
-    model, ledger, heard = guard.model, guard.ledger, min(pu["heard"], RECENT)
-    guard.share = Mean(totals["sent"] / max(totals["slots"], 1), count=min(heard, LONG))
+    model = guard.model
+    heard = min(pu["heard"], RECENT)
     if pu.get("rate") and pu.get("has_rate", True):
-        guard.pu_rate, guard.usual_rate = pu["rate"], Mean(max(pu["usual_rate"], 1e-3), count=heard)
+        guard.switchback.last_rate = pu["rate"]
+        guard.usual_rate = Mean(max(pu["usual_rate"], 1e-3), count=heard)
     if "model" in pu:
-        for rates, old in ((model.idle, pu["model"]["idle"]), (model.busy, pu["model"]["busy"])):
-            rates.pooled, rates.acked = Mean(old["pooled"], count=old["count"] + 1), old["acked"]
-            rates.at = -old["age"]
-            for context, (mean, count) in enumerate(zip(old["means"], old["counts"], strict=True)):
-                for is_repeat in (0, 1) if count else ():
-                    rates.by_context[2 * context + is_repeat] = Mean(mean, count=count / 2 + PRIOR)
-        model.covariance.value, model.weight = pu["model"]["covariance"], pu["model"]["weight"]
+        for rates, action in ((model.alone, "idle"), (model.covered, "busy")):
+            rates.pooled = Mean(pu["model"][action]["pooled"], pu["model"][action]["count"] + 1)
     else:
-        for rates, old in ((model.idle, pu["quiet"]), (model.busy, pu["busy"])):
-            rates.pooled = Mean(old["mean"], count=max(old["weight"], 1.0))
+        for rates, action in ((model.alone, "quiet"), (model.covered, "busy")):
+            rates.pooled = Mean(pu[action]["mean"], count=max(pu[action]["weight"], 1.0))
     alone = pu["alone"] * heard
     with_hidden = learner.get("rests", {}).get("loss")
     lost = with_hidden[0] * alone if with_hidden else pu["lost"] * heard
-    # Its variance is as if each lost ACK were a coin flip.
-    ledger.past = Sums(
-        slots=heard, alone=alone, allowed=budget * alone, lost=lost, variance=abs(lost)
-    )
-    ledger.alone = pu["alone"]
-    ledger.earned = budget * pu["alone"] * min(totals["slots"], AGES)
+    credit = 0.0
     if learner["kind"] == "adaptive":
         visible = (learner.get("price") or learner["access"])["credit"]
-        ledger.credit = visible - pu["alone"] * max(_hidden_debt(learner.get("rests", {})), 0.0)
+        credit = visible - pu["alone"] * max(_hidden_debt(learner.get("rests", {})), 0.0)
+    carry_loss(guard, config, slots=heard, alone=alone, lost=lost, credit=credit)
     return guard
 
 
@@ -78,10 +87,12 @@ def adaptive_from(old: Stored, guard: Guard, totals: Stored) -> AdaptiveLearner:
     nu = old["nu"] if math.isfinite(old["nu"]) else 0.0
     rate = old["r_s"] if math.isfinite(old["r_s"]) else 1.0
     new = AdaptiveLearner(nu=nu, r_s=rate, rate=Mean(rate, count=min(totals["sent"], MEDIUM)))
-    seen, known = min(totals["slots"], MEDIUM), min(nu, 1.0)
-    harm = max(guard.model.idle.pooled.value - guard.model.busy.pooled.value, 0.0)
+    seen = min(totals["slots"], MEDIUM)
+    known = min(nu, 1.0)
+    harm = max(guard.model.alone.pooled.value - guard.model.covered.pooled.value, 0.0)
     if "picker" in old and is_finite(old):
-        known, log_price = old["when_known"], old["price"]["log_price"]
+        known = old["when_known"]
+        log_price = old["price"]["log_price"]
         _carry_rates(old, new)
     else:
         # Until it has SNRs again it holds the rate, and these two gains give the ν policy.
@@ -90,16 +101,20 @@ def adaptive_from(old: Stored, guard: Guard, totals: Stored) -> AdaptiveLearner:
         log_price = math.log(gain) - SOFTNESS * math.log(chance / (1 - chance))
         _guess_rates(rate, new)
     new.picker.refresh()
-    new.when_known, new.when_untied = Mean(known, count=seen), Mean(nu - known, count=seen)
+    new.access.when_known = Mean(known, count=seen)
+    new.access.when_untied = Mean(nu - known, count=seen)
     # The price was that of a usual harm, and is now that of an ACK.
-    new.price.log_price, new.price.steps = log_price - math.log(harm + LEAST_HARM), int(seen)
+    new.prices.loss = Price(log_price - math.log(harm + LEAST_HARM), steps=int(seen))
     return new
 
 
 def _carry_rates(old: Stored, new: AdaptiveLearner) -> None:
-    picker, was = new.picker, old["picker"]
-    new.bandit, new.trusts_snr = msgspec.convert(old["bandit"], RateBandit), old["trusts_snr"]
-    picker.clear, picker.covered = _forecast(was["clear"]), _forecast(was["covered"])
+    picker = new.picker
+    was = old["picker"]
+    new.bandit = msgspec.convert(old["bandit"], RateBandit)
+    new.trusts_snr = old["trusts_snr"]
+    picker.clear = _forecast(was["clear"])
+    picker.covered = _forecast(was["covered"])
     picker.changes = Mean(float(was["spread_db"] > 0.1), count=was["clear"]["samples"])
     for name in ("usual_bits", "snr", "age", "pu_snr", "pu_needs", "is_ideal", "was_readable"):
         setattr(picker, name, was[name])
@@ -121,8 +136,11 @@ def _forecast(old: Stored) -> Forecast:
 
 def _guess_rates(rate: float, new: AdaptiveLearner) -> None:
     """A forecast whose best rate is the old one: that of Rayleigh fading, roughly."""
-    mean, count = 1.25 * rate, min(new.rate.count, SHORT)
-    new.bandit.rate, new.picker.snr = rate, required_snr(min(mean, 100.0))
+    mean = 1.25 * rate
+    count = min(new.rate.count, SHORT)
+    new.bandit.rate = rate
+    new.picker.snr = required_snr(min(mean, 100.0))
     for forecast in (new.picker.clear, new.picker.covered):
-        forecast.mean, forecast.recent = Mean(mean, count=count), Mean(mean, count=count)
+        forecast.mean = Mean(mean, count=count)
+        forecast.recent = Mean(mean, count=count)
         forecast.deviation = Mean(mean / 3, count=count)

@@ -6,6 +6,7 @@ from controller.chain import decoder
 from controller.config import LinkConfig
 from controller.harq import grants
 from controller.state import LinkState
+from controller.storage.old.format_4 import reorder_last_report
 from controller.storage.old.learning import Stored, adaptive_from, guard_from, is_finite
 
 _PHASES = {"unknown": "waiting", "nack": "nacked", "ack": "acked"}
@@ -18,29 +19,25 @@ def upgraded(stored: bytes, config: LinkConfig) -> LinkState:
     tree["decoders"] = _decoders(tree.get("decoders") or tree.get("judge", {}))
     if (clock := tree["clock"])["last_report"] is not None:
         clock["last_report"] += [*clock.get("last_extras", [None] * 4), clock.get("last_grant")]
+    reorder_last_report(clock)
     for lane in tree["lanes"]:
         if "outlook" in lane:
             lane["bid"] = lane["outlook"] if is_finite(lane["outlook"]) else {}
-            lane["outlook"] = _outlook(lane["outlook"], tree)
-    learner, totals = tree["learner"], tree["totals"]
+            lane["quote"] = _quote(lane["outlook"], tree)
+    learner = tree["learner"]
+    totals = tree["totals"]
     if learner["kind"] == "adaptive":
         tree["learner"] = {"kind": "adaptive"}
     state = msgspec.convert(tree, LinkState)
-    state.guard = guard_from(tree["pu"], learner, totals, config.max_pu_loss)
+    state.guard = guard_from(tree["pu"], learner, config)
     if learner["kind"] == "adaptive":
         state.learner = adaptive_from(learner, state.guard, totals)
     return state
 
 
-def _outlook(old: Stored, tree: Stored) -> Stored:
-    alone, covered = (tree["pu"]["model"][action]["pooled"] for action in ("idle", "busy"))
-    return {
-        "alone": alone,
-        "collision": max(alone - covered, 0.0),
-        "notice": _NOTICES.get(old["pause"], "untold"),
-        "context": 2 * old["context"],
-        "chance": old["chance"] if is_finite(old["chance"]) else 0.0,
-    }
+def _quote(old: Stored, tree: Stored) -> Stored:
+    alone = tree["pu"]["model"]["idle"]["pooled"]
+    return {"notice": _NOTICES.get(old["pause"], "untold"), "prediction": {"alone": alone}}
 
 
 def _schedule(tree: Stored, config: LinkConfig) -> Stored:
@@ -56,9 +53,10 @@ def _schedule(tree: Stored, config: LinkConfig) -> Stored:
         phase = _PHASES.get(was["tried"]["feedback"], "unknown") if was["tried"] else "unknown"
         process["phase"] = "granted" if index in old["turns"].values() else phase
         process["granted_slot"] = -1 if was["slot"] is None else was["slot"]
-        process["rate"], process["last_try"] = was["rate"], was["tried"]
+        process["rate"] = was["rate"]
+        process["last_try"] = was["tried"]
         if was["tried"]:
-            was["tried"]["outlook"] = _outlook(was["tried"]["outlook"], tree)
+            was["tried"]["quote"] = _quote(was["tried"]["outlook"], tree)
     return {
         "kind": "grants",
         "processes": processes,

@@ -13,7 +13,16 @@ from controller import ControllerError, Link, LinkConfig, Report
 from controller.client import Client
 from sim_client.service_process import ServiceProcess
 from sim_client.simulation import simulate
-from tests.helpers import ALWAYS, ROOT, eventually, free_port, http_client, recorded_run, world_at
+from tests.helpers import (
+    ALWAYS,
+    ROOT,
+    eventually,
+    first_is_quick,
+    free_port,
+    http_client,
+    recorded_run,
+    world_at,
+)
 
 DECODED = {"y_p": "ack", "y_s": 2}
 
@@ -23,7 +32,7 @@ def address(request, service):
     return service.url if request.param == "http" else f"unix://{service.socket_path}"
 
 
-@pytest.fixture(params=["http", "unix"])
+@pytest.fixture(params=first_is_quick(["unix", "http"]))
 def own(request, tmp_path_factory):
     """The address of a server that is yet to start, and how to start it."""
     folder, port = tmp_path_factory.mktemp("c"), free_port()
@@ -56,6 +65,7 @@ def test_late_replies_hand_over_their_labels_but_never_their_decision(own):
         assert http.get("/v1/links/default").json()["totals"]["sent"] == 1
 
 
+@pytest.mark.slow
 def test_outlives_a_controller_that_starts_late_and_is_killed(own):
     address, start = own
     services = []

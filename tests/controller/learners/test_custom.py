@@ -41,16 +41,17 @@ def run(name, world, slots):
     return simulate(world, link, slots, 0)
 
 
-@pytest.mark.parametrize("name", first_is_quick(list(POLICIES)[:4]))
-@pytest.mark.parametrize(
-    ("kind", "doppler"), first_is_quick([("arq", 0), ("arq", 5), ("nr", 5), ("cellular", 0)])
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", list(POLICIES)[:4])
+@pytest.mark.parametrize(("kind", "doppler"), [("arq", 0), ("arq", 5), ("nr", 5), ("cellular", 0)])
 def test_no_policy_overspends(name, kind, doppler):
     result = run(name, beside(kind, world_at(2, doppler_hz=doppler)), 40_000)
-    assert result.pu_loss < 0.11 and (name != "always" or result.pu_loss > 0.07)
+    assert result.pu_loss < 0.12  # the guard's margin, after 40,000 tries
+    assert result.pu_loss > 0.07 or name != "always" or kind == "cellular"
     assert result.ledger.false_claims == result.ledger.label_errors == 0
 
 
+@pytest.mark.slow
 def test_following_the_advice_does_as_well_as_adaptive():
     world = world_at(2)
     adaptive = simulate(world, Link(learner_config(world, "adaptive", 0.1, 0)), 20_000, 0)
@@ -58,7 +59,7 @@ def test_following_the_advice_does_as_well_as_adaptive():
 
 
 def test_a_policy_sees_every_report_and_every_bit_and_learns_why_it_was_overruled():
-    world, views = beside("cellular", world_at(2)), []
+    world, views = beside("cqi", world_at(2)), []
     link = Link(
         learner_config(world, "custom", 0.1, 0, rates=[1, 2]), lambda v: views.append(v) or 1.8
     )
@@ -93,6 +94,7 @@ def mine(tmp_path, monkeypatch):
     return names["make"]
 
 
+@pytest.mark.slow
 def test_a_served_policy_decides_alike_and_its_state_opens_without_it(mine):
     config = LinkConfig(learner="custom", seed=3, max_pu_loss=0.3)
     simulate(world_at(2), here := Recorder(Link(config, mine())), 700, 0)
@@ -129,6 +131,7 @@ def test_a_policy_that_cannot_be_loaded_stops_the_start(mine, name):
     assert done.returncode == 2 and done.stderr.startswith("error: --policy")
 
 
+@pytest.mark.slow
 def test_seeds_give_a_mean_with_an_interval_and_the_inputs(mine):
     flags = "run", "--policy", "mine:make", "--slots", 1000, "--doppler", 5, "--json"
     several = json.loads(command("sim_client", *flags, "--seeds", 3).stdout)

@@ -28,11 +28,19 @@ def test_a_budget_of_zero_never_transmits(learner):
     assert not any(step(link, y_p, 3).a_s for y_p in ["ack", "nack", "idle"] * 200)
 
 
-def test_only_rates_from_the_table_are_sent(learner):
-    rates = [1.0, 2.5, 3.5, 6.0]
+@pytest.mark.parametrize("rates", [[1.0, 2.5, 3.5, 6.0], [1e-9, 2.5]])
+def test_only_rates_from_the_table_are_sent(learner, rates):
     run = recorded_run(link_for(learner, rates=rates, rate=2.5), 3000)
     sent = {decision.rate for decision in run.decisions if decision.a_s}
     assert sent and sent <= set(rates)
+    link = link_for(learner, budget=1, rates=rates, rate=2.5)
+    weak = [step(link, "ack", 2 + slot % 2 * 5, snr=(1 + slot % 2) * 1e-7) for slot in range(300)]
+    assert {decision.rate for decision in weak if decision.a_s} <= set(rates)
+
+
+def test_nothing_is_sent_at_a_rate_of_zero(learner):
+    decisions = recorded_run(link_for(learner), 300).decisions
+    assert min(decision.rate for decision in decisions if decision.a_s) > 0
 
 
 @pytest.mark.parametrize("snr_db", [-1e308, -400, 60, 400, 1e308])
@@ -71,6 +79,7 @@ def snr_run(snr_db, slots):
     return {"y_p": "ack", "y_s": 2, "snr_db": snr_db}, slots, 0, None
 
 
+@pytest.mark.slow
 @given(
     runs=st.lists(RUNS, max_size=8),
     lanes=st.sampled_from([1, 3]),

@@ -26,7 +26,7 @@ def tape():
     link = Link(transfer.settings_for(world, 0.5, 0))
     band = OfdmBand(world, 0, FadingMedium(world, 0, True))
     data = io.BytesIO(Random(0).randbytes(100_000))
-    transfer.send(data, Sink(io.BytesIO()), world, link, band, 0, listen, slots=500)
+    transfer.send(data, Sink(io.BytesIO()), world, link, band, 0, listen, slots=800)
     return slots
 
 
@@ -39,6 +39,7 @@ def heard(tape, **faults):
     return len(labels), receiver
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "faults",
     [

@@ -7,68 +7,81 @@ import numpy as np
 import pytest
 
 from controller import Link, LinkConfig
-from controller.mean import Mean
-from controller.pu.reaction import Reactions
-from sim_client.experiments.legacy_scores import score
+from sim_client.experiments.guard_scores import judged
+from sim_client.experiments.worlds import LEGACY, WALK
+from sim_client.keywords import describe
+from sim_client.runs import figures_of
 from sim_client.schemes.baselines import play
 from sim_client.schemes.setups import beside
 from sim_client.simulation import simulate
-from sim_client.world import primary
-from tests.helpers import ALWAYS, Altered, first_is_quick, recorded_run, step, world_at
-
-
-@pytest.mark.parametrize("kind", primary.KINDS)
-def test_each_kind_of_pu_keeps_its_budget(kind):
-    assert 0.1 < score(beside(kind, world_at(2)), 0.3, 30_000, seed=0).loss < 0.345
+from sim_client.world.kinds import KINDS
+from sim_client.world.primary import Twins
+from tests.helpers import ALWAYS, Altered, first_is_quick, step, world_at
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", [kind for kind in primary.KINDS if kind != "arq"])
-def test_the_budget_holds_in_bits_and_the_loss_shown_is_true(kind):
-    slots = 150_000 if kind in ("backoff", "sensing") else 40_000  # their goodput is erratic
-    results = [score(beside(kind, world_at(2)), 0.2, slots, seed) for seed in range(3)]
-    assert all(0.12 <= result.loss <= 0.225 and result.early_loss <= 0.3 for result in results)
-    for result in results:
-        assert result.shown_loss == pytest.approx(result.late_loss, rel=0.3)
+@pytest.mark.parametrize("name", LEGACY)
+def test_each_kind_of_pu_keeps_its_budget_and_the_loss_shown_covers_the_truth(name):
+    figures = judged(describe(**LEGACY[name] | {"max_pu_loss": 0.2}, slots=50_000))
+    assert 0 < figures["pu_loss"] < 0.235 and figures["is_covered"]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["adaptive", "cqi"])
-def test_a_new_link_neither_overspends_nor_shows_too_little(kind):
-    results = [score(beside(kind, world_at(2)), 0.2, 20_000, seed) for seed in range(12)]
-    assert max(result.loss for result in results) < 0.24
-    shown = fmean(result.shown_loss for result in results)
-    assert shown > 0.85 * fmean(result.late_loss for result in results)
+@pytest.mark.parametrize("name", [name for name in LEGACY if "nr" not in name])
+def test_each_kind_of_pu_recovers_as_soon_as_the_simulator_says(name):
+    world = describe(**LEGACY[name]).world
+    recovery, pu = world.recovery_slots, Twins(world, 0)
+    fades = enumerate(world.snrs(np.random.default_rng(0)))
+
+    def lost(slots, is_open):
+        before = np.array([truth.bits for truth in pu.truths()])
+        for _, (slot, (*_, snr, sinr)) in zip(range(slots), fades, strict=False):
+            pu.play(slot % world.lanes, snr, sinr if is_open and slot % 97 < 15 else None)
+        return np.array([truth.bits for truth in pu.truths()]) - before
+
+    block, exposed, control = recovery or 500, 0, 0
+    for _ in range(200_000 // (4 * block)):
+        exposed += lost(2 * block, True)
+        lost(recovery, False)
+        control += lost(block, False)
+    assert 1 - control[0] / control[1] < 0.25 * (1 - exposed[0] / exposed[1])
+
+
+def test_a_pu_with_few_tries_recovers_later_but_a_link_can_always_be_told():
+    assert describe(pu="adaptive", pu_activity=0.2).config().pu_recovery_s == pytest.approx(3.0)
+    assert describe(pu="srsenb", pu_activity=0.01, pu_step_db=1e-4).config().pu_recovery_s == 3600
+
+
+def test_srsenbs_loop_settles_where_the_real_one_does():
+    world = describe(**WALK, pu="srsenb").world
+    pu, offsets = Twins(world, 0), []
+    for slot, (*_, snr, _) in zip(
+        range(40_000), world.snrs(np.random.default_rng(0)), strict=False
+    ):
+        pu.play(slot % 8, snr, None)
+        offsets.append(pu.real.user.offset_db)
+    truth = pu.real.truth
+    assert 1.5 < fmean(offsets[15_000:]) < 2.5 and 0.04 < 1 - truth.acks / truth.tries < 0.06
 
 
 @pytest.mark.slow
-def test_a_pu_that_only_defers_is_protected_too(monkeypatch):
-    monkeypatch.setattr(primary.Sensing, "last_window", 4)
-    assert 0.1 <= score(beside("sensing", world_at(3)), 0.2, 40_000, seed=1).loss <= 0.23
+@pytest.mark.parametrize("name", ["`voice`, 5 Hz", "`voice-frames`, 5 Hz"])
+def test_the_pauses_of_voice_are_used(name):
+    def in_pauses():
+        pause = 0
 
+        def policy(view):
+            nonlocal pause
+            pause = pause + 1 if view.report.y_p == "idle" else 0
+            is_free = pause < 3 if "frames" in name else pause > 0
+            return view.rate if is_free else None
 
-@pytest.mark.parametrize(("quiet_failures", "is_surcharged"), [(0.0, False), (0.02, True)])
-def test_a_pu_that_never_fails_alone_is_not_taken_for_a_slow_loop(quiet_failures, is_surcharged):
-    """Such is ns-3's LTE downlink. Here its quiet periods show no shortfall at all."""
-    reactions = Reactions(failures=Mean(0.04, 5000), quiet_failures=Mean(quiet_failures, 5000))
-    shortfall = reactions.rate.shortfall
-    for _ in range(40):
-        for slot in range(2000):
-            shortfall.count(1.0, is_quiet=slot % 2 == 0)
-        shortfall.new_exposure, shortfall.new_charges = 200.0, 200.0 * shortfall.charge
-        reactions.end_cycle(links=1, ack_rate=1.0, usual_rate=1.0, weight=1.0)
-    assert (shortfall.cost > 1) == is_surcharged
+        return policy
 
-
-@pytest.mark.parametrize(
-    ("ratio", "has_data", "is_cleared"),
-    [(1.2, True, True), (1.01, True, False), (1.2, False, False)],
-)
-def test_a_rate_is_not_cleared_if_it_only_creeps_or_the_su_never_sent(ratio, has_data, is_cleared):
-    link = Link(LinkConfig(seed=0))
-    for slot in range(3300):
-        step(link, "ack", 7, pu_rate=ratio if slot % 2 else 1.0, has_data=has_data)
-    assert link.state.guard.reactions.rate.is_suspected != is_cleared
+    offered = figures_of(describe(**LEGACY[name], slots=30_000, max_pu_loss=1, policy=in_pauses))
+    ours = figures_of(describe(**LEGACY[name], slots=30_000))
+    print(name, ours["su_throughput"], offered["su_throughput"])
+    assert ours["su_throughput"] > 0.6 * offered["su_throughput"] > 0.3
 
 
 def test_rate_adaptation_is_invisible_without_pu_rate():
@@ -76,7 +89,7 @@ def test_rate_adaptation_is_invisible_without_pu_rate():
     assert simulate(beside("adaptive", world_at(2)), link, 8000, seed=0).pu_loss > 0.4
 
 
-@pytest.mark.parametrize("kind", primary.KINDS)
+@pytest.mark.parametrize("kind", KINDS)
 def test_a_twin_is_the_pu_without_an_su(kind):
     result = play("adaptive", beside(kind, world_at(2)), 0, 2000, seed=0)
     assert result.pu_loss == 0 and result.trace[-1].pu_bits > 0
@@ -94,15 +107,6 @@ def test_the_budget_holds_beside_a_scheduler_with_sparse_grants_and_changing_rat
     grants = rng.uniform(0.25, 3.5, 5000) * (rng.random(5000) < 0.2)
     world = replace(world_at(2), pu_traffic=tuple(grants.tolist()), lanes=7, arq_deadline=4)
     assert 0.1 < play("adaptive", world, 0.2, 40_000, seed=0).pu_loss < 0.225
-
-
-@pytest.mark.slow
-def test_quiet_periods_end_once_the_pu_is_steady_again():
-    link = Link(LinkConfig(seed=0))
-    simulate(beside("adaptive", world_at(2)), link, 1000, seed=0)
-    link.resync()
-    reasons = [decision.idle_reason for decision in recorded_run(link, 32_000).decisions]
-    assert "resting" in reasons[:3000] and "resting" not in reasons[21_000:]
 
 
 @pytest.mark.parametrize("says", first_is_quick([{"has_data": False}, {"a_s": 0}]))
@@ -129,4 +133,6 @@ def test_without_data_a_root_is_resent_but_no_label_is_issued():
 
 @pytest.mark.slow
 def test_the_easier_repeats_of_harq_are_not_underpriced():
-    assert 0.035 < score(beside("harq", world_at(1)), 0.05, 40_000, seed=3).loss < 0.054
+    assert (
+        0.035 < play("adaptive", beside("harq", world_at(1)), 0.05, 40_000, seed=3).pu_loss < 0.054
+    )

@@ -8,25 +8,38 @@ import pytest
 from pydantic import ValidationError
 
 from controller import Link, LinkConfig
-from controller.pu.timetable import CYCLE, QUIET, is_our_turn, period_of
-from sim_client.experiments.fading_scores import RATES
-from sim_client.experiments.link_scores import PUS, score
+from controller.pu.timetable import cycle_slots, place_of
+from sim_client.experiments.worlds import RATES
+from sim_client.runs import Run, figures_of
 from sim_client.schemes.setups import in_turns, learner_config
 from sim_client.simulation import simulate_links
-from tests.helpers import ALWAYS, command, first_is_quick, step
+from tests.helpers import ALWAYS, WORLDS, called, first_is_quick, step
 
+PUS = {"fixed rate": WORLDS["fixed rate, 5 Hz"], "outer loop": WORLDS["outer loop, 5 Hz"]}
 CONFIG = learner_config(PUS["fixed rate"], "adaptive", 0.1, 0, rates=RATES)
 
 
 @pytest.mark.parametrize("modulus", [None, 1024, 10_240])
-@pytest.mark.parametrize("links", [2, 7])
-def test_each_slot_has_one_owner_and_the_open_ones_are_shared_evenly(links, modulus):
-    configs, owned = in_turns(LinkConfig(slot_modulus=modulus), links), Counter()
-    for slot in range(modulus or CYCLE):
-        (owner,) = (index for index, config in enumerate(configs) if is_our_turn(slot, config))
-        owned[owner] += period_of(slot, configs[owner], every_cycle=True, quiet=QUIET) == "open"
+@pytest.mark.parametrize(("links", "slot_ms", "recovery_s"), [(2, 1, 0), (7, 1, 0.6), (3, 500, 5)])
+def test_each_slot_has_one_owner_and_the_open_ones_are_shared_evenly(
+    links, slot_ms, recovery_s, modulus
+):
+    config = LinkConfig(slot_modulus=modulus, slot_ms=slot_ms, pu_recovery_s=recovery_s)
+    configs, owned = in_turns(config, links), Counter()
+    slots = modulus or links * cycle_slots(configs[0])
+    for slot in range(slots):
+        places = [place_of(slot, each) for each in configs]
+        (owner,) = (index for index, place in enumerate(places) if place.is_our_turn)
+        owned[owner] += places[owner].block == "open"
     assert min(owned.values()) > 0.95 * max(owned.values())
-    assert owned.total() / (modulus or CYCLE) == pytest.approx(1 - QUIET / CYCLE, abs=0.01)
+    assert owned.total() / slots == pytest.approx(0.5, abs=0.02)
+
+
+@pytest.mark.parametrize("slot_ms", [0.125, 1, 20])
+def test_a_turn_lasts_a_tenth_of_a_second(slot_ms):
+    config = LinkConfig(turn=[1, 2], slot_ms=slot_ms)
+    first_of_other = next(slot for slot in range(1000) if not place_of(slot, config).is_our_turn)
+    assert first_of_other * slot_ms == 100
 
 
 def test_links_that_began_in_different_wraps_keep_the_same_timetable():
@@ -39,7 +52,7 @@ def test_links_that_began_in_different_wraps_keep_the_same_timetable():
     pairs = Counter(zip(reasons([1, 2], 0), reasons([2, 2], 2400), strict=True))
     assert all(pair.count("not_our_turn") == 1 for pair in pairs)
     resting = sum(count for pair, count in pairs.items() if "resting" in pair)
-    assert resting == pytest.approx(2000 * QUIET / CYCLE - 500, abs=3)
+    assert resting == pytest.approx(1000, abs=3)
 
 
 def test_an_unguarded_learner_keeps_its_turn_too():
@@ -65,8 +78,9 @@ def test_a_turn_that_cannot_be_kept_is_refused(settings, cause):
     ("pu", "links", "slots"), first_is_quick([("fixed rate", 2, 8000), ("outer loop", 4, 50_000)])
 )
 def test_together_they_keep_one_budget(pu, links, slots):
-    goodput, loss, share = score(PUS[pu], links, slots, seed=0)
-    assert goodput > 0.25 and loss < 1.15 and share > 0.5
+    figures = figures_of(Run(PUS[pu], slots, links=links, settings={"rates": RATES}))
+    assert figures["su_throughput"] > 0.15 and figures["pu_loss"] < 0.115
+    assert min(figures["su_throughputs"]) > 0.4 * max(figures["su_throughputs"])
 
 
 @pytest.mark.slow
@@ -92,7 +106,7 @@ class Unreliable:
 @pytest.mark.parametrize("pu", PUS)
 def test_links_that_come_late_run_dry_or_restart_keep_the_budget(pu):
     world = replace(PUS[pu], doppler_hz=20)
-    first, second, third = in_turns(CONFIG, 3)
+    first, second, third = in_turns(learner_config(world, "adaptive", 0.1, 0, rates=RATES), 3)
     links = [
         Unreliable(first, dry=range(0), wiped_at=35_000),
         Unreliable(second, dry=range(25_000), wiped_at=25_000),
@@ -104,7 +118,7 @@ def test_links_that_come_late_run_dry_or_restart_keep_the_budget(pu):
 
 def test_run_takes_links_here_and_over_http(service, http):
     arguments = ["sim_client", "run", "--links", 2, "--pu", "nr", "--slots", 400, "--json"]
-    here = json.loads(command(*arguments).stdout)
-    assert here == json.loads(command(*arguments, "--url", service.url, "--link", "pair").stdout)
+    here = json.loads(called(*arguments).stdout)
+    assert here == json.loads(called(*arguments, "--url", service.url, "--link", "pair").stdout)
     assert sum(here["su_throughputs"]) == pytest.approx(here["su_throughput"]) != 0
     assert http.get("/v1/links/pair-2").json()["settings"]["turn"] == [2, 2]

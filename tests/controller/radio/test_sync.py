@@ -1,6 +1,7 @@
 """Streams made by hand: the clock's drift is interpolated here, and not by the virtual air."""
 
 import os
+from copy import deepcopy
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from scipy.signal import resample
 
 from controller.modem import modulate, packet_bytes
 from controller.modem.ofdm.front_end import FrontEnd
-from controller.modem.ofdm.slot import PU, PuHeader, modulate_pu
+from controller.modem.ofdm.slot import FFT_SIZE, PU, PuHeader, modulate_pu
 from controller.radio import primary
 from controller.radio.frame import FRAME, SLOT_START, with_beacon
 from controller.radio.sample_clock import SampleClock
@@ -58,6 +59,33 @@ def test_it_locks_again_after_samples_are_dropped(has_timestamps):
     slots = fed(sync, samples[cut + 1000 :], cut + 1000 * has_timestamps)
     assert all(primary.decode(front_end, slot.samples) for slot in slots[-30:])
     assert slots[-1].number == 7118 and sync.dropped == 1000 * has_timestamps
+
+
+@pytest.mark.parametrize("count_jump", [0, 80_000], ids=["lost samples", "a restart of the PU"])
+@pytest.mark.parametrize(
+    "shifts",
+    [
+        pytest.param([FFT_SIZE, FRAME - FFT_SIZE], id="by a pilot symbol"),
+        pytest.param(range(FRAME), id="by any", marks=pytest.mark.slow),
+    ],
+)
+def test_it_finds_the_slots_again_wherever_they_have_moved(shifts, count_jump):
+    before = stream(20, 0, seed=6, snr_db=15)[: 19 * FRAME]
+    after = stream(100, 0, seed=7, first=7019 + count_jump, snr_db=15)
+    locked = Synchroniser(needs_samples=False)
+    fed(locked, before)
+    for shift in shifts:
+        last = fed(deepcopy(locked), after[shift:], len(before))[-1]
+        truth = (last.number - 7000 - count_jump) * FRAME - 300.4 - shift
+        assert last.start == pytest.approx(truth, abs=4), shift
+
+
+def test_it_keeps_its_lock_on_beacons_that_are_too_faint_to_read():
+    sync = Synchroniser(needs_samples=False)
+    fed(sync, stream(41, 4, seed=8)[: 40 * FRAME])
+    faint = stream(300, 4, seed=9, snr_db=-2)[40 * FRAME :]
+    fresh = [sync.is_fresh for _ in sync.feed(40 * FRAME, faint)]
+    assert len(fresh) > 250 and all(fresh)
 
 
 def test_it_stops_at_once_without_the_pu_and_never_locks_on_noise():

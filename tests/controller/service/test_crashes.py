@@ -24,6 +24,7 @@ KILLS = int(os.environ.get("KILLS", 5))
 DELIVERED = Report(y_p="ack", y_s=2)
 
 
+@pytest.mark.slow
 def test_decisions_go_on_unchanged_through_real_kills(tmp_path):
     config, state, rng = LinkConfig(max_pu_loss=0.3, seed=9), str(tmp_path / "state.db"), Random(0)
     unbroken, decisions = recorded_run(Link(config), 1500 * KILLS), []
@@ -92,6 +93,7 @@ def test_a_damaged_live_file_never_passes_for_an_older_one(tmp_path, history):
         assert restarted(tmp_path, image, live, may_silence=True)[0] > last, where
 
 
+@pytest.mark.slow
 def test_a_backup_of_a_running_server_restores_silenced_if_it_is_seen_to_be_older(tmp_path):
     path, backup = tmp_path / "state.db", tmp_path / "backup"
     with ServiceProcess("--state", str(path)) as service, http_client(service) as http:
@@ -149,6 +151,7 @@ def test_cuts_and_flips_never_lose_an_operators_word(tmp_path, monkeypatch, end)
     assert "refused" in outcomes and (end == "stopped" or "silenced" in outcomes)
 
 
+@pytest.mark.slow
 def test_a_failing_disk_is_told_and_outlasted(tmp_path):
     with ServiceProcess("--state", f"{tmp_path}/s.db") as service, http_client(service) as http:
 

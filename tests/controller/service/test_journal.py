@@ -15,7 +15,7 @@ from controller.storage.records import Row
 from sim_client.simulation import simulate
 from sim_client.world.faults import Faults
 from sim_client.world.flaws import ORDINARY
-from tests.helpers import ALWAYS, Altered, Recorder, opened, put, world_at
+from tests.helpers import ALWAYS, Altered, opened, put, world_at
 
 
 @pytest.mark.parametrize("has_data", [None, False])
@@ -25,9 +25,16 @@ def test_lines_replay_to_the_same_state_and_under_another_learner_to_the_same_ch
     simulate(world, link, 500, 0)
     link.resync()
     start, other = journal.snapshot(link), journal.restore(journal.snapshot(link))
-    run = Recorder(link)
-    simulate(world, Altered(run, has_data=has_data), 1500, 1, faults=Faults(lost=0.05, late=0.05))
-    lines = b"".join(map(journal.line, run.reports, run.decisions))
+    lines = bytearray()
+
+    class Journalled:
+        def step(self, report):
+            decision = link.step(report)
+            lines.extend(journal.line(report, decision, link.last_ordered))
+            return decision
+
+    faults = Faults(lost=0.05, late=0.05)
+    simulate(world, Altered(Journalled(), has_data=has_data), 1500, 1, faults=faults)
     assert journal.restore(Row("", start.state + lines)).state == link.state
 
     other.reconfigure(LinkConfig(seed=2, lanes=3, **ALWAYS))

@@ -4,7 +4,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from controller import ControllerError
-from controller.parsing import parse
+from controller.reading.parsing import parse
 from controller.service.transport.lines import ReportLine, parse_line
 
 VALUES = st.sampled_from(

@@ -6,6 +6,7 @@ from sim_client.service_process import ServiceProcess
 from tests.helpers import ROOT, http_client
 
 
+@pytest.mark.slow
 def test_the_files_settings_outlive_a_patch_a_live_link_and_the_state(tmp_path):
     links = tmp_path / "links.toml"
     for lanes, state in ((1, "a.db"), (8, "a.db"), (8, "empty.db")):

@@ -63,3 +63,9 @@ def test_slots_go_on_while_a_change_of_settings_is_written(tmp_path, monkeypatch
         monkeypatch.setattr(state_file, "append", slowly)
         decisions = asyncio.run(change_and_report(links))
     assert [(decision.label, decision.rate) for decision in decisions] == [(1, 2), (2, 3)]
+
+
+def test_a_body_never_delays_a_silence_and_is_said_to_be_ignored(http, link):
+    view = http.put(f"/v1/links/{link}/silence", json={"until": "5s"}).json()
+    assert view["silenced"] and "body was ignored" in view["warning"]
+    assert http.delete(f"/v1/links/{link}/silence").json()["warning"] is None

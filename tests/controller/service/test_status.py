@@ -8,12 +8,12 @@ import pytest
 from controller import ConflictError, LinkConfig, Report
 from controller.report import Resync
 from controller.service.watch.status_log import StatusLog
-from sim_client.experiments.fading_scores import WORLDS
+from sim_client.keywords import describe
 from sim_client.schemes.setups import beside, learner_config
 from sim_client.simulation import simulate
 from sim_client.world.faults import Faults
 from sim_client.world.flaws import ORDINARY, Flaws
-from tests.helpers import ALWAYS, Altered, Served, put, world_at
+from tests.helpers import ALWAYS, WORLDS, Altered, Served, first_is_quick, put, world_at
 
 
 @pytest.mark.parametrize(
@@ -44,13 +44,13 @@ def test_a_useless_link_says_why(settings, reported, state, ok, advice):
         (world_at(2), Faults(lost=0.2), "Reports missing"),
         (world_at(2), Faults(late=0.3), "Decisions late"),
         (world_at(2, verdicts=True, flaws=Flaws(snr_noise_db=8)), Faults(), "Decoder disagreeing"),
-        (beside("cellular", world_at(2)), Faults(), "Resting"),
+        (beside("cqi", world_at(2)), Faults(), "Resting"),
         (beside("nr", world_at(2)), Faults(), "Learning"),
     ],
 )
 def test_a_radios_faults_and_a_rest_are_named(world, faults, state):
     served = Served(learner_config(world, "adaptive", 0.3, 0))
-    simulate(world, served, 500 if state == "Resting" else 2000, seed=0, faults=faults)
+    simulate(world, served, 2000, seed=0, faults=faults)
     assert served.status().state == state
 
 
@@ -85,14 +85,14 @@ def wait(monkeypatch, seconds):
     monkeypatch.setattr(time, "monotonic", lambda: now + seconds)
 
 
-def test_a_lowered_budget_is_judged_by_itself():
+def test_a_lowered_budget_is_not_held_against_what_came_before():
     served, states = Served(LinkConfig(seed=0, max_pu_loss=0.5)), set()
     simulate(world_at(2), served, 5000, seed=0)
     put(served.links, "default", LinkConfig(seed=0, max_pu_loss=0.05))
     served.links.resync("default")
     simulate(world_at(2), served, 5000, 1, on_progress=lambda _: states.add(served.status().state))
     assert "Over budget" not in states
-    assert served.links.get("default").link.pu_loss == pytest.approx(0.05, abs=0.025)
+    assert served.links.get("default").link.pu_loss == pytest.approx((0.5 + 0.05) / 2, abs=0.03)
 
 
 @pytest.mark.parametrize(("slots", "is_silenced"), [(20, False), (500, True)])
@@ -134,3 +134,96 @@ def test_a_patch_that_would_have_no_effect_is_refused(http, changes):
     reply = http.patch("/v1/links/patched", json=changes)
     assert reply.status_code == 422 and "no effect" in reply.text
     http.delete("/v1/links/patched")
+
+
+def play(served, slots, y_p=lambda slot: "ack", **more):
+    for slot in range(slots):
+        decision = served.step(Report(y_p=y_p(slot), y_s=2, **more))
+    return decision
+
+
+def test_a_quiet_period_says_when_it_ends():
+    served = Served(LinkConfig(slot_ms=20))
+    for slot in range(600):
+        served.step(Report(y_p="ack", pu_rate=1 + slot % 2))
+    assert served.status().state == "Resting" and "for 8.0 s more" in served.status().advice
+
+
+def test_a_slow_radio_is_not_silent_between_its_slots(monkeypatch):
+    served = Served(LinkConfig(slot_ms=4000))
+    play(served, 10)
+    wait(monkeypatch, 9)
+    assert served.status().ok
+    wait(monkeypatch, 4)
+    assert served.status().state == "Radio silent"
+
+
+def test_budgets_that_alternate_do_not_hide_an_overrun():
+    served = Served(LinkConfig(**ALWAYS | {"nu": 1.8}))
+    for turn in range(5):
+        put(
+            served.links,
+            "default",
+            LinkConfig(**ALWAYS | {"nu": 1.8}, max_pu_loss=0.05 - turn % 2 / 1000),
+        )
+        served.links.resync("default")
+        simulate(world_at(2), served, 300, seed=turn)
+    assert served.status().state == "Over budget"
+
+
+def test_turns_whose_wrap_is_shorter_than_a_cycle_are_not_ok():
+    served = Served(LinkConfig(turn=[1, 2], slot_modulus=10_240))
+    play(served, 200)
+    assert served.status().ok
+    play(served, 10, lambda slot: "idle" if slot % 2 else "ack")
+    assert served.status()[:2] == ("Wrap too short", "bad") and "20,000" in served.status().advice
+
+
+def test_an_estimate_far_below_zero_is_not_ok():
+    served = Served(LinkConfig(seed=0, max_pu_loss=0.3))
+    sent = 0
+    for slot in range(7000):
+        sent = served.step(Report(y_p="ack" if sent or slot % 2 else "nack", y_s=2)).a_s
+    assert served.status()[:2] == ("Estimate implausible", "bad")
+
+
+@pytest.mark.parametrize(
+    ("budget", "state", "ok"),
+    first_is_quick([(0.01, "Budget too small", False), (0.1, "Budget unused", True)]),
+)
+def test_a_loss_that_is_hard_to_measure_is_named_with_what_would_help(budget, state, ok):
+    run = describe(pu="adaptive", doppler=0.3, slot_ms=20, max_pu_loss=budget, pu_recovery_s=3)
+    served, statuses = Served(run.config()), []
+    simulate(run.world, served, 9000, 0, on_progress=lambda _: statuses.append(served.status()))
+    found = next(status for status in statuses if status.state == state)
+    assert found.ok == ok and "pu_recovery_s" in found.advice and "pu_floor" in found.advice
+
+
+@pytest.mark.parametrize("limit", [{"pu_floor": 2.5}, {"max_pu_drops": 0.01}])
+def test_a_limit_that_the_pu_misses_alone_keeps_the_su_idle_and_says_so(limit):
+    run = describe(arq_deadline=2, window_s=0.5, **limit)
+    served = Served(run.config())
+    assert simulate(run.world, served, 1500, seed=0).sends < 10
+    status = served.status()
+    assert status[:2] == ("PU misses its limit", "bad") and next(iter(limit)) in status.advice
+
+
+def test_a_pu_that_leaves_after_a_run_of_failures_is_not_just_absent():
+    served = Served(LinkConfig(**ALWAYS, max_pu_loss=1))
+    play(served, 3000, lambda slot: "ack" if slot < 100 else "nack" if slot < 200 else "idle")
+    assert served.status()[:2] == ("PU gone", "bad")
+
+
+def test_the_api_shows_the_pus_counts_beside_the_limits(http):
+    settings = ALWAYS | {"arq_deadline": 2, "max_pu_drops": 0.25, "pu_rate": 2}
+    http.put("/v1/links/counted", json=settings)
+    for y_p in ("ack", "nack", "nack", "nack", "ack", "idle"):
+        http.post("/v1/links/counted/slots", json={"y_p": y_p})
+    view = http.get("/v1/links/counted").json()
+    metrics = http.get("/metrics").text
+    http.delete("/v1/links/counted")
+    assert view["pu"] == {"tries": 5, "acks": 2, "packets": 3, "drops": 1, "longest_failures": 3}
+    drops = {"name": "max_pu_drops", "limit": 0.25, "value": 1 / 3, "forbids": True}
+    assert view["limits"][1] == drops and view["limits"][2]["value"] == 4 / 6
+    assert 'chaindec_pu_packets_total{fate="dropped",link="counted"} 1.0' in metrics
+    assert 'chaindec_limit{link="counted",setting="max_pu_drops"} 0.25' in metrics

@@ -10,6 +10,7 @@ import pytest
 
 from controller import Report
 from controller.errors import StorageError
+from controller.harq.slot_clock import CONTENT
 from controller.service.registry import Registry
 from controller.service.watch.status import status_of
 from controller.storage import live_file
@@ -74,7 +75,9 @@ def assert_carried_over(link, old):
     for name in ("seed", "totals", "last_label", "last_decision"):
         assert holds_all_of(new[name], old[name])
     assert new["clock"]["next_slot"] == old["clock"]["next_slot"]
-    assert new["clock"]["last_report"][:7] == old["clock"]["last_report"]
+    last_report = dict(zip(CONTENT, new["clock"]["last_report"], strict=True))
+    first_fields = ("y_p", "y_s", "a_s", "snr", "snr_db", "pu_snr", "pu_snr_db")
+    assert [last_report[name] for name in first_fields] == old["clock"]["last_report"]
     for name in old.get("judge", {}).keys() & {"su", "pu"}:
         was, decoder = old["judge"][name], getattr(link.state.decoders, name)
         assert (list(decoder.gaps_db), decoder.failures.value) == (was["gaps_db"], was["failures"])
@@ -85,7 +88,9 @@ def assert_carried_over(link, old):
     assert (link.nu, link.state.learner.r_s) == (old["learner"]["nu"], old["learner"]["r_s"])
     assert link.pu_loss == pytest.approx(max(old["pu"]["lost"] / old["pu"]["alone"], 0))
     if link.config.learner == "adaptive":
-        assert link.state.guard.ledger.credit == old["learner"]["access"]["credit"]
+        guard = link.state.guard
+        credit = guard.budget.average.level / guard.usual_rate.value
+        assert credit == pytest.approx(old["learner"]["access"]["credit"])
     else:
         assert new["learner"] == old["learner"]
 
@@ -244,3 +249,22 @@ def test_a_killed_server_of_format_2_goes_on_from_its_nu_rate_and_labels(path, m
     assert fmean(point.nu for point in result.trace) == pytest.approx(nu, abs=0.1)
     assert fmean(point.r_s for point in result.trace) == pytest.approx(r_s, rel=0.15)
     assert result.pu_loss == pytest.approx(0.3, abs=0.06)
+
+
+def test_format_4_opens_whole_after_a_kill_with_its_debt(path, monkeypatch, caplog):
+    shutil.unpack_archive(FIXTURES / "state-format-4-killed.zip", path.parent)
+    boot = int.from_bytes(Path(f"{path}-live").read_bytes()[:8], "little")
+    monkeypatch.setattr(live_file, "boot_id", lambda: boot)
+    with opened(path) as links:
+        assert "lost" not in caplog.text
+        for name, old in json.loads((path.parent / "expected.json").read_text()).items():
+            link = links.get(name).link
+            guard = link.state.guard
+            assert (link.nu, link.r_s) == pytest.approx((old["nu"], old["r_s"]), rel=0.06)
+            assert link.pu_loss == pytest.approx(old["pu_loss"], abs=0.03)
+            credit = guard.budget.average.level / guard.usual_rate.value
+            assert credit <= old["credit"] + 10 and (
+                name != "debtor" or credit > 1.1 * old["credit"]
+            )
+            assert links.step(name, Report(**old["report"])).label == old["label"]  # a retry
+            assert (link.state.totals.slots, sorted(link.resync())) == (old["slots"], old["open"])

@@ -7,10 +7,10 @@ import pytest
 from scipy.optimize import linprog
 
 from controller.chain.outcome import classify
+from controller.maths.units import from_db
 from controller.theory.chain_decoding import optimum, performance_at
 from controller.theory.plan import baselines, with_best_rate
 from controller.theory.scenario import Scenario, probabilities
-from controller.units import from_db
 from tests.helpers import REFERENCE
 
 DEPTH = 150

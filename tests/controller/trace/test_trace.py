@@ -17,17 +17,25 @@ from controller.trace import findings, folder
 from controller.trace.audit import Audit
 from controller.trace.folder import TraceFolder, files_in
 from controller.trace.page import page
-from controller.trace.tally import Stretch
 from controller.trace.tracer import Tracer
+from controller.trace.verdict import Judgement
 from controller.trace.verify import verify
-from sim_client.experiments.fading_scores import WORLDS
 from sim_client.remote import RemoteLink
 from sim_client.schemes.setups import beside, learner_config
 from sim_client.service_process import ServiceProcess
 from sim_client.simulation import simulate
 from sim_client.traced import TracedLink, tracing
 from sim_client.world.faults import Faults
-from tests.helpers import command, eventually, first_is_quick, http_client, put, world_at
+from tests.helpers import (
+    WORLDS,
+    called,
+    command,
+    eventually,
+    first_is_quick,
+    http_client,
+    put,
+    world_at,
+)
 
 
 def traced_run(path, world, slots, learner="adaptive", budget=0.1, **settings):
@@ -37,7 +45,7 @@ def traced_run(path, world, slots, learner="adaptive", budget=0.1, **settings):
 
 
 def audited(path, **span):
-    return findings.as_dict(Audit("x", **span).read(files_in(path / "x")))
+    return findings.as_dict(Judgement(Audit("x", **span).read(files_in(path / "x"))))
 
 
 def rewrite(path, change):
@@ -67,10 +75,12 @@ def eventful(tmp_path):
     return links.get("x").link.state.totals
 
 
+@pytest.mark.slow
 def test_a_trace_verifies_through_every_event_and_each_file_alone(tmp_path, eventful):
     files = files_in(tmp_path / "x")
     verdicts = [verify([path]) for path in files]
     assert len(files) > 5 and not any(verdict.difference for verdict in verdicts)
+    assert not verify(files).unchecked
     assert sum(verdict.slots for verdict in verdicts) == eventful.slots
 
 
@@ -90,8 +100,8 @@ def test_an_audit_tells_each_budget_change_and_silence(tmp_path, eventful):
 def test_a_changed_decision_is_found_and_a_torn_end_only_counted(tmp_path):
     traced_run(tmp_path, world_at(2), 300)
     (path,) = files_in(tmp_path / "x")
-    rewrite(path, lambda lines: [*lines[:-1], lines[-1][:50]])
-    done = command("controller", "verify", tmp_path)
+    rewrite(path, lambda lines: [*lines[:-2], lines[-2][:50]])
+    done = called("controller", "verify", tmp_path)
     assert done.returncode == 0 and "299 decisions agree. Torn lines: 1" in done.stdout
     assert audited(tmp_path)["torn_lines"] == 1
 
@@ -113,15 +123,11 @@ def test_the_oldest_files_go_first_and_the_audit_says_so(tmp_path):
         simulate(world_at(2), TracedLink(Link(), "x", files), 6000, 0)
         with pytest.raises(StorageError, match="another program"):
             TraceFolder(tmp_path)
-    assert 1e5 < sum(path.stat().st_size for path in files_in(tmp_path / "x")) <= 2e5
+    # The open file took 100 kB before it was compressed, and whole files of 20 kB are pruned.
+    assert 8e4 < sum(path.stat().st_size for path in files_in(tmp_path / "x")) <= 2e5
     assert [gap["kind"] for gap in audited(tmp_path)["gaps"]] == ["earlier"]
     table = pandas.read_json(files_in(tmp_path / "x")[-1], lines=True)
-    assert table["decision"].iloc[-1]["slot"] == 6000
-
-
-def test_an_audits_error_covers_the_hidden_loss_too():
-    stretch = Stretch(alone=100, visible_variance=9, hidden=8, hidden_error=4)
-    assert (stretch.loss, stretch.error) == (0.08, 0.05)
+    assert table["decision"].iloc[-2]["slot"] == 6000
 
 
 def test_a_simulator_waits_for_its_trace(tmp_path, monkeypatch):
@@ -146,10 +152,13 @@ def test_a_stalled_disk_costs_lines_and_no_slot(tmp_path, monkeypatch):
                 eventually(lambda: not files.is_behind)
             link.step(Report(y_p="ack"))
     verdict, result = verify(files_in(tmp_path / "x")), audited(tmp_path)
-    assert verdict.difference is None and verdict.slots + verdict.lost == result["slots"] == 1000
+    assert verdict.unchecked and not verdict.difference
+    assert verdict.slots + verdict.lost == result["slots"] == 1000
     assert verdict.lost == files.lost_lines == result["lost_lines"] > 500
+    assert "dropped for the disk" in verdict.unchecked
 
 
+@pytest.mark.slow
 def test_a_real_server_is_traced_through_a_full_disk_and_a_kill(tmp_path):
     flags = "--state", f"{tmp_path}/s.db", "--trace", f"{tmp_path}/t"
 
@@ -171,11 +180,12 @@ def test_a_real_server_is_traced_through_a_full_disk_and_a_kill(tmp_path):
         service.kill()
     with ServiceProcess(*flags) as service:
         report(service, 100)
-    assert command("controller", "verify", tmp_path / "t").returncode == 0
+    done = called("controller", "verify", tmp_path / "t")
+    assert done.returncode == 1 and "differs" not in done.stderr and "missing" in done.stderr
     flags = "--link", "default", "--since", "1h", "--json", "--html", tmp_path / "a.html"
-    result = json.loads(command("controller", "audit", tmp_path / "t", *flags).stdout)
+    result = json.loads(called("controller", "audit", tmp_path / "t", *flags).stdout)
     assert result["slots"] == 420 and result["lost_lines"] > 0 and result["max_pu_loss"] == 0.1
-    assert "The evidence has gaps" in (tmp_path / "a.html").read_text()
+    assert "the evidence has" in (tmp_path / "a.html").read_text()
 
 
 @pytest.mark.parametrize(
@@ -187,14 +197,21 @@ def test_a_real_server_is_traced_through_a_full_disk_and_a_kill(tmp_path):
 def test_the_audit_agrees_with_the_twin(tmp_path, world):
     truth, result = traced_run(tmp_path, world, 20_000), audited(tmp_path)
     assert abs(result["pu_loss"] - truth.pu_loss) < 2.5 * result["pu_loss_error"]
-    assert result["worst_1s"]["pu_loss"] > result["worst_10s"]["pu_loss"] > 0.05
-    assert result["verdict"] in ("at", "within") and not result["gaps"]
+    assert result["worst_1s"]["pu_loss"] > result["worst_10s"]["pu_loss"] > 0.9 * result["pu_loss"]
+    can_tell = 2 * result["pu_loss_error"] <= 0.1  # 20 s are too short beside a PU that reacts
+    assert result["verdict"] in (("at", "within") if can_tell else ("unknown",))
+    assert not result["gaps"]
 
 
 def test_an_overspent_budget_is_called_so_and_text_stays_text(tmp_path):
     traced_run(tmp_path, world_at(2), 5000, "fixed", nu=1.5)
-    html = page([Audit("<b>").read(files_in(tmp_path / "x"))])
-    assert "over the budget" in html and "<b>" not in html and "http" not in html
+    html = page([Judgement(Audit("<b>").read(files_in(tmp_path / "x")))])
+    assert (
+        "over the budget" in html
+        and "Link <b>" not in html
+        and "Link &lt;b&gt;" in html
+        and "http" not in html
+    )
 
 
 @pytest.mark.parametrize(
@@ -208,5 +225,14 @@ def test_an_overspent_budget_is_called_so_and_text_stays_text(tmp_path):
 def test_bad_arguments_are_named(tmp_path, flags, cause):
     with tracing(tmp_path) as files:
         TracedLink(Link(LinkConfig()), "x", files).step(Report(y_p="ack"))
-    done = command("controller", "audit", tmp_path, *flags)
+    done = called("controller", "audit", tmp_path, *flags)
     assert done.returncode == 2 and cause in done.stderr
+
+
+def test_two_simulated_runs_can_share_a_folder(tmp_path):
+    for _ in range(2):
+        assert called("sim_client", "run", "--slots", 1500, "--trace", tmp_path).returncode == 0
+    assert "3,000 decisions agree" in (checked := called("controller", "verify", tmp_path)).stdout
+    assert checked.returncode == 0
+    (audit,) = json.loads(called("controller", "audit", tmp_path, "--json").stdout)
+    assert audit["slots"] == 3000 and not audit["gaps"]

@@ -8,7 +8,7 @@ import zipfile
 from itertools import takewhile
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from controller.errors import MalformedError
@@ -145,17 +145,26 @@ TABLES = st.builds(
 
 
 @given(TABLES, st.sampled_from([None, "1", "2", "snr", "nil"]))
+@example(["t,snr,snr\n", "7,n/a,n/a\n"], None)
+@example(["snr,snr,snr\n", "7,n/a,12\n"], None)
+@example(["t t t snr x\n", "7  -999 LTE\n", "7\n", "n/a LTE\n", " 12 LTE  LTE\n"], "nil")
 def test_no_line_is_lost_and_an_offered_column_is_accepted(tmp_path_factory, lines, column):
     path = tmp_path_factory.getbasetemp() / "table"
     path.write_text("".join(lines))
     try:
         log = read_snr_log(path, column, linear=False)
     except MalformedError as error:
-        for offered in re.findall(r"(?:: |, )(\d+)", str(error).partition("one of")[2]):
+        offers = re.findall(r"(?:: |, )(\d+)", str(error).partition("one of")[2])
+        empty = []
+        for offered in offers:
             try:
                 read_snr_log(path, offered, linear=False)
             except MalformedError as again:
-                assert "one of" not in str(again) and "no numbers" not in str(again)
+                assert "one of" not in str(again)
+                if "no numbers" in str(again):
+                    empty.append(offered)
+        # A modem may lock late, so SNR columns are offered by name while all of them are empty.
+        assert not empty or (empty == offers and "could be the SNR" in str(error))
     else:
         rows = [line for line in lines if re.search(r"\w", line)]
         leading = takewhile(lambda row: not re.search(r"(?<![:\d])\d+(?![:\d])", row), rows)
@@ -259,3 +268,19 @@ def test_asks_rather_than_guesses(read, content, options, cause):
 def test_the_statistics_of_5g_stacks(tmp_path, text, column, values):
     (tmp_path / "log").write_text(text)
     assert list(read_snr_log(tmp_path / "log", column).snrs_db) == values
+
+
+@pytest.mark.parametrize("record", ["SNR={} dB, RSRP=-60.0 dBm", "snr: {}; cfo: 3", "a\tSINR={}"])
+def test_a_record_is_no_header_for_the_numbers_of_a_dump_below_it(tmp_path, record):
+    dump = '\n[\n  {\n    "bands": [\n      1,\n      7,\n      20,\n      28\n    ]\n  }\n]\n'
+    path = tmp_path / "ue.log"
+    path.write_text("".join(f"[PHY] {record.format(snr)}{dump}" for snr in (14.0, 15.5, 18.5)))
+    assert list(read_snr_log(path).snrs_db) == [14.0, 15.5, 18.5]
+
+
+def test_a_column_that_is_mostly_zeros_is_read_as_written_with_a_word_on_them(tmp_path):
+    path = tmp_path / "cell.csv"
+    path.write_text("t,ul_sinr\n" + "".join(f"{t},{0 if t % 5 else 21}\n" for t in range(20)))
+    log = read_snr_log(path)
+    assert len(log.snrs_db) == 20 and "16 samples are 0" in log.notes[0]
+    assert "--linear" not in "".join(log.notes)

@@ -1,9 +1,9 @@
-import { bindActions, forgetFailure, noteTrouble } from "./actions.js";
+import { bindActions, forgetFailure } from "./actions.js";
 import { saveHistory } from "./csv.js";
 import { drawOverview, focusLink } from "./overview.js";
 import { drawPlots } from "./plots.js";
 import { drawStrip } from "./strip.js";
-import { counted, percent, write } from "./text.js";
+import { counted, decimals, percent, write } from "./text.js";
 import { getJson } from "./token.js";
 
 const POLL_MS = 500;
@@ -20,6 +20,10 @@ const REASONS = {
   no_grant: "a grant was missed",
   policy_failed: "the policy failed",
   no_policy: "no policy",
+  pu_failures: "the PU failed too often in a row",
+  pu_drops: "the PU dropped too many packets",
+  pu_floor: "the PU was below its floor",
+  duty: "the duty cycle was used up",
 };
 
 const byId = (id) => document.getElementById(id);
@@ -55,6 +59,15 @@ function showOverview(links) {
   drawOverview(links);
 }
 
+function showLimits(limits) {
+  const formats = { max_pu_failures: counted, max_pu_drops: percent, pu_floor: decimals, max_duty: percent };
+  for (const { name, value, forbids } of limits) {
+    const row = byId(name).closest("tr");
+    write(row.cells[1], formats[name](value));
+    row.classList.toggle("bad", forbids);
+  }
+}
+
 function showLink(link) {
   show(link.state, link.mood, link.advice);
   write(byId("name"), link.name);
@@ -66,12 +79,15 @@ function showLink(link) {
   list("settings", link.settings, (value) => [value].flat().map(rounded).join(", "));
   const idle = Object.entries(link.idle).map(([reason, count]) => [REASONS[reason] ?? reason, count / link.decisions]);
   list("idle", Object.fromEntries(idle), percent);
+  showLimits(link.limits);
+  list("pu", link.pu, counted);
   list("faults", link.faults, counted);
   byId("welcome").hidden = !link.is_new;
   welcome(link.name);
   byId("strip").hidden = !link.strip.length;
   drawStrip(link);
   for (const card of document.querySelectorAll(".plot")) card.hidden = link.is_new || link.slots.length < 2;
+  byId("no-plots").hidden = link.is_new || link.slots.length >= 2;
   drawPlots(link);
 }
 
@@ -130,7 +146,6 @@ for (;;) {
   const hash = location.hash;
   const count = await refresh(hash).catch((error) => {
     show("Connection lost", "bad", `Trying again, since ${error.message}.`);
-    noteTrouble();
     return 0;
   });
   await new Promise((resolve) => {

@@ -19,10 +19,11 @@ function rowFor(name) {
   return rows.get(name);
 }
 
-function fill({ name, state, mood, throughput, pu_loss, budget, turn }) {
+function fill({ name, state, mood, throughput, pu_loss, budget, turn, silenced }) {
   const row = rowFor(name);
   if (row.className !== mood) row.className = mood;
-  write(row.cells[1], turn ? `${state}, turn ${turn.join(" of ")}` : state);
+  const notes = [state, silenced && state !== "Silenced" && "silenced", turn && `turn ${turn.join(" of ")}`];
+  write(row.cells[1], notes.filter(Boolean).join(", "));
   write(row.cells[2], decimals(throughput));
   write(row.cells[3], percent(pu_loss));
   write(row.cells[4], percent(budget));
@@ -34,7 +35,11 @@ export function drawOverview(links = latest) {
   const wanted = filter.value.trim().toLowerCase();
   const shown = links.filter(({ name, state }) => `${name} ${state}`.toLowerCase().includes(wanted)).map(fill);
   const old = [...body.children];
-  if (shown.length !== old.length || shown.some((row, at) => row !== old[at])) body.replaceChildren(...shown);
+  if (shown.length !== old.length || shown.some((row, at) => row !== old[at])) {
+    const focused = document.activeElement;
+    body.replaceChildren(...shown);
+    focused?.focus({ preventScroll: true }); // a row loses the focus when it is moved
+  }
   write(document.getElementById("shown"), wanted ? `${shown.length} of ${links.length}` : "");
   const names = new Set(links.map(({ name }) => name));
   for (const name of rows.keys()) if (!names.has(name)) rows.delete(name);

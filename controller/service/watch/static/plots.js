@@ -2,8 +2,8 @@
 import { decimals, percent } from "./text.js";
 
 const THROUGHPUT_SLOTS = 1500; // chains deliver in lumps, so average over many slots
+const THROUGHPUT_S = 30; // or over this long, if the radio is slow
 const FIRST_SLOTS = 200; // over which a new link's goodput is already shown
-const OVERRUN = 1.2; // as in the alert rule
 const HEIGHT = 160;
 
 const colour = (name) => () => getComputedStyle(document.body).getPropertyValue(name);
@@ -33,12 +33,12 @@ function makePlot(id, format, { top, limit } = {}) {
     if (contentRect.width) plot.setSize({ width: contentRect.width, height: HEIGHT });
   }).observe(card);
 
-  return (slots, values, limits, error) => {
+  return (slots, values, limits, error, isOver) => {
     plot.setData(limit ? [slots, values, limits] : [slots, values]);
     const [latest, limitValue] = [values.at(-1), limits?.at(-1)];
     const output = card.querySelector("output");
     output.value = format(latest) + (error ? ` ± ${percent(+error.toPrecision(1))}` : "") + (limit ? ` (budget ${format(limitValue)})` : "");
-    output.classList.toggle("bad", latest > OVERRUN * limitValue);
+    output.classList.toggle("bad", Boolean(isOver));
   };
 }
 
@@ -49,18 +49,19 @@ const draw = {
   throughput: makePlot("throughput", decimals),
 };
 
-export function throughput({ slots, bits }) {
+export function throughput({ slots, bits, time }) {
   const fewest = slots[0] < FIRST_SLOTS ? FIRST_SLOTS : THROUGHPUT_SLOTS;
   let from = 0;
   return slots.map((slot, to) => {
-    while (slot - slots[from + 1] >= THROUGHPUT_SLOTS) from += 1;
-    return slot - slots[from] >= fewest ? (bits[to] - bits[from]) / (slot - slots[from]) : null;
+    const isLong = (start, least) => slot - slots[start] >= least || time[to] - time[start] >= THROUGHPUT_S;
+    while (from + 1 < to && isLong(from + 1, THROUGHPUT_SLOTS)) from += 1;
+    return isLong(from, fewest) ? (bits[to] - bits[from]) / (slot - slots[from]) : null;
   });
 }
 
 export function drawPlots(link) {
   draw.nu(link.slots, link.nu);
   draw.rate(link.slots, link.r_s);
-  draw.loss(link.slots, link.pu_loss, [...link.budget.slice(0, -1), link.settings.max_pu_loss], link.pu_loss_error.at(-1));
+  draw.loss(link.slots, link.pu_loss, [...link.budget.slice(0, -1), link.settings.max_pu_loss], link.pu_loss_error.at(-1), link.state === "Over budget");
   draw.throughput(link.slots, throughput(link));
 }

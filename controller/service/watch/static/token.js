@@ -29,6 +29,8 @@ function askForToken() {
   return asking;
 }
 
+export class NoAnswer extends Error {}
+
 // The JSON at `path`, or null if there is no such thing. Throws if the controller is away.
 export async function getJson(path, method = "GET", json = undefined) {
   const body = JSON.stringify(json);
@@ -36,7 +38,7 @@ export async function getJson(path, method = "GET", json = undefined) {
   for (;;) {
     const request = { method, body, headers: { ...authorization(), ...type }, signal: AbortSignal.timeout(4000) };
     const reply = await fetch(path, request).catch(() => {
-      throw new Error("the controller does not answer");
+      throw new NoAnswer("the controller does not answer");
     });
     if (reply.status === 401) await askForToken();
     else if (reply.status === 404) return null;

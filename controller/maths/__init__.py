@@ -1,0 +1,1 @@
+"""Small arithmetic that every part needs."""

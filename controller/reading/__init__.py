@@ -1,0 +1,1 @@
+"""Turns what users send and save into messages and settings."""

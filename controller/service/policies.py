@@ -1,0 +1,99 @@
+"""Runs users' policies on the server's one thread, so that none can hold it for long."""
+
+import logging
+import signal
+import sys
+import threading
+from collections.abc import Callable
+from types import FrameType
+from typing import Any, TypeVar
+
+from controller.chain.observation import Wish
+from controller.errors import MalformedError
+from controller.learners.custom import Adviser, View
+from controller.learners.loading import PolicyFactory
+
+ANSWER_S = 2.0
+FACTORY_S = 30.0  # it may have a model to load
+_AGAIN_S = 0.01  # until it has given way
+
+Result = TypeVar("Result")
+
+log = logging.getLogger("chaindec")
+
+
+class Overdue(BaseException):
+    """It is no Exception, so that the usual handlers let it pass."""
+
+
+def _interrupt(signal_number: int, frame: FrameType | None) -> None:
+    """Code that catches even this meets it again on its next line, which is in the handler."""
+    callers = []
+    while frame is not None and frame.f_code is not _call.__code__:
+        callers.append(frame)
+        frame = frame.f_back
+    if frame is None:  # the call has returned meanwhile
+        return
+    for each in callers:
+        each.f_trace = _raise_overdue
+    sys.settrace(lambda *_: None)
+    raise Overdue
+
+
+def _raise_overdue(frame: FrameType, event: str, argument: object) -> Any:
+    if event == "line":
+        raise Overdue
+    return _raise_overdue
+
+
+def _call(work: Callable[[], Result]) -> Result:
+    return work()
+
+
+def within(seconds: float, work: Callable[[], Result]) -> Result:
+    """Raise Overdue in `work` if it takes longer. Only the main thread can be interrupted."""
+    if threading.current_thread() is not threading.main_thread():
+        return work()
+    tracer = sys.gettrace()
+    if signal.getsignal(signal.SIGALRM) is not _interrupt:
+        signal.signal(signal.SIGALRM, _interrupt)
+    signal.setitimer(signal.ITIMER_REAL, seconds, _AGAIN_S)
+    try:
+        return _call(work)
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0.0)
+        sys.settrace(tracer)
+
+
+class ServedAdviser(Adviser):
+    """The server takes Ctrl-C as a signal, so a KeyboardInterrupt can only be the policy's."""
+
+    def __init__(self, link: str, make_policy: PolicyFactory | None) -> None:
+        super().__init__()
+        self._link = link
+        try:
+            if make_policy is None:
+                raise MalformedError("the server was started without --policy")
+            self.policy = within(FACTORY_S, make_policy)
+        except Overdue:
+            self.cause = f"the policy's factory did not return within {FACTORY_S:g} s"
+        except BaseException as error:
+            self.cause = str(error) if isinstance(error, MalformedError) else repr(error)
+        if self.policy is None:
+            log.error("link %s has no policy, and stays idle: %s", link, self.cause)
+
+    def passes_on(self, error: BaseException) -> bool:
+        return isinstance(error, Overdue)
+
+    def ask(self, view: View) -> Wish:
+        if self.is_set_aside:
+            return "policy_failed"
+        try:
+            return within(ANSWER_S, lambda: Adviser.ask(self, view))
+        except Overdue:
+            name = getattr(self.policy, "__qualname__", type(self.policy).__name__)
+            self.is_set_aside = True
+            self.failures += 1
+            self.cause = f"the policy {name} did not answer within {ANSWER_S:g} s"
+            log.exception("link %s stays idle from now on: %s", self._link, self.cause)
+            return "policy_failed"

@@ -1,0 +1,44 @@
+"""The legacy users that `--pu` names."""
+
+from sim_client.world import adapting, pausing
+from sim_client.world.legacy_user import LegacyUser
+
+
+class Plain(LegacyUser):
+    recovery_slots = 0
+
+
+class Nr(Plain):
+    """The paper's PU, scheduled as a 5G uplink is."""
+
+    lanes = 2
+    harq_processes = 16
+
+
+class AckOnly(Plain):
+    sends_nacks = False
+
+
+class Harq(Plain):
+    arq_deadline = 4
+    combines = True
+
+
+KINDS: dict[str, type[LegacyUser]] = {
+    "arq": Plain,
+    "harq": Harq,
+    "adaptive": adapting.OuterLoop,
+    "cellular": adapting.Cellular,
+    "cqi": adapting.Cqi,
+    "srsenb": adapting.Srsenb,
+    "srsenb-pair": adapting.SrsenbPair,
+    "oai": adapting.Oai,
+    "backoff": pausing.Backoff,
+    "sensing": pausing.Sensing,
+    "tcp": pausing.Tcp,
+    "let-go": pausing.LetGo,
+    "voice": pausing.Voice,
+    "voice-frames": pausing.VoiceFrames,
+    "ack-only": AckOnly,
+    "nr": Nr,
+}

@@ -1,0 +1,119 @@
+"""Experiments from Python, a legacy user of one's own, and the forecast."""
+
+import json
+
+import pytest
+
+from sim_client import LegacyUser, compare
+from sim_client.keywords import describe
+from sim_client.runs import execute, figures_of
+from tests.helpers import called, command, first_is_quick
+
+MINE = """
+from sim_client import LegacyUser
+
+class Shy(LegacyUser):
+    arq_deadline = 2
+    recovery_slots = 10
+
+    def sends(self, su_was_on_air):
+        return not su_was_on_air
+"""
+
+
+@pytest.mark.slow
+def test_a_row_is_what_run_prints_whatever_the_jobs(tmp_path):
+    (tmp_path / "mine.py").write_text(MINE)
+    exec(MINE, names := {})
+    contenders = {"ours": "adaptive", "mine": lambda: lambda view: view.rate}
+    study = {"vary": {"max_pu_loss": [0.05, 0.3]}, "seeds": 2, "pu": names["Shy"], "slots": 500}
+    rows = compare(contenders, **study, jobs=2, doppler=5)
+    assert rows == compare(contenders, **study, jobs=1, doppler=5)
+    labels = [(row["name"], row["max_pu_loss"], row["seed"]) for row in rows]
+    assert labels == [(n, b, s) for n in contenders for b in (0.05, 0.3) for s in (0, 1)]
+    flags = "--pu", "mine:Shy", "--slots", 500, "--doppler", 5, "--max-pu-loss", 0.3, "--seed", 1
+    printed = json.loads(command("sim_client", "run", *flags, "--json", cwd=tmp_path).stdout)
+    del printed["inputs"]
+    assert rows[3] == {"name": "ours", "seed": 1} | printed and printed["pu_throughput"] > 0
+    assert len({row["pu_throughput_alone"] for row in rows}) == 2  # one for each seed
+
+
+class Wild(LegacyUser):
+    def choose_rate(self):
+        return -1
+
+
+@pytest.mark.parametrize(
+    ("keywords", "cause"),
+    [
+        ({"doppler": -5}, "from 0 to 500"),
+        ({"pu_activity": 50}, "share of 1"),
+        ({"bands": 0}, "bands takes a number from 1"),
+        ({"lanes": 1.5}, "whole number"),
+        ({"moving": "no"}, "True or False"),
+        ({"dopler": 5}, "dopler"),
+        ({"pu": dict}, "not a subclass"),
+        ({"pu": "wifi"}, "MODULE:CLASS"),
+        ({"pu": Wild}, "chose a rate of -1"),
+        ({"vary": {"doppler": 5}}, "a list of values"),
+        ({"vary": {"doppler": [5]}, "doppler": 3}, "both varied and fixed"),
+        ({"seeds": 0}, "seeds"),
+        ({"max_pu_drops": 0.01}, "arq_deadline"),
+    ],
+)
+def test_mistakes_are_named(keywords, cause):
+    with pytest.raises((ValueError, TypeError), match=cause):
+        compare({"ours": "adaptive"}, slots=10, **keywords)
+
+
+def test_a_pu_that_does_not_say_how_soon_it_recovers_gets_the_default():
+    assert describe(pu=LegacyUser).config().pu_recovery_s == 5
+    assert describe(pu="cqi", slot_ms=0.5).config().pu_recovery_s == 0.3
+    assert describe(pu="cqi", pu_recovery_s=2).config().pu_recovery_s == 2
+
+
+UNSEEN = {"su_snr_db": 15, "su_to_pu_snr_db": 7}
+TRUE = UNSEEN | {"pu_snr_db": 16, "pu_to_su_snr_db": 9, "pu_rate": 2.5}
+
+
+def listened(path, slots, **flags):
+    execute(describe(**TRUE, **flags, max_pu_loss=0, slots=slots, trace=path, seed=7))
+
+
+def test_the_forecast_fits_what_listening_shows_and_asks_for_the_rest(tmp_path):
+    listened(tmp_path, 4000, pu="voice", doppler=40)
+    world = describe(pu_trace=tmp_path, **UNSEEN).world
+    assert (world.doppler_hz, world.arq_deadline) == (pytest.approx(40, rel=0.25), 4)
+    assert world.scenario.pu_snr == pytest.approx(10**1.6, rel=0.3)
+    assert world.scenario.pu_to_su_snr == pytest.approx(10**0.9, rel=0.3)
+    with pytest.raises(ValueError, match="could not show --su-snr-db and --su-to-pu-snr-db"):
+        describe(pu_trace=tmp_path)
+    flags = "--pu-trace", tmp_path, "--su-snr-db", 15, "--su-to-pu-snr-db", 7, "--slots", 300
+    assert "a recording, which cannot react" in called("sim_client", "run", *flags).stdout
+
+
+def test_a_link_that_was_not_silenced_gives_no_forecast(tmp_path):
+    execute(describe(slots=300, trace=tmp_path))
+    with pytest.raises(ValueError, match="no slot of a silenced link"):
+        describe(pu_trace=tmp_path, **UNSEEN)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "flags",
+    first_is_quick(
+        [
+            {},
+            {"pu": "voice"},
+            {"pu_activity": 0.5, "doppler": 70},
+            {"pu": "nr", "doppler": 70},
+            {"doppler": 5},
+        ]
+    ),
+)
+def test_a_forecast_is_within_a_fifth_of_a_real_run(tmp_path, flags):
+    listened(tmp_path, 30_000, **flags)
+    forecast = figures_of(describe(pu_trace=tmp_path, **UNSEEN, slots=30_000))
+    real = figures_of(describe(**TRUE, **flags, slots=30_000, seed=1))
+    print(flags, forecast["su_throughput"], real["su_throughput"])
+    assert forecast["su_throughput"] == pytest.approx(real["su_throughput"], rel=0.2)
