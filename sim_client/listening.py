@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.errors import MalformedError
-from controller.maths.units import to_db
+from controller.maths.units import from_db, to_db
 from controller.report import Report, linear_snrs
 from controller.trace.reading import find_links, lines_of
 
@@ -122,7 +122,7 @@ def _mean_snr_db(rates: NDArray[np.float64], success: float) -> float | None:
     from scipy.optimize import brentq  # a second to import, so only when needed
 
     def excess(snr_db: float) -> float:
-        return float(np.exp(-(2**rates - 1) / 10 ** (snr_db / 10)).mean()) - success
+        return float(np.exp(-(2**rates - 1) / from_db(snr_db)).mean()) - success
 
     if excess(-50) * excess(100) >= 0:  # it never failed, or never got through
         return None

@@ -21,7 +21,7 @@ def settle(
 ) -> Observation:
     """Find the slot's outcome, and apply it to its lane, which has room for `capacity` signals."""
     packet = lane.planned
-    (state, _) = lane.graph.state()
+    state, _ = lane.graph.state()
     snr, pu_snr = linear_snrs(report)
     if lane.quote.notice == "free":
         lane.end_packet(settled)  # the slot may not have been as free as it looked

@@ -75,7 +75,7 @@ class Connection(ABC):
         replies = []
         while self._received and (reply := self._unframe()):
             replies.append(reply)
-        self._awaited = self._awaited - len(replies)
+        self._awaited -= len(replies)
         self._heard_at = time.monotonic()
         if self._awaited < 0 or len(self._received) > _MAX_REPLY_BYTES:
             raise ValueError("the peer is no chaindec controller")

@@ -93,8 +93,8 @@ def _line_fit(
     middle = 0.0
     spread = 0.0
     for row in range(symbols):
-        weight = weight + trust[row]
-        middle = middle + trust[row] * row
+        weight += trust[row]
+        middle += trust[row] * row
     middle /= weight
     gains = np.zeros(count, np.complex128)
     slopes = np.zeros(count, np.complex128)

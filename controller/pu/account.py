@@ -18,11 +18,17 @@ FIRST_COST = 4.0
 FIRST_COST_ERROR = 8.0
 FIRST_NOISE = 0.1  # of a cycle's shortfall, as a share of its bits, until cycles show their own
 MARKS = 20  # which divide the recent span
+IMPLAUSIBLE = 3.0  # standard errors below zero
 
 
 class Estimate(NamedTuple):
     value: float
     error: float  # one standard error
+
+    @property
+    def is_implausible(self) -> bool:
+        """The PU cannot gain from the SU, so a loss far below zero casts doubt on the reports."""
+        return self.value + IMPLAUSIBLE * self.error < 0.0
 
 
 class Books(Struct, gc=False):

@@ -101,7 +101,7 @@ class ZmqDevice:
                 ready = self._waiting[:count]
                 self._waiting = self._waiting[count:]
                 self._tx.send(ready.tobytes().ljust(8 * count, b"\0"))
-                self._sent = self._sent + count
+                self._sent += count
                 self._is_asked = False
             events = dict(self._poller.poll(_WAIT_MS))
             if self._tx in events:

@@ -40,7 +40,7 @@ def transmit(station: Station) -> None:
         due = start + AHEAD * FRAME if due is None else due
         if (missed := (start - due) // FRAME + 1) > 0:  # in a gap of the samples
             number = (number + missed) % 2**32
-            due = due + missed * FRAME
+            due += missed * FRAME
             station.late += missed
         while due <= start + len(samples) + (AHEAD - 1) * FRAME:
             process = processes[number % lanes]
@@ -57,7 +57,7 @@ def transmit(station: Station) -> None:
             if not station.device.write(due, AMPLITUDE * with_beacon(number, process.samples)):
                 station.late += 1
             number = (number + 1) % 2**32
-            due = due + FRAME
+            due += FRAME
 
 
 def decode(front_end: FrontEnd, samples: Samples) -> bytes | None:
@@ -78,5 +78,5 @@ def receive(station: Station) -> None:
             lane = slot.number % len(last)
             station.control.send(Ack(slot.number, packet is not None), "pu-tx", "su-tx")
             if packet is not None and packet != last[lane]:
-                station.bits = station.bits + 8 * len(packet)
+                station.bits += 8 * len(packet)
                 last[lane] = packet

@@ -31,8 +31,8 @@ class SampleClock:
         elif is_gap:
             self.next += surprise
         elif surprise:
-            self.next = self.next + _LONGEST_GAP
-            self.jumps = self.jumps + 1
+            self.next += _LONGEST_GAP
+            self.jumps += 1
             self.offset += _LONGEST_GAP - surprise
         if doubted is not None and not surprise:
             self.wild_stamps += 1

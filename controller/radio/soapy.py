@@ -197,6 +197,6 @@ class SoapyDevice:
             if done < 0:
                 raise self._radio.refusal(f"failed to transmit: {api.errToStr(done)}")
             samples = samples[done:]
-            time = time + done
+            time += done
             self._end = time
         return True

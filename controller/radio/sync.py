@@ -130,7 +130,7 @@ class Synchroniser:
         if self._needs_samples:
             samples = self._cut(self._start + SLOT_START, SLOT_SAMPLES, self.offset)
         slot = Slot(self._number, self._start, samples)
-        self._missed = self._missed + 1
+        self._missed += 1
         # Now and then, and after any doubt, make sure that this is still the same count.
         is_checked = self._missed > 1 or self._number % 16 == 0
         if beacon.is_present and is_checked and beacon.read_number() not in (None, slot.number):
@@ -138,14 +138,14 @@ class Synchroniser:
         # The two pilot symbols are alike, so they seem present also to a lock that is a symbol off.
         elif beacon.is_present and beacon.matches(slot.number):
             self._missed = 0
-            self._beacons = self._beacons + 1
+            self._beacons += 1
             self._signal.update(beacon.signal, SHORT)
             self._noise.update(beacon.noise, SHORT)
             trust = beacon.signal / (beacon.signal + beacon.noise)
             self._start += trust * max(_TIMING_GAIN, 1 / (self._beacons + 1)) * beacon.lateness
             self.offset += trust * max(_OFFSET_GAIN, 1 / (self._beacons + 1)) * beacon.offset
         self.is_locked = self._missed < LOST_SLOTS
-        self._start = self._start + FRAME
+        self._start += FRAME
         self._number = (self._number + 1) % 2**32
         return slot
 
@@ -168,8 +168,8 @@ class Synchroniser:
         start = float(time + places[column] - PREFIX)
         offset = float(_OFFSETS[row])
         rough = measure(self._cut(start, BEACON, offset))
-        start = start + max(min(rough.lateness, 4), -4)
-        offset = offset + rough.offset
+        start += max(min(rough.lateness, 4), -4)
+        offset += rough.offset
         if (number := measure(self._cut(start, BEACON, offset)).read_number()) is None:
             return
         earlier = self._candidate

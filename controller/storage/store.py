@@ -256,7 +256,7 @@ class DiskStore(Store):
 
     def _read(self) -> None:
         content = state_file.read(self._path)
-        (run, version) = self._live.last_write()
+        run, version = self._live.last_write()
         self.rows = content.rows
         self.doubt = content.doubt
         stamp = content.stamp
@@ -316,5 +316,5 @@ class DiskStore(Store):
         if self._failure is None:
             log.error("cannot write %s: %s. Trying again each second", self._path, cause)
         self._failure = cause
-        self.errors = self.errors + 1
+        self.errors += 1
         return StorageError(f"the state could not be stored: {cause}")

@@ -129,7 +129,7 @@ def _waiting(
     p: Probabilities, send: float, b: int, known: _Window, above: _Window | None
 ) -> _Window:
     """Totals from state b, given those from b + 1; None if `send` holds for all higher b."""
-    (ack0, ack1) = p.ack
+    ack0, ack1 = p.ack
     pu_decodes = p.both + p.pu_alone
     frees = (1 - send) * p.pu_clear + send * pu_decodes
     to_known = (1 - send) * (1 - ack0) * p.pu_clear + send * (1 - ack1) * pu_decodes

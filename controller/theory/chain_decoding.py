@@ -72,7 +72,7 @@ def optimum(scenario: Scenario, max_pu_loss: float) -> Optimum:
     (1.0087, 0.33202)
     """
     p = probabilities(scenario)
-    (ack0, ack1) = p.ack
+    ack0, ack1 = p.ack
     share = p.share_for(max_pu_loss)
     nack1 = 1 - ack1
     harm = ack0 - ack1

@@ -21,7 +21,7 @@ def as_dict(judged: Judgement) -> dict[str, Any]:
     whole = audit.whole
     counts = _counts(judged, whole)
     del counts["pu_bits"]
-    windows = {f"worst_{seconds}s": judged.worst(seconds) for seconds in (1, 10)}
+    windows = {f"worst_{seconds}s": worst for seconds, worst in judged.worst.items()}
     return {
         "link": audit.link,
         **_numbers(judged, whole),
@@ -33,7 +33,7 @@ def as_dict(judged: Judgement) -> dict[str, Any]:
         "on_air": whole.sent / whole.slots if whole.slots else None,
         **counts,
         "longest_failures": None if audit.has_old_lines else audit.longest_failures,
-        "unordered": max(audit.unordered, whole.unordered),
+        "unordered": judged.unordered,
         "refused": audit.refused,
         "limits": [
             {"name": r.name, "limit": r.limit, "worst": r.shown, "verdict": judged.of_limit(r)}

@@ -246,8 +246,7 @@ class TraceFolder:
     def _finish(self, file: TraceFile) -> None:
         """Its last line shows that the file is whole, and whether the trace is."""
         assert file.path is not None
-        has_lost_lines = file.has_gap
-        end = {"time": file.latest, "event": "end", "continues": file.continues or has_lost_lines}
+        end = {"time": file.latest, "event": "end", "continues": file.continues or file.has_gap}
         if not file.has_failed:
             self._write(file, [msgspec.json.encode(end)])
         self._compress(file.path)

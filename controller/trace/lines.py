@@ -7,9 +7,8 @@ from msgspec import Meta, Struct
 
 from controller.pu.account import Books
 
-FORMAT = (
-    2  # the first had no counts of the PU's, no `end` lines, and an estimate that may be biased
-)
+# The first had no counts of the PU's, no `end` lines, and an estimate that may be biased.
+FORMAT = 2
 
 _LAST_TIME = 2.5e11  # before the year 10000
 _LARGEST_SUM = 1e60

@@ -9,7 +9,10 @@ from msgspec.structs import astuple
 from controller.pu.account import Books, Estimate
 from controller.trace.lines import Line, TracedSettings
 
-_SUMMED = ("seconds", "slots", "sent", "unordered", "tries", "acks", "drops", "bits", "old_error")
+_SUMMED = (
+    *("seconds", "slots", "sent", "unordered", "tries", "acks", "drops", "bits"),
+    *("old_lasting", "old_error"),
+)
 
 
 class Stretch(Struct):
@@ -64,7 +67,6 @@ class Stretch(Struct):
         self.end = other.end
         for name in _SUMMED:
             setattr(self, name, getattr(self, name) + getattr(other, name))
-        self.old_lasting += other.old_lasting
         self.books = self.books.plus(other.books)
 
     @property

@@ -4,10 +4,10 @@
 up for one that was seen: that is `over`.
 """
 
+from functools import cached_property
 from statistics import NormalDist
 from typing import Literal
 
-from controller.pu.account import Estimate
 from controller.trace.audit import Audit, Period
 from controller.trace.tally import LimitRecord, Stretch
 
@@ -16,7 +16,7 @@ WORST_FIRST: tuple[Verdict, ...] = ("over", "unknown", "at", "within")
 GREEN = ("at", "within")
 
 ERRORS = 2.0  # standard errors, by which a loss is within a budget or over it
-IMPLAUSIBLE = 3.0  # standard errors below zero
+WINDOWS_S = (1, 10)  # of which the worst is named
 FEWEST_TRIES = 20  # for a window's loss to mean anything
 FEWEST_IDLE = 30  # slots, to show how the PU fares alone
 
@@ -28,6 +28,7 @@ class Judgement:
         self.loss = audit.whole.loss(self.cost)
         budgets = {period.budget for period in audit.periods}
         self.budget = min(budgets) if len(budgets) == 1 else audit.whole.books.budget
+        self.unordered = max(audit.unordered, audit.whole.unordered)  # by events, or by counts
         self.doubts = self._doubts()
         self.breaches = self._breaches()
 
@@ -63,7 +64,12 @@ class Judgement:
             return "unknown"
         return "at" if record.was_broken else "within"
 
-    def worst(self, seconds: int) -> Stretch | None:
+    @cached_property
+    def worst(self) -> dict[int, Stretch | None]:
+        """By the window's length in seconds, the shortest first."""
+        return {seconds: self._worst_window(seconds) for seconds in WINDOWS_S}
+
+    def _worst_window(self, seconds: int) -> Stretch | None:
         """Of the windows of so many whole seconds on air."""
         rows = self.audit.seconds
         worst = None
@@ -89,7 +95,7 @@ class Judgement:
             return "within"
         loss = stretch.loss(self.cost)
         has_no_baseline = self.audit.was_unguarded and stretch.slots - stretch.sent < FEWEST_IDLE
-        if loss is None or has_no_baseline or _is_implausible(loss):
+        if loss is None or has_no_baseline or loss.is_implausible:
             return "unknown"
         if loss.value - errors * loss.error > budget:
             return "over"
@@ -112,8 +118,8 @@ class Judgement:
         """What casts doubt even on a plain count."""
         audit = self.audit
         found = []
-        if unordered := max(audit.unordered, audit.whole.unordered):
-            found.append(f"the radio transmitted without an order {unordered:,} time(s)")
+        if self.unordered:
+            found.append(f"the radio transmitted without an order {self.unordered:,} time(s)")
         if audit.refused:
             found.append(f"{audit.refused:,} of the radio's reports were refused")
         if audit.gaps.count:
@@ -139,12 +145,8 @@ class Judgement:
         if self._compared(audit.whole, self.budget, ERRORS) == "unknown":
             if self.loss is None:
                 found.append("the span holds too little of the owner's traffic")
-            elif _is_implausible(self.loss):
+            elif self.loss.is_implausible:
                 found.append("the estimate is far below zero, which casts doubt on the reports")
             else:
                 found.append("the estimate's error is too wide to tell")
         return found
-
-
-def _is_implausible(loss: Estimate) -> bool:
-    return loss.value + IMPLAUSIBLE * loss.error < 0.0

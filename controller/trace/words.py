@@ -86,8 +86,8 @@ def sentence(judged: Judgement) -> str:
         budget, stretch = over[0]
         under = f"a budget of {budget:.1%} from {when(stretch.start)}"
     text = f"{opening}: it lost {_loss(judged, stretch)} of its data, against {under}"
-    for seconds in (10, 1):
-        if worst := judged.worst(seconds):
+    for seconds, worst in reversed(judged.worst.items()):
+        if worst:
             window = f"the {seconds} s from {when(worst.start)}"
             return f"{text}, and most in {window}: {_loss(judged, worst)}."
     return f"{text}."
@@ -129,7 +129,7 @@ def _counted(judged: Judgement) -> list[tuple[str, str]]:
         ("span", f"{when(whole.start)} to {when(whole.end)}"),
         ("slots", f"{whole.slots:,}, which is {whole.seconds:,.1f} s on air"),
         ("the radio's duty cycle", f"{whole.sent / whole.slots:.1%}, or {whole.sent:,} slots"),
-        ("transmissions without an order", f"{max(audit.unordered, whole.unordered):,}"),
+        ("transmissions without an order", f"{judged.unordered:,}"),
     ]
     if audit.has_old_lines:
         return rows
@@ -152,8 +152,7 @@ def _estimated(judged: Judgement, most: int) -> list[tuple[str, str]]:
     for budget, stretch in audit.periods[-most:]:
         text = f"{_loss(judged, stretch)}, from {when(stretch.start)}"
         rows.append((f"under a budget of {budget:.1%}", text))
-    for seconds in (1, 10):
-        worst = judged.worst(seconds)
+    for seconds, worst in judged.worst.items():
         text = f"{_loss(judged, worst)}, from {when(worst.start)}" if worst else "none is whole"
         rows.append((f"worst {seconds} s", text))
     return rows

@@ -47,7 +47,7 @@ def _over_seeds(run: Run, seeds: int, jobs: int | None) -> Figures:
 
     rows = in_parallel(figures_of, seeded(run, seeds), f"{seeds} seeds", 1 if run.url else jobs)
     mean = rows[0] | {"seeds": seeds}
-    for key in mean.keys() & rows[0].keys():
+    for key in rows[0]:
         values = [row[key] for row in rows]
         if key in _SUMMED:
             mean[key] = sum(values)

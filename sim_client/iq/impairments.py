@@ -21,7 +21,7 @@ class CheapRadio:
         rng = self._rng
         cycles = (self._start + np.arange(SLOT_SAMPLES)) / FFT_SIZE  # of one carrier
         late = np.concatenate((self._last, clean))[SLOT_SAMPLES - faults.slip :][:SLOT_SAMPLES]
-        self._start = self._start + SLOT_SAMPLES
+        self._start += SLOT_SAMPLES
         self._last = clean
         samples = late * np.exp(2j * np.pi * faults.offset * cycles)
         for level_db, carrier in ((faults.dc_db, 0.0), (faults.spur_db, faults.spur_at)):

@@ -48,7 +48,7 @@ def _play(world: World, rates: list[float], price: float, slots: int) -> tuple[f
 
 
 def clairvoyant_goodput(world: World, rates: list[float], budget: float, slots: int) -> float:
-    (low, high) = _LOG_PRICES
+    low, high = _LOG_PRICES
     best = 0.0
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2

@@ -56,7 +56,7 @@ class Port:
             self.received = 0
             self._sent = self._sent[:0]
             self._sent_from = 0
-            now = now + delay
+            now += delay
             self._leads = False
             if self._tx_address:
                 self._tx.close()
@@ -72,7 +72,7 @@ class Port:
 
     def answer(self, samples: Samples) -> None:
         self._rx.send_multipart([self._peer, b"", samples.tobytes()])
-        self.received = self.received + len(samples)
+        self.received += len(samples)
         self._is_asking = False
 
     def fetch(self, until: float) -> None:
@@ -98,7 +98,7 @@ class Port:
         self._tx.send_multipart([b"", b"\xff"])
         old = max(len(self._sent) - 6 * FRAME, 0)
         self._sent = np.append(self._sent[old:], news)
-        self._sent_from = self._sent_from + old
+        self._sent_from += old
         self._leads |= self._sent_from + len(self._sent) > self.received + FRAME
 
     def sent(self, first: int, count: int) -> Samples:

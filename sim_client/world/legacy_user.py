@@ -1,9 +1,10 @@
 """The habits of a legacy user: when it sends, at what rate, and how it reacts."""
 
 from dataclasses import dataclass
-from math import log2
 from random import Random
 from typing import ClassVar
+
+from controller.maths.units import capacity
 
 
 @dataclass(slots=True)
@@ -50,7 +51,7 @@ class LegacyUser:
 
     def decodes(self, packet: PuPacket, sinr: float) -> bool:
         earlier = packet.information if self.combines else 0.0
-        packet.information = earlier + log2(1 + sinr)
+        packet.information = earlier + capacity(sinr)
         return packet.information > packet.rate
 
     def react(self, packet: PuPacket, sinr: float, acked: bool) -> None:

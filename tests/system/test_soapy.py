@@ -80,13 +80,19 @@ def test_a_stream_that_breaks_is_taken_up_again(rig, equip, fault, told):
     assert fault == "dead" or facts["stray_bursts"] == 0  # the air shifts a radio that pauses
 
 
+def late_bursts(rig):
+    """How many the driver dropped, and of how many the controller was told."""
+    dropped = int((rig.folder / "su-tx.dropped").read_text())
+    with http_client(rig.service) as http:
+        told = http.get("/v1/links/default").json()["totals"]["late"]
+    return dropped, told
+
+
 def test_late_is_what_the_driver_dropped_and_the_controller_is_told(rig, equip):
     equip("remote:driver=uhd,fault=late")
     start(rig)
     assert_it_ends_whole(rig)
-    dropped = int((rig.folder / "su-tx.dropped").read_text())
-    with http_client(rig.service) as http:
-        told = http.get("/v1/links/default").json()["totals"]["late"]
+    dropped, told = late_bursts(rig)
     print(rig.facts(), told, dropped)
     assert count_in(rig, "su-tx", "late") == dropped > 3 and told >= dropped - 1
     assert count_in(rig, "pu-tx", "late") > 10
@@ -126,9 +132,7 @@ def test_a_burst_that_the_driver_cannot_name_counts_as_sent(rig, equip):
     equip("remote:driver=lime,fault=late")
     start(rig)
     assert_it_ends_whole(rig)
-    dropped = int((rig.folder / "su-tx.dropped").read_text())
-    with http_client(rig.service) as http:
-        told = http.get("/v1/links/default").json()["totals"]["late"]
+    dropped, told = late_bursts(rig)
     assert count_in(rig, "su-tx", "late") == dropped > 3 and told < dropped - 1
     assert log_of(rig, "su-tx").count("cannot tell which burst was late") == 1
 

@@ -43,6 +43,6 @@ def _level(windows: Complex, wave: Complex) -> tuple[complex, float]:
         level = 0j
         for n in range(windows.shape[1]):
             level += windows[row, n] * wave[row, n].conjugate()
-        mean = mean + level * scale / len(windows)
-        energy = energy + power(level * scale)
+        mean += level * scale / len(windows)
+        energy += power(level * scale)
     return mean, max(energy / len(windows) - power(mean), 0.0)

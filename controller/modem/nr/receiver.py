@@ -182,7 +182,7 @@ class Receiver:
         pusch = self._pu.pusch
         if not math.isfinite(np.vdot(samples, samples).real):
             is_bad = ~np.isfinite(samples)
-            self.bad_samples = self.bad_samples + int(is_bad.sum())
+            self.bad_samples += int(is_bad.sum())
             samples = np.where(is_bad, 0, samples)
         windows = pusch.numerology.cut(samples)
         self._dc.remove(windows)

@@ -37,8 +37,8 @@ def compare(
         noise += power(slopes[carrier])
     for mode, weight in enumerate(project(slopes, shapes)):
         if powers[mode] > len(first):  # as strong as the noise on every carrier
-            noise = noise - power(weight)
-            count = count - 1
+            noise -= power(weight)
+            count -= 1
     return gains, slopes, max(noise, 0.0) / count * REFERENCE_GAP**2 / 4 + TINY
 
 

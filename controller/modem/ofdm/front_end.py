@@ -135,8 +135,8 @@ def _variance(first: Complex, second: Complex) -> float:
     other = TINY
     product = 0j
     for carrier in range(len(first)):
-        one = one + power(first[carrier])
-        other = other + power(second[carrier])
+        one += power(first[carrier])
+        other += power(second[carrier])
         product += first[carrier].conjugate() * second[carrier]
     # The smaller eigenvalue of their covariance is what no common signal explains.
     unexplained = (one + other) / 2 - math.sqrt((one - other) ** 2 / 4 + power(product))
@@ -163,8 +163,8 @@ def _read_header(
         product = mean[carrier] * gains[carrier].conjugate()
         matched[2 * index] = product.real
         matched[2 * index + 1] = product.imag
-        heard = heard + power(mean[carrier])
-        expected = expected + power(gains[carrier])
+        heard += power(mean[carrier])
+        expected += power(gains[carrier])
     best = 0
     top = -1e300
     runner_up = -1e300

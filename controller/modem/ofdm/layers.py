@@ -92,7 +92,7 @@ class OfdmLayer:
 
     def _decode_nudged(self, symbols: Complex, sinr: Real) -> bytes | None:
         """A block at the edge may pass with a better channel estimate, or just with other luck."""
-        (iterations, retries) = self._effort
+        iterations, retries = self._effort
         rng = np.random.default_rng(0)
         choices = symbols, self._refined(symbols, sinr)
         for retry in range(1, retries + 1):

@@ -10,7 +10,6 @@ Fault = tuple[str, str]  # a state, and the advice
 
 OVERRUN = 1.2  # as in the alert rule
 FEWEST_SLOTS = 1000  # to judge the loss by
-IMPLAUSIBLE = 3.0  # standard errors below zero
 # Before the lasting loss's error is judged. Until then a wide one is to be expected.
 MEASURING_S = 120.0
 FEWEST_CYCLES = 5
@@ -48,7 +47,7 @@ def promise_in_doubt(link: Link) -> Fault | None:
     loss = books.loss()
     if not config.keeps_budget or loss is None or len(guard.account.marks) <= MARKS / 4:
         return None
-    if loss.value + IMPLAUSIBLE * loss.error < 0.0:
+    if loss.is_implausible:
         return "Estimate implausible", (
             f"The PU seems to gain {-loss.value:.1%} from the SU, far beyond the error of that "
             "estimate. Check that y_p and a_s are true, and that they belong to the same slot."

@@ -23,7 +23,7 @@ class Refusals:
     def add(self, who: str, cause: str) -> None:
         if not self.are_recent:
             log.warning("%s refuses reports: %s", who, cause)
-        self.count = self.count + 1
+        self.count += 1
         self.cause = cause
         self.at = time.monotonic()
 

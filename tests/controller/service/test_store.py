@@ -56,11 +56,16 @@ def test_format_2_opens_whole(path):
             assert_carried_over(links.get(name).link, msgspec.msgpack.decode(state))
 
 
-def test_format_3_opens_whole_after_a_kill(path, monkeypatch):
-    shutil.unpack_archive(FIXTURES / "state-format-3-killed.zip", path.parent)
+def unpack_killed(state_format, path, monkeypatch):
+    """A killed server's files, as if the host had not restarted. Return what its links held."""
+    shutil.unpack_archive(FIXTURES / f"state-format-{state_format}-killed.zip", path.parent)
     boot = int.from_bytes(Path(f"{path}-live").read_bytes()[:8], "little")
     monkeypatch.setattr(live_file, "boot_id", lambda: boot)
-    expected = json.loads((path.parent / "expected.json").read_text())
+    return json.loads((path.parent / "expected.json").read_text())
+
+
+def test_format_3_opens_whole_after_a_kill(path, monkeypatch):
+    expected = unpack_killed(3, path, monkeypatch)
     with opened(path) as links:
         assert set(links.entries) == set(expected) == {"default", "cell", "paper"}
         assert links.get("paper").link.state.silenced
@@ -235,12 +240,10 @@ def test_state_is_on_by_default(tmp_path):
 
 
 def test_a_killed_server_of_format_2_goes_on_from_its_nu_rate_and_labels(path, monkeypatch, caplog):
-    shutil.unpack_archive(FIXTURES / "state-format-2-killed.zip", path.parent)
-    boot = int.from_bytes(Path(f"{path}-live").read_bytes()[:8], "little")
-    monkeypatch.setattr(live_file, "boot_id", lambda: boot)
+    expected = unpack_killed(2, path, monkeypatch)
     with opened(path) as links:
         assert "lost" not in caplog.text
-        for name, old in json.loads((path.parent / "expected.json").read_text()).items():
+        for name, old in expected.items():
             link = links.get(name).link
             assert (link.nu, link.r_s) == (old["nu"], old["r_s"])
             assert (link.state.totals.slots, sorted(link.resync())) == (old["slots"], old["open"])
@@ -252,12 +255,10 @@ def test_a_killed_server_of_format_2_goes_on_from_its_nu_rate_and_labels(path, m
 
 
 def test_format_4_opens_whole_after_a_kill_with_its_debt(path, monkeypatch, caplog):
-    shutil.unpack_archive(FIXTURES / "state-format-4-killed.zip", path.parent)
-    boot = int.from_bytes(Path(f"{path}-live").read_bytes()[:8], "little")
-    monkeypatch.setattr(live_file, "boot_id", lambda: boot)
+    expected = unpack_killed(4, path, monkeypatch)
     with opened(path) as links:
         assert "lost" not in caplog.text
-        for name, old in json.loads((path.parent / "expected.json").read_text()).items():
+        for name, old in expected.items():
             link = links.get(name).link
             guard = link.state.guard
             assert (link.nu, link.r_s) == pytest.approx((old["nu"], old["r_s"]), rel=0.06)
