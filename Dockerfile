@@ -3,6 +3,10 @@ ARG BASE=python:3.12-slim
 FROM ${BASE} AS build
 # "[sim]" adds the simulator, which the compose file runs.
 ARG EXTRAS=""
+# The compiler stays in this stage. Whichever version the base has will do.
+# hadolint ignore=DL3008
+RUN apt-get update && apt-get install -y --no-install-recommends gcc libc6-dev \
+    && rm -rf /var/lib/apt/lists/*
 WORKDIR /src
 COPY . .
 RUN python3 -m venv /opt/chaindec && /opt/chaindec/bin/pip install --no-cache-dir ".${EXTRAS}"

@@ -6,13 +6,16 @@ The names in `__all__`, and `controller.client`, are the public Python interface
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from controller.extensions import prefer_compiled
+
 if TYPE_CHECKING:
-    from controller.config import LinkConfig
-    from controller.decision import Decision
-    from controller.errors import ConflictError, ControllerError
-    from controller.learners.custom import Policy, View
+    from controller.core.decision import Decision
+    from controller.core.errors import ConflictError, ControllerError
+    from controller.core.view import View
     from controller.link import Link
-    from controller.report import Report
+    from controller.policy import Policy
+    from controller.wire.report import Report
+    from controller.wire.settings import LinkConfig
 
 __all__ = [
     "ConflictError",
@@ -26,15 +29,17 @@ __all__ = [
 ]
 
 _HOMES = {
-    "ConflictError": "errors",
-    "ControllerError": "errors",
-    "Decision": "decision",
+    "ConflictError": "core.errors",
+    "ControllerError": "core.errors",
+    "Decision": "core.decision",
     "Link": "link",
-    "LinkConfig": "config",
-    "Policy": "learners.custom",
-    "Report": "report",
-    "View": "learners.custom",
+    "LinkConfig": "wire.settings",
+    "Policy": "policy",
+    "Report": "wire.report",
+    "View": "core.view",
 }
+
+prefer_compiled()
 
 
 def __getattr__(name: str) -> object:

@@ -2,7 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from sim_client.world.legacy_user import LegacyUser, PuPacket
+from sim_client.world.legacy_user import LegacyUser
+from sim_client.world.packet import PuPacket
 
 if TYPE_CHECKING:
     from sim_client.study import compare

@@ -6,7 +6,7 @@ import sys
 from controller.cli.options import fail, run_app
 
 _EXTRAS = {
-    "sim": ("httpx", "ijson", "joblib", "matplotlib", "numpy", "scipy", "zmq"),
+    "sim": ("httpx", "ijson", "joblib", "matplotlib", "mypy_extensions", "numpy", "scipy", "zmq"),
     "modem": ("numba",),
     "bench": ("ldpc",),
 }

@@ -1,30 +1,26 @@
-"""The simulator as a Gymnasium environment: `gymnasium.make("sim_client.env:ChainDec-v0")`.
-
-An agent acts between the two halves of a link's step: after the report is taken, and before the
-next slot is decided.
-"""
+"""The simulator for Gymnasium: `gymnasium.make("sim_client.env:ChainDec-v0")`, or `make_vec`."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from inspect import Parameter, signature
 from typing import Any
 
 import numpy as np
-from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from controller import Link, LinkConfig, View
-from controller.config import MAX_RATE
-from controller.errors import MalformedError
-from controller.learners.custom import Policy, wish_for
-from controller.link import Opening
-from controller.pu.guard import Guard
-from controller.pu.records import Notice, Quote
-from sim_client.keywords import describe
-from sim_client.simulation import Radio
-from sim_client.world.air import SnrAir
+from controller import View
+from controller.core.errors import MalformedError
+from controller.policy import Policy
+from controller.wire.settings import settings_of
+from sim_client.scenario import describe
+from sim_client.world.episode import FEATURES as FEATURES
+from sim_client.world.episode import Batch, Episode, features
 
 try:
     import gymnasium
+    from gymnasium.utils.seeding import np_random
+    from gymnasium.vector import AutoresetMode, VectorEnv
+    from gymnasium.vector.utils import batch_space
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError(
         f"{error.name} is missing: install the gym extra, e.g. pip install '.[gym]'",
@@ -35,36 +31,23 @@ Observation = NDArray[np.float32]
 Info = dict[str, Any]
 
 _NOT_FOR_AN_EPISODE = {"learner", "policy", "seed", "links", "url", "trace", "pace"}
-
-# The parts of an observation: how each is read, and its bounds.
-FEATURES: dict[str, tuple[Callable[[View], float], float, float]] = {
-    "known": (lambda view: view.state == "known", 0, 1),
-    "mutual": (lambda view: view.state == "mutual", 0, 1),
-    "waiting": (lambda view: view.waiting, 0, 8),
-    "ack": (lambda view: view.report.y_p == "ack", 0, 1),
-    "nack": (lambda view: view.report.y_p == "nack", 0, 1),
-    "idle": (lambda view: view.report.y_p == "idle", 0, 1),
-    "sent": (lambda view: view.report.a_s == 1, 0, 1),
-    "is_repeat": (lambda view: view.is_repeat, 0, 1),
-    "rate": (lambda view: view.rate, 0, 16),
-    "gain": (lambda view: view.gain, 0, 8),
-    "harm": (lambda view: view.harm, 0, 8),
-    "chance": (lambda view: view.chance, 0, 1),
-    "credit": (lambda view: view.credit / 100, -4, 4),
-}
+_TRUTHS = ("pu_loss", "pu_bits", "pu_bits_alone")  # which no policy can know
 _LOWS = np.array([low for _, low, _ in FEATURES.values()], dtype=np.float32)
 _HIGHS = np.array([high for _, _, high in FEATURES.values()], dtype=np.float32)
 
 
 def observe(view: View) -> Observation:
-    values = np.array([read(view) for read, _, _ in FEATURES.values()], dtype=np.float32)
+    return _bounded(np.array(features(view), dtype=np.float32))
+
+
+def _bounded(values: Observation) -> Observation:
     return np.minimum(np.maximum(values, _LOWS), _HIGHS)
 
 
 def as_policy(agent: Any, rate_factors: Sequence[float] = (1.0,)) -> Policy:
     """`agent` maps an observation to an action, or has `predict` as in Stable-Baselines3."""
     act = _Predictor(agent.predict) if hasattr(agent, "predict") else agent
-    return lambda view: _rate(act(observe(view)), view, rate_factors)
+    return lambda view: _factor(act(observe(view)), rate_factors) * view.rate or None
 
 
 class _Predictor:
@@ -84,7 +67,8 @@ class _Predictor:
         return answer[0]
 
 
-def _rate(action: Any, view: View, rate_factors: Sequence[float]) -> float | None:
+def _factor(action: Any, rate_factors: Sequence[float]) -> float:
+    """Of the advised rate, or 0 to stay idle."""
     number = action
     if type(action) is not int:  # such as NumPy's, or an array that holds one
         array = np.asarray(action)
@@ -93,21 +77,11 @@ def _rate(action: Any, view: View, rate_factors: Sequence[float]) -> float | Non
         raise ValueError(
             f"an action is a whole number from 0 to {len(rate_factors)}, not {action!r}"
         )
-    return rate_factors[int(number) - 1] * view.rate if number else None
+    return rate_factors[int(number) - 1] if number else 0.0
 
 
-class _LaxGuard(Guard):
-    """It keeps its books, and allows everything."""
-
-    def quote(
-        self, slot: int, notice: Notice, attempt: int, is_silenced: bool, config: LinkConfig
-    ) -> Quote:
-        quote = super().quote(slot, notice, attempt, is_silenced, config)
-        return replace(quote, veto=None, highest_chance=1.0, block=None)
-
-
-class ChainDecEnv(gymnasium.Env[Observation, np.int64]):
-    """Action 0 stays idle, and action k asks to send at the kth factor times `view.rate`."""
+class _Episodes:
+    """Makes an environment's episodes from its keywords."""
 
     def __init__(
         self,
@@ -121,66 +95,134 @@ class ChainDecEnv(gymnasium.Env[Observation, np.int64]):
         if unfit := flags.keys() & _NOT_FOR_AN_EPISODE:
             raise TypeError(f"{', '.join(unfit)}: the environment takes no such keyword")
         self._run = describe(slots=slots, learner="custom", **flags)
-        self._run.config()  # so that bad settings are refused now
-        if self._run.faults.lost >= 1.0:
+        self._settings = replace(settings_of(self._run.config()), is_guarded=bool(guard))
+        if self._run.lost >= 1.0:
             raise MalformedError("lost must be below 1, since each step waits for a report")
         if not all(0.0 < factor < np.inf for factor in rate_factors):
             raise MalformedError("rate_factors takes positive numbers")
-        self._is_guarded = guard
-        self._rate_factors = tuple(rate_factors)
+        self.slots = self._run.slots
+        self.rate_factors = tuple(map(float, rate_factors))
         self.observation_space = gymnasium.spaces.Box(_LOWS, _HIGHS, dtype=np.float32)
         self.action_space = gymnasium.spaces.Discrete(1 + len(rate_factors))
-        self._opening: Opening | None = None
+
+    def begin(self, seed: int | None, dice: np.random.Generator) -> Episode:
+        """A seed gives the fades and coins of `run --seed`."""
+        seed = int(dice.integers(2**32)) if seed is None else seed
+        return Episode(self._run.world, self._run.faults, replace(self._settings, seed=seed), seed)
+
+
+class ChainDecEnv(gymnasium.Env[Observation, np.int64]):
+    """Action 0 stays idle, and action k asks to send at the kth factor times `view.rate`."""
+
+    def __init__(self, **keywords: Any) -> None:
+        self._episodes = _Episodes(**keywords)
+        self._episode: Episode | None = None
+        self.observation_space = self._episodes.observation_space
+        self.action_space = self._episodes.action_space
 
     def reset(
         self, *, seed: int | None = None, options: Info | None = None
     ) -> tuple[Observation, Info]:
-        """A seed gives the fades and coins of `run --seed`."""
         super().reset(seed=seed)
-        seed = int(self.np_random.integers(2**32)) if seed is None else seed
-        run = self._run
-        self._link = Link(run.config().model_copy(update={"seed": seed}))
-        if not self._is_guarded:
-            self._link.state.guard = _LaxGuard()
-        self._air = SnrAir(run.world, seed)
-        self._radio = Radio(run.world, self._link, self._air, seed, run.faults)
-        self._slot = -1
-        self._steps = 0
-        self._pu_bits = 0.0
-        self._twin_bits = 0.0
-        self._await_report()
-        return observe(self._view), self._info()
+        self._episode = self._episodes.begin(seed, self.np_random)
+        return observe(self._episode.view), _info(self._episode)
 
     def step(self, action: np.int64) -> tuple[Observation, float, bool, bool, Info]:
-        if self._opening is None:
+        episode = self._episode
+        if episode is None:
             raise gymnasium.error.ResetNeeded("call reset before step")
-        rate = _rate(action, self._view, self._rate_factors)
-        decision = self._link.decide(self._opening, wish_for(rate and min(rate, MAX_RATE)))
-        self._radio.obey(self._slot, decision)
-        self._await_report()
-        self._steps += 1
-        is_over = self._steps >= self._run.slots
-        return observe(self._view), self._view.delivered, False, is_over, self._info()
-
-    def _await_report(self) -> None:
-        report = None
-        while report is None:
-            self._slot += 1
-            report = self._radio.transmit(self._slot)
-        self._opening = self._link.take(report)
-        self._view = self._link.view(self._opening)
-
-    def _info(self) -> Info:
-        """The truth, which no policy can know."""
-        pu, twin = self._air.truths()
-        info = {
-            "pu_loss": 1 - pu.bits / twin.bits if twin.bits else 0.0,
-            "pu_bits": pu.bits - self._pu_bits,
-            "pu_bits_alone": twin.bits - self._twin_bits,
-        }
-        self._pu_bits = pu.bits
-        self._twin_bits = twin.bits
-        return info
+        episode.act(_factor(action, self._episodes.rate_factors))
+        view = episode.view
+        is_over = episode.steps >= self._episodes.slots
+        return observe(view), view.delivered, False, is_over, _info(episode)
 
 
-gymnasium.register("ChainDec-v0", entry_point="sim_client.env:ChainDecEnv")
+def _info(episode: Episode) -> Info:
+    return dict(zip(_TRUTHS, episode.truth(), strict=True))
+
+
+class ChainDecVectorEnv(VectorEnv[Observation, NDArray[np.int64], NDArray[Any]]):
+    """Gives just what Gymnasium's SyncVectorEnv of as many would, without its cost for each."""
+
+    metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+
+    def __init__(self, num_envs: int = 1, **keywords: Any) -> None:
+        if not isinstance(num_envs, int | np.integer) or num_envs < 1:
+            raise MalformedError("num_envs takes a whole number from 1")
+        self._episodes = _Episodes(**keywords)
+        self._running: list[Episode] = []
+        self._dice = [np_random()[0] for _ in range(num_envs)]
+        self.num_envs = num_envs
+        self.single_observation_space = self._episodes.observation_space
+        self.single_action_space = self._episodes.action_space
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self.action_space = batch_space(self.single_action_space, num_envs)
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: Info | None = None
+    ) -> tuple[Observation, Info]:
+        """The kth gets the seed plus k. `options={"reset_mask": …}` resets only some."""
+        seeds = self._seeds(seed)
+        chosen = np.asarray((options or {}).get("reset_mask", [True] * self.num_envs), dtype=bool)
+        if chosen.shape != (self.num_envs,) or not (self._running or chosen.all()):
+            raise MalformedError(
+                f"reset_mask takes {self.num_envs} truth values, all true at first"
+            )
+        running = dict(enumerate(self._running))
+        for index in np.flatnonzero(chosen).tolist():
+            if seeds[index] is not None:
+                self._dice[index] = np_random(seeds[index])[0]
+            running[index] = self._episodes.begin(seeds[index], self._dice[index])
+        self._running = list(running.values())
+        batch = Batch(self._running)
+        return _observations(batch), _infos(batch, chosen)
+
+    def step(
+        self, actions: NDArray[np.int64]
+    ) -> tuple[Observation, NDArray[Any], NDArray[Any], NDArray[Any], Info]:
+        if not self._running:
+            raise gymnasium.error.ResetNeeded("call reset before step")
+        episodes = self._episodes
+        factors = [_factor(each, episodes.rate_factors) for each in np.atleast_1d(actions).tolist()]
+        if len(factors) != self.num_envs:
+            raise ValueError(f"give {self.num_envs} actions, not {len(factors)}")
+        for index, episode in enumerate(self._running):
+            if episode.steps < episodes.slots:
+                episode.act(factors[index])
+            else:
+                self._running[index] = episodes.begin(None, self._dice[index])
+        batch = Batch(self._running)
+        terminated = np.zeros(self.num_envs, dtype=bool)
+        truncated = np.array(batch.steps) >= episodes.slots
+        infos = _infos(batch, ~terminated)
+        return _observations(batch), np.array(batch.rewards), terminated, truncated, infos
+
+    def _seeds(self, seed: int | Sequence[int | None] | None) -> Sequence[int | None]:
+        if seed is None:
+            return [None] * self.num_envs
+        if isinstance(seed, int):
+            return range(seed, seed + self.num_envs)
+        if len(seed) != self.num_envs:
+            raise MalformedError(f"give one seed, or {self.num_envs} of them")
+        return seed
+
+
+def _observations(batch: Batch) -> Observation:
+    return _bounded(np.fromiter(batch.features, np.float32).reshape(-1, len(FEATURES)))
+
+
+def _infos(batch: Batch, is_given: NDArray[np.bool_]) -> Info:
+    """Gymnasium wants a mask beside each key."""
+    truths = np.array(batch.truths).reshape(-1, len(_TRUTHS)).T * is_given
+    infos: Info = {}
+    for name, values in zip(_TRUTHS, truths, strict=True):
+        infos[name] = values
+        infos[f"_{name}"] = is_given.copy()
+    return infos
+
+
+gymnasium.register(
+    "ChainDec-v0",
+    entry_point="sim_client.env:ChainDecEnv",
+    vector_entry_point="sim_client.env:ChainDecVectorEnv",
+)

@@ -12,10 +12,11 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.errors import MalformedError
-from controller.maths.units import from_db, to_db
-from controller.report import Report, linear_snrs
+from controller.core.errors import MalformedError
+from controller.core.maths.units import from_db, to_db
+from controller.core.report import slot_report
 from controller.trace.reading import find_links, lines_of
+from controller.wire.report import Report
 
 FEWEST_TRIES = 200
 MOST_SLOTS = 2_000_000
@@ -113,7 +114,7 @@ def _rate(report: Report) -> float | None:
 
 
 def _pu_snr(report: Report) -> float:
-    snr = linear_snrs(report)[1]
+    snr = slot_report(report).linear_pu_snr()
     return math.nan if snr is None or report.y_p == "idle" else snr
 
 

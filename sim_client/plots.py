@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 
 from controller.theory.scenario import rayleigh_rate
 from sim_client.schemes.setups import optimum_at
-from sim_client.simulation import Result
 from sim_client.world.channel import World
+from sim_client.world.result import Result
 
 
 def save(figure: Figure, path: Path) -> None:

@@ -1,12 +1,14 @@
 """A link on a running service, with the same `step` as one in process."""
 
+import json
 import os
 from typing import Any
 from urllib.parse import quote
 
 import httpx
 
-from controller import ConflictError, ControllerError, Decision, LinkConfig, Report
+from controller import ConflictError, ControllerError, Decision, LinkConfig
+from controller.core.report import SlotReport
 
 
 class RemoteLink:
@@ -28,8 +30,8 @@ class RemoteLink:
         self._request("DELETE", "", tolerate=404)
         self._request("PUT", "", config.model_dump_json())
 
-    def step(self, report: Report) -> Decision:
-        reply = self._request("POST", "/slots", report.model_dump_json(exclude_none=True))
+    def step(self, report: SlotReport) -> Decision:
+        reply = self._request("POST", "/slots", json.dumps(report.given()))
         return Decision(**reply)
 
     def resync(self) -> None:

@@ -1,57 +1,33 @@
-"""One run: its description, its execution here or over HTTP, and its figures."""
+"""One run: its execution here or over HTTP, and its figures."""
 
 import sys
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
-from controller import ConflictError, Decision, Link, LinkConfig, Report
+from controller import ConflictError, Decision, Link
 from controller.cli.terminal import progress_bar
-from controller.errors import MalformedError
-from controller.learners import LEARNERS
-from controller.learners.loading import PolicyFactory, load_factory
+from controller.core.errors import MalformedError
+from controller.core.report import SlotReport
+from controller.loading import load_factory
 from controller.service.registry import check_name
 from controller.theory.scenario import rayleigh_rate
 from sim_client.remote import RemoteLink
+from sim_client.scenario import LEARNERS, RIVALS, Run
 from sim_client.schemes import baselines
-from sim_client.schemes.setups import in_turns, learner_config, mean_optimum, optimum_at
-from sim_client.simulation import NO_FAULTS, Result, simulate, simulate_links, together
+from sim_client.schemes.setups import in_turns, mean_optimum, optimum_at
+from sim_client.simulation import simulate, simulate_links
 from sim_client.traced import TracedLink, tracing
 from sim_client.world.air import SnrAir
-from sim_client.world.channel import World
-from sim_client.world.faults import Controller, Faults
-from sim_client.world.flaws import IDEAL
+from sim_client.world.faults import Controller
+from sim_client.world.flaws import IDEAL, NO_FAULTS
 from sim_client.world.kinds import Plain
 from sim_client.world.receiver import Memory
+from sim_client.world.result import Result, together
 
-_RIVALS = ("bic", "bic_nu", "nacd", "ao", "genie")
 Figures = dict[str, Any]
 _Shown = Callable[[], tuple[float | None, float | None]]
-SCHEMES = (*LEARNERS, "olla", *_RIVALS)
-
-
-@dataclass(frozen=True)
-class Run:
-    world: World
-    slots: int
-    budget: float = 0.1
-    learner: str = "adaptive"
-    seed: int = 0
-    url: str | None = None
-    link: str = "sim"
-    faults: Faults = NO_FAULTS
-    settings: dict[str, Any] = field(default_factory=dict)  # besides those that the world gives
-    pace: float | None = None  # slots per second
-    links: int = 1
-    policy: str | PolicyFactory | None = None
-    trace: Path | None = None
-    is_shared: bool = False  # others may report to its link too
-
-    def config(self) -> LinkConfig:
-        return learner_config(self.world, self.learner, self.budget, self.seed, **self.settings)
 
 
 class _Paced:
@@ -60,7 +36,7 @@ class _Paced:
         self._slot_s = 1 / slots_per_second
         self._due = time.monotonic()
 
-    def step(self, report: Report) -> Decision:
+    def step(self, report: SlotReport) -> Decision:
         now = time.monotonic()
         self._due = max(self._due, now - 0.1) + self._slot_s
         time.sleep(max(self._due - now, 0))
@@ -73,7 +49,7 @@ class _Resyncing:
     def __init__(self, remote: RemoteLink) -> None:
         self._remote = remote
 
-    def step(self, report: Report) -> Decision:
+    def step(self, report: SlotReport) -> Decision:
         while True:
             try:
                 return self._remote.step(report)
@@ -114,17 +90,17 @@ def summarised(run: Run, results: list[Result]) -> Figures:
     result = together(results)
     optimum = None
     if run.world.fits_theory:
-        throughput, loss = mean_optimum(run.world, run.budget, run.slots)
+        throughput, loss = mean_optimum(run.world, run.max_pu_loss, run.slots)
         optimum = {
-            "nu": optimum_at(run.world, run.budget, run.slots - 1).nu,
+            "nu": optimum_at(run.world, run.max_pu_loss, run.slots - 1).nu,
             "r_s": rayleigh_rate(run.world.scenario_at(run.slots - 1).su_snr),
             "su_throughput": throughput,
             "pu_loss": loss,
         }
     figures = {
-        "learner": run.learner,
+        "learner": run.scheme,
         "slots": run.slots,
-        "max_pu_loss": run.budget,
+        "max_pu_loss": run.max_pu_loss,
         "nu": result.trace[-1].nu,
         "r_s": result.trace[-1].r_s,
         "su_throughput": result.su_throughput,
@@ -148,9 +124,9 @@ def summarised(run: Run, results: list[Result]) -> Figures:
 
 def _controllers(run: Run, resources: ExitStack) -> tuple[list[Controller], Memory, _Shown]:
     _check(run)
-    if run.learner not in LEARNERS:
+    if run.scheme not in LEARNERS:
         rival, memory = baselines.build(
-            run.learner, run.world, run.budget, run.seed, **run.settings
+            run.scheme, run.world, run.max_pu_loss, run.seed, **run.settings
         )
         return [rival], memory, lambda: (None, None)
     controllers: list[Controller] = []
@@ -163,7 +139,7 @@ def _controllers(run: Run, resources: ExitStack) -> tuple[list[Controller], Memo
             if folder:
                 controllers.append(resources.enter_context(closing(TracedLink(link, name, folder))))
             else:
-                controllers.append(link)
+                controllers.append(link if run.policy else link.core)
         else:
             remote = resources.enter_context(closing(RemoteLink(run.url, name)))
             remote.start_afresh(settings)
@@ -180,26 +156,28 @@ def _controllers(run: Run, resources: ExitStack) -> tuple[list[Controller], Memo
 
 def _check(run: Run) -> None:
     world = run.world
-    if run.url and run.learner not in LEARNERS:
-        raise MalformedError(f"{run.learner} exists only in the simulator; leave out --url")
-    if run.links > 1 and run.learner not in LEARNERS:
-        raise MalformedError(f"{run.learner} takes no turns; leave out --links")
-    is_plain = not (run.faults or run.settings) and world.lanes == world.pu_activity == 1
+    if run.url and run.scheme not in LEARNERS:
+        raise MalformedError(f"{run.scheme} exists only in the simulator; leave out --url")
+    if run.links > 1 and run.scheme not in LEARNERS:
+        raise MalformedError(f"{run.scheme} takes no turns; leave out --links")
+    is_plain = (
+        run.faults == NO_FAULTS and not run.settings and world.lanes == world.pu_activity == 1
+    )
     is_papers = world.pu is Plain and world.flaws == IDEAL and not world.verdicts
-    if run.learner in _RIVALS and not (is_plain and is_papers):
+    if run.scheme in RIVALS and not (is_plain and is_papers):
         raise MalformedError(
-            f"{run.learner} knows no faults, flaws, verdicts, lanes, rates, limits or other PUs"
+            f"{run.scheme} knows no faults, flaws, verdicts, lanes, rates, limits or other PUs"
         )
     if run.url and run.policy:
         raise MalformedError("with --url, give --policy to the server, and --learner custom here")
     if run.url and run.trace:
         raise MalformedError("with --url, give --trace to the server")
-    if not run.url and (run.learner == "custom") != (run.policy is not None):
+    if not run.url and (run.scheme == "custom") != (run.policy is not None):
         raise MalformedError("--policy MODULE:FACTORY and --learner custom go together")
     if run.trace:
         check_name(run.link)
-        if run.learner not in LEARNERS:
-            raise MalformedError(f"{run.learner} leaves no trace; leave out --trace")
+        if run.scheme not in LEARNERS:
+            raise MalformedError(f"{run.scheme} leaves no trace; leave out --trace")
 
 
 def _tell_of_failures(link: Link) -> None:

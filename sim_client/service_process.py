@@ -13,7 +13,11 @@ from controller import ControllerError
 
 def inherited_environment() -> dict[str, str]:
     """Without the user's own CHAINDEC_* settings, which are meant for their real service."""
-    return {name: value for name, value in os.environ.items() if not name.startswith("CHAINDEC_")}
+    return {
+        name: value
+        for name, value in os.environ.items()
+        if not name.startswith("CHAINDEC_") or name == "CHAINDEC_PLAIN"
+    }
 
 
 class ServiceProcess:

@@ -8,10 +8,10 @@ from typing import Any, TypeVar
 from joblib import Parallel, delayed
 
 from controller.cli.terminal import progress_bar
-from controller.errors import MalformedError
-from controller.learners.loading import PolicyFactory
-from sim_client.keywords import describe
-from sim_client.runs import Figures, Run, figures_of
+from controller.core.errors import MalformedError
+from controller.loading import PolicyFactory
+from sim_client.runs import Figures, figures_of
+from sim_client.scenario import Run, describe
 
 Key = TypeVar("Key")
 Task = TypeVar("Task")
@@ -61,7 +61,7 @@ def seeded(run: Run, seeds: int) -> list[Run]:
 
 
 def measure_all(
-    measure: Callable[[Run], Value], cases: Mapping[Key, Sequence[Run]], title: str
+    measure: Callable[[Task], Value], cases: Mapping[Key, Sequence[Task]], title: str
 ) -> dict[Key, list[Value]]:
     values = iter(in_parallel(measure, [run for runs in cases.values() for run in runs], title))
     return {key: list(islice(values, len(runs))) for key, runs in cases.items()}

@@ -3,6 +3,7 @@ import re
 import pytest
 from hypothesis import Phase, settings
 
+from controller.release import IS_COMPILED
 from sim_client.service_process import ServiceProcess
 from tests.helpers import http_client
 
@@ -21,6 +22,10 @@ settings.load_profile("seeded")
 def pytest_collection_modifyitems(items):
     """One worker takes all that needs the modem, so that only one has to compile it."""
     for item in items:
+        if isinstance(item, pytest.DoctestItem) and item.path.suffix == ".py":
+            item.add_marker(pytest.mark.plain)  # compiling drops docstrings
+        if IS_COMPILED and item.get_closest_marker("plain"):
+            item.add_marker(pytest.mark.skip(reason="it needs CHAINDEC_PLAIN=1"))
         if re.search(r"modem|/radio/|waveforms|sigmf|5g\.md", item.nodeid.partition("::")[0]):
             item.add_marker(pytest.mark.xdist_group("modem"))
 

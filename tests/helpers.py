@@ -20,13 +20,14 @@ from controller import Link, LinkConfig, Report
 from controller.cli.app import app as controller_app
 from controller.cli.options import run_app
 from controller.client import PayloadQueue, Reassembler
+from controller.core.report import SlotReport
 from controller.service.registry import Registry
 from controller.service.watch.status import status_of
 from controller.storage.store import DiskStore, Store
 from controller.theory.scenario import Scenario
 from sim_client.cli.app import app as simulator_app
 from sim_client.experiments.worlds import FADING
-from sim_client.keywords import describe
+from sim_client.scenario import describe
 from sim_client.simulation import simulate
 from sim_client.world.air import SnrAir
 from sim_client.world.channel import World
@@ -56,6 +57,15 @@ def first_is_quick(cases):
     """Long simulations: `make test` runs the first, and `make test-slow` all the others."""
     first, *others = (case if isinstance(case, tuple) else (case,) for case in cases)
     return [pytest.param(*first), *(pytest.param(*c, marks=pytest.mark.slow) for c in others)]
+
+
+def state_of(link):
+    """Only tests may look inside."""
+    return link.core._state
+
+
+def changed(report, **fields):
+    return SlotReport(**report.given() | fields)
 
 
 def world_at(distance, **more):
@@ -90,7 +100,7 @@ class Altered:
         self.link, self.obeys, self.fields = link, obeys, fields
 
     def step(self, report):
-        decision = self.link.step(report.model_copy(update=self.fields))
+        decision = self.link.step(changed(report, **self.fields))
         return decision if self.obeys else replace(decision, a_s=0)
 
 
@@ -130,7 +140,7 @@ class Transfer:
             report, decoded = self.air.play(self.slots, orders[lane])
             for label in decoded:
                 self.arrived += self.far_end.feed(on_air[label])
-            decision = step(report.model_copy(update={"has_data": queue.has_data}))
+            decision = step(changed(report, has_data=queue.has_data))
             queue.settle(decision)
             self.air.settle(decision)
             packet = queue.packet(decision, max(int(decision.rate * self.symbols / 8), 7))

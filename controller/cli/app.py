@@ -12,6 +12,9 @@ from platformdirs import user_state_path
 from controller.cli import options as shared
 from controller.cli import plan_output, traces
 from controller.cli.export import KITS, export
+from controller.cli.flags import flag, flags_of, takes
+from controller.core.settings import Settings
+from controller.theory.layout import Layout
 from controller.trace.folder import DEFAULT_LIMIT_MB
 
 app = shared.new_app("Share a channel with a legacy ARQ user, by chain decoding.")
@@ -84,15 +87,10 @@ app.command()(traces.verify)
 
 
 @app.command()
+@takes(layout=flags_of(Layout))
 def plan(
-    distance: shared.Distance = None,
-    max_pu_loss: shared.Budget = 0.1,
-    su_snr_db: shared.SuSnr = None,
-    pu_snr_db: shared.PuSnr = None,
-    pu_to_su_snr_db: shared.PuToSuSnr = None,
-    su_to_pu_snr_db: shared.SuToPuSnr = None,
-    rate: shared.SuRate = None,
-    pu_rate: shared.PuRate = None,
+    layout: dict[str, Any],
+    max_pu_loss: Annotated[float, flag(Settings, "max_pu_loss")] = 0.1,
     as_json: shared.AsJson = False,
     settings: Annotated[
         bool, typer.Option("--settings", help="Print settings to PUT: the best ν and rate, fixed.")
@@ -102,12 +100,9 @@ def plan(
 
     The closed forms assume Rayleigh fades that are new in every slot, and ideal codes.
     """
-    scenario = shared.scenario_from(
-        distance, su_snr_db, pu_snr_db, pu_to_su_snr_db, su_to_pu_snr_db, rate, pu_rate
-    )
-    result = plan_output.as_dict(scenario, max_pu_loss)
+    result = plan_output.as_dict(Layout(**layout).scenario(), max_pu_loss)
     if settings:
-        print(plan_output.as_settings(result if rate else result | result["best_rate"]))
+        print(plan_output.as_settings(result if layout["rate"] else result | result["best_rate"]))
     elif as_json:
         print(json.dumps(result, indent=2))
     else:

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from controller.errors import MalformedError
+from controller.core.errors import MalformedError
 
 _PACKAGE = Path(__file__).parent.parent
 # The wheel carries a copy of the checkout's folder.

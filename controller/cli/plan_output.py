@@ -6,10 +6,10 @@ from typing import Any
 from rich.console import Console
 from rich.table import Table
 
-from controller.config import LinkConfig
 from controller.theory.chain_decoding import optimum
 from controller.theory.plan import baselines, with_best_rate
 from controller.theory.scenario import Scenario, probabilities
+from controller.wire.settings import LinkConfig
 
 _NOTHING = 0.01  # a gain too small to build a receiver for
 _RIVALS = {

@@ -14,12 +14,12 @@ import typer
 
 from controller.cli.options import AsJson, fail
 from controller.cli.terminal import progress_bar
-from controller.errors import MalformedError
+from controller.core.errors import MalformedError
+from controller.release import VERSION
 from controller.trace import findings, words
 from controller.trace.audit import Audit
 from controller.trace.page import page
 from controller.trace.reading import Advance, find_links, size_of
-from controller.trace.tracer import RELEASE
 from controller.trace.verdict import GREEN, Judgement
 from controller.trace.verify import verify as verify_files
 
@@ -99,9 +99,9 @@ def verify(folder: Folder, link: OneLink = None) -> None:
             text += f" A kill kept {replay.lost_to_kills:,} slots out of the trace."
         if replay.earlier:
             text += f" {replay.earlier:,} slots came before it."
-        if others := ", ".join(sorted(replay.releases - {RELEASE})):
+        if others := ", ".join(sorted(replay.releases - {VERSION})):
             text += (
-                f" Another release wrote it, {others}. This one, {RELEASE}, may decide otherwise."
+                f" Another release wrote it, {others}. This one, {VERSION}, may decide otherwise."
             )
         print(words.printable(text))
         if fault := replay.difference or replay.unchecked:

@@ -11,11 +11,11 @@ from controller.client.connection import connection_to
 from controller.client.health import Health
 from controller.client.labels import Labels
 from controller.client.session import Request, Session
-from controller.decision import Decision
-from controller.errors import MalformedError
+from controller.core.decision import Decision
+from controller.core.errors import MalformedError
 
 if TYPE_CHECKING:
-    from controller.report import Report
+    from controller.wire.report import Report
 
 _LATE = "decisions come after their slot"
 _UNREPORTED = '"slot":{},"y_p":"unknown","a_s":1'

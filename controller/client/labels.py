@@ -5,7 +5,7 @@ A label is open from when the radio is handed it until it is listed, once.
 
 from collections.abc import Iterable
 
-from controller.decision import Decision
+from controller.core.decision import Decision
 
 
 class Labels:

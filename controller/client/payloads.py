@@ -17,7 +17,7 @@ from contextlib import suppress
 from random import Random
 from typing import NamedTuple
 
-from controller.decision import Decision
+from controller.core.decision import Decision
 
 _HEADER = struct.Struct(">IH")
 _LAST = 0x8000

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 from controller.client.connection import Connection
 from controller.client.health import Health
 from controller.client.labels import Labels
-from controller.decision import Decision
-from controller.errors import ControllerError
+from controller.core.decision import Decision
+from controller.core.errors import ControllerError
 
 # Beyond this many, idle slots go unreported: a controller that thaws is soon up to date.
 _MAX_IN_FLIGHT = 160

@@ -10,7 +10,7 @@ from functools import lru_cache
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar, cast
 
 from controller.modem.code.qam import Complex, Real
-from controller.report import Report
+from controller.wire.report import Report
 
 _REMEMBERED_LABELS = 8192  # more than a link can have open
 _CASCADES_IN_DOUBT = 4

@@ -12,7 +12,7 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta, Struct
 
-from controller.errors import ControllerError
+from controller.core.errors import ControllerError
 from controller.radio.settings import ROLES, Role, Settings
 
 _REPEATS = 3

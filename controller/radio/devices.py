@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 import zmq
 
-from controller.errors import ControllerError
+from controller.core.errors import ControllerError
 from controller.radio.frame import FRAME, Samples
 from controller.radio.settings import Station
 

@@ -10,11 +10,11 @@ from contextlib import contextmanager
 from http.client import HTTPException
 from typing import Any
 
-from controller.config import describe_changes
-from controller.errors import ControllerError, UnknownLinkError
+from controller.core.errors import ControllerError, UnknownLinkError
 from controller.modem import RATES
 from controller.radio.frame import FRAME
 from controller.radio.settings import PU_TRIES, Settings
+from controller.wire.settings import describe_changes
 
 _INTERVAL_S = 5.0
 _LEAST_INTERVAL_S = 0.2

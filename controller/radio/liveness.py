@@ -2,7 +2,7 @@
 
 import time
 
-from controller.errors import ControllerError
+from controller.core.errors import ControllerError
 
 _QUIET_S = 1.0
 

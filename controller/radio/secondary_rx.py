@@ -5,7 +5,7 @@ import secrets
 import select
 
 from controller.client import Reassembler
-from controller.errors import ControllerError
+from controller.core.errors import ControllerError
 from controller.modem import RATES, Receiver
 from controller.modem.ofdm.distortion import DistortionMeter
 from controller.radio.control import Alive, BySlot, Order, Verdict

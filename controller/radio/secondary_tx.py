@@ -6,8 +6,8 @@ import secrets
 import select
 
 from controller.client import Client, PayloadQueue
-from controller.decision import Decision
-from controller.errors import ControllerError
+from controller.core.decision import Decision
+from controller.core.errors import ControllerError
 from controller.modem import RATES, modulate, packet_bytes
 from controller.radio import frame
 from controller.radio.control import Ack, Alive, BySlot, Order, Verdict

@@ -7,10 +7,10 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from controller.errors import MalformedError
+from controller.core.errors import MalformedError
 from controller.modem import RATES
-from controller.reading.parsing import parse
-from controller.reading.toml_file import read_toml
+from controller.wire.parsing import parse
+from controller.wire.toml_file import read_toml
 
 Role = Literal["su-tx", "su-rx", "pu-tx", "pu-rx"]
 ROLES: tuple[Role, ...] = ("su-tx", "su-rx", "pu-tx", "pu-rx")

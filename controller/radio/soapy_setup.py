@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from controller.errors import ControllerError
+from controller.core.errors import ControllerError
 from controller.radio.drivers import driver_named, usual_antenna
 from controller.radio.settings import Settings, Station
 

@@ -1,6 +1,6 @@
 """The line that a program prints each second."""
 
-from controller.maths.units import to_db
+from controller.core.maths.units import to_db
 from controller.modem.ofdm.slot import FFT_SIZE
 from controller.radio.control import Control
 from controller.radio.settings import Settings

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.maths.mean import SHORT, Mean
+from controller.core.maths.mean import SHORT, Mean
 from controller.modem.compiled import kernel
 from controller.modem.ofdm import receiver
 from controller.modem.ofdm.slot import CARRIERS, FFT_SIZE, PREFIX, SLOT_SAMPLES

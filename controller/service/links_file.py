@@ -3,11 +3,11 @@
 import json
 from pathlib import Path
 
-from controller.config import LinkConfig
-from controller.errors import MalformedError
-from controller.reading.parsing import parse
-from controller.reading.toml_file import read_toml
+from controller.core.errors import MalformedError
 from controller.service.registry import check_name
+from controller.wire.parsing import parse
+from controller.wire.settings import LinkConfig
+from controller.wire.toml_file import read_toml
 
 
 def read_links_file(path: Path) -> dict[str, LinkConfig]:

@@ -8,10 +8,11 @@ from collections.abc import Callable
 from types import FrameType
 from typing import Any, TypeVar
 
-from controller.chain.observation import Wish
-from controller.errors import MalformedError
-from controller.learners.custom import Adviser, View
-from controller.learners.loading import PolicyFactory
+from controller.core.chain.observation import Wish
+from controller.core.errors import MalformedError
+from controller.core.view import View
+from controller.loading import PolicyFactory
+from controller.policy import Adviser
 
 ANSWER_S = 2.0
 FACTORY_S = 30.0  # it may have a model to load

@@ -2,11 +2,11 @@
 
 import logging
 
-from controller.config import LinkConfig
 from controller.link import Link
 from controller.storage import journal
 from controller.storage.records import Row
 from controller.storage.store import MAX_UNSAVED, Store
+from controller.wire.settings import LinkConfig
 
 _BEYOND_ANY_LABEL = 10**12
 
@@ -21,20 +21,21 @@ def recover(name: str, row: Row, store: Store) -> Link:
         store.is_damaged = True
         return _stand_in(row)
     if store.lost_changes:
-        dropped = link.resync(last_label=link.state.last_label + MAX_UNSAVED)
+        last_label = link.core.overview().last_label + MAX_UNSAVED
+        dropped = link.resync(last_label=last_label)
         log.warning(
             "link %s drops its %d open packets, and goes on from label %d with %s",
-            *(name, len(dropped), link.state.last_label + 1, row.settings),
+            *(name, len(dropped), last_label + 1, row.settings),
         )
     return link
 
 
 def silence_if_in_doubt(name: str, link: Link, store: Store) -> None:
     if store.doubt:
-        link.state.silenced = True
-        link.state.silence_cause = f"The state file may have lost a change of yours: {store.doubt}."
-    if link.state.silenced:
-        cause = link.state.silence_cause or ""
+        link.core.silence(f"The state file may have lost a change of yours: {store.doubt}.")
+    overview = link.core.overview()
+    if overview.silenced:
+        cause = overview.silence_cause or ""
         log.warning("link %s is silenced, and stays so until that is lifted. %s", name, cause)
 
 
@@ -43,7 +44,6 @@ def _stand_in(row: Row) -> Link:
         link = Link(LinkConfig.model_validate_json(row.settings))
     except ValueError:
         link = Link()
-    link.state.silenced = True
-    link.state.last_label = _BEYOND_ANY_LABEL
-    link.state.silence_cause = "Its stored state could not be read, so it starts anew."
+    link.resync(last_label=_BEYOND_ANY_LABEL)
+    link.core.silence("Its stored state could not be read, so it starts anew.")
     return link

@@ -1,14 +1,13 @@
 """The named links. A change is stored before anyone hears of it."""
 
-import copy
 import logging
 import re
 import time
 from collections.abc import Callable
+from typing import Final
 
-from controller.config import NAME_PATTERN, LinkConfig, describe_changes
-from controller.decision import Decision
-from controller.errors import (
+from controller.core.decision import Decision
+from controller.core.errors import (
     ConflictError,
     ControllerError,
     MalformedError,
@@ -16,10 +15,10 @@ from controller.errors import (
     UnknownLinkError,
     UnorderedError,
 )
-from controller.learners.custom import Adviser
-from controller.learners.loading import PolicyFactory
+from controller.core.report import slot_report
 from controller.link import Link
-from controller.report import Report, Resync
+from controller.loading import PolicyFactory
+from controller.policy import Adviser
 from controller.service.policies import ServedAdviser
 from controller.service.recovery import recover, silence_if_in_doubt
 from controller.service.watch.history import History
@@ -29,20 +28,23 @@ from controller.service.watch.vitals import Vitals
 from controller.storage import journal
 from controller.storage.store import Store
 from controller.trace.tracer import Tracer
+from controller.wire.report import Report, Resync
+from controller.wire.settings import NAME_PATTERN, LinkConfig, describe_changes
 
-DEFAULT_LINK = "default"
-MAX_LINKS = 4096
+DEFAULT_LINK: Final = "default"
+MAX_LINKS: Final = 4096
 
-_LINES_PER_SNAPSHOT = 250  # which bounds what a start has to replay
+_LINES_PER_SNAPSHOT: Final = 250  # which bounds what a start has to replay
 
 log = logging.getLogger("chaindec")
 
 
 class Entry:
     def __init__(self, link: Link, ear: Ear) -> None:
+        overview = link.core.overview()
         self.link = link
         self.history = History()
-        self.vitals = Vitals(link)
+        self.vitals = Vitals(overview, lambda: self.link.adviser.failures)
         self.ear = ear
         self.unordered = Refusals()
         self.refusals = Refusals()
@@ -51,8 +53,8 @@ class Entry:
         self.adviser: Adviser | None = None  # once its learner has been custom
         self.lines = 0  # stored since its snapshot
         # Metrics count from here, so that a restored backup cannot make them step back.
-        self.first_totals = copy.deepcopy(link.state.totals)
-        self.first_pu_counts = copy.copy(link.state.guard.meter.total)
+        self.first_totals = overview.totals
+        self.first_pu_counts = overview.pu
 
 
 class Registry:
@@ -101,39 +103,42 @@ class Registry:
             raise UnknownLinkError(f"no link is named {name}; PUT /v1/links/{name} creates it")
         return entry
 
-    def step(self, name: str, report: Report) -> Decision:
+    def step(self, name: str, checked: Report) -> Decision:
+        report = slot_report(checked)
         entry = self.get(name)
         store = self.store
         link = entry.link
+        core = link.core
         history = entry.history
         vitals = entry.vitals
         store.check_backlog()
         if self.tracer:
             self.tracer.prepare(name, link)
-        previous = link.state.last_decision
+        slots = core.slots()
         try:
-            decision = link.step(report)
+            decision = core.step(report, link.adviser.ask)
         except UnorderedError as error:
             entry.unordered.add(f"link {name}", str(error))
             if self.tracer:
                 self.tracer.event(name, "unordered")
             self._install(name, link)
             raise
-        if link.state.last_decision is previous:
+        if core.slots() == slots:
             entry.retries += 1
             return decision
         entry.lines += 1
-        line = journal.line(report, decision, link.last_ordered)
+        receipt = core.receipt()
+        line = journal.line(report, decision, receipt)
         if entry.lines > _LINES_PER_SNAPSHOT or not store.extend(name, line):
             self._install(name, entry.link)
         if self.tracer:
             self.tracer.slot(name, link, report, decision)
         if history.keeps_strip:
-            history.note_slot(link, report.y_p, decision)
-        vitals.note_decision(link, decision)
-        entry.ear.note_report(report, decision.slot if report.grant else link.last_slot[0])
+            history.note_slot(receipt, report.y_p, decision)
+        vitals.note_decision(core, decision)
+        entry.ear.note_report(report, decision.slot if report.grant else receipt.slot)
         if (now := time.monotonic()) >= history.due:
-            history.record(link, now)
+            history.record(core.overview(), now)
             self.stirred.add(name)
             entry.refusals.note_success(f"link {name}")
         return decision
@@ -152,7 +157,7 @@ class Registry:
         entry = self.get(name)
         request = request or Resync()
         self.store.check_backlog()
-        if request.last_label > entry.link.state.last_label:
+        if request.last_label > entry.link.core.overview().last_label:
             log.warning(
                 "link %s is behind its radio, so its state was wiped or rolled back. "
                 "Check its settings: max_pu_loss is now %g",
@@ -198,7 +203,7 @@ class Registry:
         """It takes effect first, whatever the disk then does."""
         entry = self.get(name)
         self.trace(name, "silence", silenced=True)
-        entry.link.state.silenced = True
+        entry.link.core.silence()
         entry.lines = _LINES_PER_SNAPSHOT
         entry.silences += 1
         log.warning("link %s silenced", name)
@@ -282,8 +287,7 @@ def _copy(link: Link) -> Link:
 
 def _lifted(link: Link) -> Link:
     lifted = _copy(link)
-    lifted.state.silenced = False
-    lifted.state.silence_cause = None
+    lifted.core.lift_silence()
     return lifted
 
 

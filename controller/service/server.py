@@ -14,8 +14,9 @@ from typing import cast
 import uvicorn
 import uvloop
 
-from controller.errors import ControllerError
-from controller.learners.loading import load_factory
+from controller.core.errors import ControllerError
+from controller.loading import load_factory
+from controller.release import release
 from controller.service.links_file import read_links_file
 from controller.service.registry import Registry, log
 from controller.service.transport import unix_socket
@@ -51,6 +52,7 @@ def serve(options: ServerOptions) -> None:
     family, address = _resolve(options)
     configured = read_links_file(options.links_file) if options.links_file else {}
     make_policy = load_factory(options.policy) if options.policy else None
+    log.info("%s, with its state in %s", release(), options.state)
     with ExitStack() as resources:
         store = resources.enter_context(closing(open_store(options.state)))
         tracer = None
@@ -71,7 +73,6 @@ def serve(options: ServerOptions) -> None:
         store.begin()  # only now, so that a start that fails has changed nothing
         if tracer:
             tracer.folder.begin()
-        log.info("state in %s, with %d link(s)", options.state, len(registry.entries))
         uvloop.run(_run(options, registry, tcp, unix))
         registry.take_snapshots()
     log.info("stopped")
@@ -130,6 +131,7 @@ async def _run(
             listeners.callback(lines.close)
             log.info("listening on unix://%s", options.socket_path)
         host, port = tcp.getsockname()[:2]
-        log.info("listening on http://%s:%d", f"[{host}]" if ":" in host else host, port)
+        url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+        log.info("serving %d link(s), listening on %s", len(registry.entries), url)
         gc.freeze()  # a full collection would otherwise walk every imported module, mid-slot
         await server.serve([tcp])

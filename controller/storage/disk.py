@@ -1,10 +1,17 @@
-"""Waits until something is really on the disk."""
+"""Waits until something is really on the disk, and tells one boot of the host from the next."""
 
+import asyncio
 import errno
 import fcntl
 import os
-from contextlib import suppress
+import secrets
+import subprocess
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
 from pathlib import Path
+from zlib import crc32
+
+from controller.core.errors import StorageError
 
 
 def sync(descriptor: int) -> None:
@@ -25,3 +32,24 @@ def sync_folder(path: Path) -> None:
             raise
     finally:
         os.close(folder)
+
+
+def boot_id() -> int:
+    with suppress(OSError):
+        return crc32(Path("/proc/sys/kernel/random/boot_id").read_bytes())
+    with suppress(OSError, subprocess.CalledProcessError):  # macOS and the BSDs
+        return crc32(subprocess.check_output(["sysctl", "-n", "kern.boottime"]))
+    return secrets.randbits(32)
+
+
+@asynccontextmanager
+async def waiting_for_disk(lock: asyncio.Lock, seconds: float) -> AsyncIterator[None]:
+    """Take a lock that is held while the disk writes."""
+    try:
+        await asyncio.wait_for(lock.acquire(), seconds)
+    except asyncio.TimeoutError:
+        raise StorageError("the state could not be stored: the disk does not answer") from None
+    try:
+        yield
+    finally:
+        lock.release()

@@ -6,59 +6,48 @@ release, whose learner might decide otherwise, still replays it to the same chai
 
 import struct
 from collections.abc import Iterator
-from typing import Any
+from typing import Final
 
 import msgspec
 
-from controller.chain.graph import Packet
-from controller.chain.lane import Lane
-from controller.chain.observation import Wish
-from controller.config import LinkConfig
-from controller.decision import Decision
+from controller.core.decision import Decision
+from controller.core.readings import Receipt
+from controller.core.report import SlotReport
+from controller.core.snapshot import Tree
 from controller.link import Link
-from controller.pu.records import Permit
-from controller.report import FIELDS, Report, values_of
-from controller.state import LinkState
-from controller.storage.old import format_3, format_4
+from controller.storage.old import format_4
 from controller.storage.old.migration import upgraded
-from controller.storage.records import Row
+from controller.storage.records import Line, Row, Snapshot
 from controller.storage.state_file import FORMAT_VERSION
+from controller.wire.settings import LinkConfig
 
-_HEADER = struct.Struct(">cI")  # a byte that no MessagePack starts with, and the part's length
-_MARK = b"\xc1"
-_pack = msgspec.msgpack.Encoder().encode
-_states = msgspec.msgpack.Decoder(LinkState)
-
-
-class _Snapshot(msgspec.Struct, array_like=True):
-    settings: str
-    state: msgspec.Raw
-    format: int = 3  # which did not name itself
-
-
-class _Line(msgspec.Struct, array_like=True):
-    label: int
-    rate: float
-    report: list[Any]
-    # Since format 4.
-    dropped: list[int] = []
-    wish: Wish | None = None
-    # Since format 5.
-    chance: float = 0.0
-    idle_reason: str | None = None
+_HEADER: Final = struct.Struct(
+    ">cI"
+)  # a byte that no MessagePack starts with, and the part's length
+_MARK: Final = b"\xc1"
+_pack: Final = msgspec.msgpack.Encoder().encode
+_states = msgspec.msgpack.Decoder(Tree)
 
 
 def snapshot(link: Link) -> Row:
     # Defaults are written out too, so that a later release's cannot change this link.
     settings = link.config.model_dump_json(exclude_none=True)
-    packed = _pack((settings, link.state, FORMAT_VERSION))
+    packed = _pack((settings, link.core.dump(), FORMAT_VERSION))
     return Row(settings, _HEADER.pack(_MARK, len(packed)) + packed)
 
 
-def line(report: Report, decision: Decision, lane: Lane) -> bytes:
-    """The lane is the one for which the decision was made."""
-    given = (decision.label, decision.rate, values_of(report), decision.dropped)
-    packed = _pack((*given, lane.bid.wish, lane.chance, decision.idle_reason))
+def line(report: SlotReport, decision: Decision, receipt: Receipt) -> bytes:
+    packed = _pack(
+        (
+            decision.label,
+            decision.rate,
+            report.values(),
+            decision.dropped,
+            receipt.wish,
+            receipt.chance,
+            decision.idle_reason,
+        )
+    )
     return _HEADER.pack(_MARK, len(packed)) + packed
 
 
@@ -77,33 +66,38 @@ def restore(row: Row) -> Link:
             config = LinkConfig.model_validate_json(row.settings)
             return Link.resume(config, upgraded(row.state, config))
         first, *lines = _parts(row.state)
-        stored = msgspec.msgpack.decode(first, type=_Snapshot)
+        stored = msgspec.msgpack.decode(first, type=Snapshot)
         config = LinkConfig.model_validate_json(stored.settings)
         if stored.format == FORMAT_VERSION:
-            state = _states.decode(stored.state)
-            _replay(lines, Link.resume(config, state))
-        elif stored.format == 4:
-            state = format_4.upgraded(bytes(stored.state), config)
-            _replay(lines, Link.resume(config, state))
-        else:
-            state = upgraded(bytes(stored.state), config)
-            with format_3.old_rules(state):
-                _replay(lines, Link.resume(config, state))
+            return _replayed(config, _states.decode(stored.state), lines)
+        if stored.format == 4:
+            return _replayed(config, format_4.upgraded(bytes(stored.state), config), lines)
+        return _replayed_by_old_rules(config, upgraded(bytes(stored.state), config), lines)
     except Exception as error:  # one link must not keep the others from starting
         raise ValueError(repr(error)[:300]) from error
-    return Link.resume(config, state)
 
 
-def _replay(lines: list[bytes], link: Link) -> None:
-    """Each step takes its report as usual, and then ends with the order that was really given."""
+def _replayed(config: LinkConfig, state: Tree, lines: list[bytes]) -> Link:
+    link = Link.resume(config, state)
     for packed in lines:
-        line = msgspec.msgpack.decode(packed, type=_Line)
-        report = Report.model_construct(**dict(zip(FIELDS, line.report, strict=False)))
-        opening = link.take(report)
-        if line.wish is not None:
-            opening.bid.wish = line.wish
-        packet = Packet(label=line.label, rate=line.rate) if line.label else None
-        root = opening.lane.graph.root
-        if packet or (root and root.label in line.dropped):
-            packet = opening.lane.root_to_resend(packet == root, None, opening.settled) or packet
-        link.order(opening, packet, Permit(chance=line.chance, reason=line.idle_reason or "policy"))
+        line = msgspec.msgpack.decode(packed, type=Line)
+        link.core.replay(
+            SlotReport(*line.report),
+            label=line.label,
+            rate=line.rate,
+            dropped=line.dropped,
+            wish=line.wish,
+            chance=line.chance,
+            idle_reason=line.idle_reason,
+        )
+    return link
+
+
+def _replayed_by_old_rules(config: LinkConfig, state: Tree, lines: list[bytes]) -> Link:
+    """Format 3 followed grants otherwise, and its radio holds the labels that came of that."""
+    if config.harq_processes is None:
+        return _replayed(config, state, lines)
+    state["schedule"]["kind"] = "grants of format 3"
+    state = _replayed(config, state, lines).core.dump()
+    state["schedule"]["kind"] = "grants"
+    return Link.resume(config, state)

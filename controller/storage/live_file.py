@@ -10,42 +10,45 @@ import errno
 import fcntl
 import mmap
 import os
-import secrets
 import struct
-import subprocess
 from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass
+from math import ceil
 from pathlib import Path
+from typing import Final
 from zlib import crc32
 
-from controller.storage.disk import sync
+from controller.storage.disk import boot_id, sync
 from controller.storage.records import Stamp
 
 # The header's 64-bit words.
-_BOOT, _RUN, _VERSION, _CHANGES, _END, _WRITING = range(6)
-_HEADER = struct.Struct("=6Q")
-_CELL = struct.Struct("=I")  # its size, ahead of its record
-_RECORD = struct.Struct("=IIQ")  # CRC-32, length, number; then the link's name, a space, its state
-_OVERHEAD = _CELL.size + _RECORD.size
-_ABANDONED = 2**32  # no boot has this id
-_SMALLEST_CELL = 4096
-_USUAL_CELL = 16_384
-
-
-def boot_id() -> int:
-    with suppress(OSError):
-        return crc32(Path("/proc/sys/kernel/random/boot_id").read_bytes())
-    with suppress(OSError, subprocess.CalledProcessError):  # macOS and the BSDs
-        return crc32(subprocess.check_output(["sysctl", "-n", "kern.boottime"]))
-    return secrets.randbits(32)
+_BOOT: Final = 0
+_RUN: Final = 1
+_VERSION: Final = 2
+_CHANGES: Final = 3
+_END: Final = 4
+_WRITING: Final = 5
+_HEADER: Final = struct.Struct("=6Q")
+_CELL: Final = struct.Struct("=I")  # its size, ahead of its record
+_RECORD: Final = struct.Struct(
+    "=IIQ"
+)  # CRC-32, length, number; then the link's name, a space, its state
+_OVERHEAD: Final = _CELL.size + _RECORD.size
+_ABANDONED: Final = 2**32  # no boot has this id
+_SMALLEST_CELL: Final = 4096
+_CELL_STEP: Final = 8192  # sizes are multiples of this, so that freed cells fit other links
+_ROOM_FOR_LINES: Final = (
+    9000  # over a hundred of them, so that under 1% of slots pay for a snapshot
+)
 
 
 @dataclass(slots=True)
 class _Cell:
     start: int
     size: int
-    filled: int = 0  # bytes of the present state that it holds, or 0 if it holds another
+    filled: int = 0  # bytes that it holds of the link's name and present state
+    lacking: bytes = b""  # the rest of that state
     checksum: int = 0
 
 
@@ -152,20 +155,22 @@ class LiveFile:
         self.reserve(name, len(state))
         for cell in self._cells[name]:
             cell.filled = 0
-        self.extend(name, state, number)
+            cell.lacking = state
+            cell.checksum = 0
+        self.extend(name, b"", number)
 
-    def extend(self, name: str, state: bytes, number: int) -> bool:
-        """Write a state that begins with the last one, if there is room."""
+    def extend(self, name: str, more: bytes, number: int) -> bool:
+        """Add to the link's state. False means that it must be written whole."""
         cell, other = self._cells[name]
-        end = _OVERHEAD + len(name) + 1 + len(state)
+        news = cell.lacking + more
+        if not cell.filled:
+            if not cell.lacking:  # its room was only reserved
+                return False
+            news = b"%s %s" % (name.encode(), news)
+        end = _OVERHEAD + cell.filled + len(news)
         if end > cell.size or self.is_cut:
             return False
-        if cell.filled:
-            news = state[cell.filled :]
-            cell.checksum = crc32(news, cell.checksum)
-        else:
-            news = b"%s %s" % (name.encode(), state)
-            cell.checksum = crc32(news)
+        cell.checksum = crc32(news, cell.checksum)
         words = self._words
         content = self._map
         start = cell.start
@@ -175,7 +180,9 @@ class LiveFile:
         content[start + end - len(news) : start + end] = news
         words[_CHANGES] = number
         words[_WRITING] = 0
-        cell.filled = len(state)
+        cell.filled += len(news)
+        cell.lacking = b""
+        other.lacking += more
         self._cells[name] = (other, cell)
         return True
 
@@ -184,9 +191,9 @@ class LiveFile:
         if self.is_cut:
             raise OSError("something else has cut the live file short")
         needed = _OVERHEAD + len(name) + 1 + length
-        if name in self._cells and needed <= self._cells[name][0].size:
+        if name in self._cells and needed + _ROOM_FOR_LINES <= self._cells[name][0].size:
             return
-        size = max(_USUAL_CELL, 1 << (needed + needed // 2).bit_length())
+        size = _CELL_STEP * ceil((needed + max(_ROOM_FOR_LINES, needed // 2)) / _CELL_STEP)
         if self._spare[size]:
             start = self._spare[size].pop()
         else:

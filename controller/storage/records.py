@@ -1,10 +1,12 @@
 """The records of the state file. The first has every link, and later ones those that changed."""
 
 import struct
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from zlib import crc32
 
 import msgspec
+
+from controller.core.chain.observation import Wish
 
 
 class UnusableError(Exception):
@@ -14,6 +16,28 @@ class UnusableError(Exception):
 class Row(msgspec.Struct, frozen=True, gc=False):
     settings: str  # JSON
     state: bytes  # as journal.py writes it
+
+
+class Snapshot(msgspec.Struct, array_like=True):
+    """The first part of a row's state."""
+
+    settings: str
+    state: msgspec.Raw
+    format: int = 3  # which did not name itself
+
+
+class Line(msgspec.Struct, array_like=True):
+    """Each later part: one slot."""
+
+    label: int
+    rate: float
+    report: list[Any]
+    # Since format 4.
+    dropped: list[int] = []
+    wish: Wish | None = None
+    # Since format 5.
+    chance: float = 0.0
+    idle_reason: str | None = None
 
 
 class Stamp(NamedTuple):

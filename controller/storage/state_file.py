@@ -16,7 +16,7 @@ from controller.storage.disk import sync, sync_folder
 from controller.storage.old import database, format_1
 from controller.storage.records import Changes, Row, Stamp, UnusableError
 
-# Raise this, and add a migration to old/, when a stored field of LinkState goes or changes meaning.
+# Raise this, and add a migration to old/, when a stored field of the core goes or changes meaning.
 # Adding a field with a default needs no migration.
 FORMAT_VERSION = 5
 _FIRST_WITH_TITLE = 4

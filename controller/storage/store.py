@@ -6,15 +6,17 @@ import secrets
 import shutil
 import threading
 import time
-from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, contextmanager, suppress
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import AbstractAsyncContextManager, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
 from anyio.to_thread import run_sync
 
-from controller.errors import StorageError
+from controller.core.errors import StorageError
 from controller.storage import records, state_file
+from controller.storage.disk import waiting_for_disk
 from controller.storage.live_file import LiveFile
 from controller.storage.old import format_1
 from controller.storage.records import Changes, Row, Stamp, UnusableError
@@ -61,17 +63,9 @@ class Store:
         """The same for one more line of a link's state. False asks for an `update` instead."""
         return True
 
-    @asynccontextmanager
-    async def turn(self) -> AsyncIterator[None]:
+    def turn(self) -> AbstractAsyncContextManager[None]:
         """Hold this from before `save` until the change has been applied. Slots go on."""
-        try:
-            await asyncio.wait_for(self._turn.acquire(), _STALL_S)
-        except asyncio.TimeoutError:
-            raise StorageError("the state could not be stored: the disk does not answer") from None
-        try:
-            yield
-        finally:
-            self._turn.release()
+        return waiting_for_disk(self._turn, _STALL_S)
 
     async def save(self, coming: Changes, *, by_operator: bool = True) -> None:
         """On return, all updates are on the disk, and so are these that are yet to be made."""
@@ -88,7 +82,8 @@ def open_store(path: str) -> Store:
 class DiskStore(Store):
     def __init__(self, path: Path) -> None:
         super().__init__()
-        self._path = path = path.resolve()
+        path = path.resolve()
+        self._path = path
         self._has_used_log = False
         self._run = secrets.randbits(63)
         self._changes = 0
@@ -98,6 +93,7 @@ class DiskStore(Store):
         self._has_begun = False
         self._is_live_behind = False  # then slots are kept in memory, until it can be made anew
         self._unsaved: set[str] = set()
+        self._lines: defaultdict[str, list[bytes]] = defaultdict(list)  # not yet in `rows`
         self._size = 0  # of the file
         self._full_size = 0  # at which it is built anew
         self._disk = threading.Lock()
@@ -140,15 +136,14 @@ class DiskStore(Store):
                 self._changes += 1
                 self._write_live(name, row)
             self._unsaved.add(name)
+        self._lines.pop(name, None)
         super().update(name, row)
 
     def extend(self, name: str, line: bytes) -> bool:
         number = self._changes + 1
-        row = self.rows[name]
-        state = row.state + line
-        if not self._is_live_behind and not self._live.extend(name, state, number):
+        if not self._is_live_behind and not self._live.extend(name, line, number):
             return False
-        self.rows[name] = Row(row.settings, state)
+        self._lines[name].append(line)
         self._changes = number
         self._unsaved.add(name)
         return True
@@ -158,6 +153,7 @@ class DiskStore(Store):
             raise StorageError(f"the state has gone unsaved for too long: {self.failure}")
 
     async def save(self, coming: Changes, *, by_operator: bool = True) -> None:
+        self._join_lines()
         names = self._unsaved
         self._unsaved = set()
         changes = {name: self.rows.get(name) for name in names} | coming
@@ -200,6 +196,13 @@ class DiskStore(Store):
                 self._live.close(delete=False)
                 raise self._failed(error) from None
         self._live.close(delete=stands_alone)
+
+    def _join_lines(self) -> None:
+        """To do that in each slot would copy the link's whole state."""
+        for name, lines in self._lines.items():
+            row = self.rows[name]
+            self.rows[name] = Row(row.settings, b"".join([row.state, *lines]))
+        self._lines.clear()
 
     def _write_live(self, name: str, row: Row) -> None:
         try:
@@ -285,6 +288,7 @@ class DiskStore(Store):
                 log.warning("%s is kept as %s", path, shutil.copy(path, f"{path}{suffix}"))
 
     def _write_final(self, run: int) -> None:
+        self._join_lines()
         state_file.replace(self._path, dict(self.rows), Stamp(run, 0, 0, is_final=True))
 
     def _write(

@@ -7,7 +7,7 @@ hides P from the SU's own receiver, so the best policy has no closed form.
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from controller.chain.policy import send_probability
+from controller.core.chain.policy import send_probability
 from controller.theory.scenario import Probabilities
 
 # States from here up share one action. Their values are still exact, being linear in b.

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from controller.chain.policy import send_probability
+from controller.core.chain.policy import send_probability
 from controller.theory.scenario import Probabilities, Scenario, probabilities
 
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from controller.maths.units import required_snr
+from controller.core.maths.units import required_snr
 
 PAPER_SNR = 20.0
 

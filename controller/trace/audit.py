@@ -9,12 +9,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import msgspec
+from pydantic import ValidationError
 
-from controller.config import UNGUARDED, describe_changes
+from controller.core.settings import UNGUARDED, Settings
 from controller.trace.folder import is_being_written
-from controller.trace.lines import DECODER, FORMAT, Line, TracedSettings
+from controller.trace.lines import DECODER, FORMAT, Line
 from controller.trace.reading import Advance, lines_of
 from controller.trace.tally import LimitRecord, Stretch
+from controller.wire.parsing import explain
+from controller.wire.settings import describe_changes, recorded_settings
 
 _PAUSE_S = 3.0  # and so many slots
 _MOST_NOTES = 1000
@@ -66,7 +69,7 @@ class Audit:
         self._since = since
         self._until = until
         self._given: dict[str, Any] = {}
-        self._settings = TracedSettings()
+        self._settings = Settings()
         self._start: Line | None = None  # of the present file, unless its link was deleted
         self._booked: Line | None = None  # the sums reach up to this line
         self._last: Line | None = None  # the latest line with counts
@@ -251,9 +254,9 @@ class Audit:
 
     def _take_settings(self, given: dict[str, Any]) -> None:
         try:
-            self._settings = msgspec.convert(given, TracedSettings)
-        except msgspec.ValidationError as error:
-            self._gap("torn", f"the settings cannot be read: {error}", is_timeless=True)
+            self._settings = recorded_settings(given)
+        except ValidationError as error:
+            self._gap("torn", f"the settings cannot be read: {explain(error)}", is_timeless=True)
         self._given = given
         self._book()
 

@@ -15,9 +15,9 @@ from pathlib import Path
 
 import msgspec
 
-from controller.config import NAME_PATTERN
-from controller.errors import StorageError
+from controller.core.errors import StorageError
 from controller.storage.disk import sync, sync_folder
+from controller.wire.settings import NAME_PATTERN
 
 FILE_NAME = re.compile(r"(\d{8}T\d{6}\.\d{6}Z)\.jsonl(\.gz)?")
 _TIME = "%Y%m%dT%H%M%S.%fZ"

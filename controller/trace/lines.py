@@ -5,8 +5,6 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import Meta, Struct
 
-from controller.pu.account import Books
-
 # The first had no counts of the PU's, no `end` lines, and an estimate that may be biased.
 FORMAT = 2
 
@@ -29,23 +27,32 @@ class PuLine(Struct, gc=False):
     longest_failures: Count = 0
 
 
-class TracedBooks(Books, gc=False):
+class TracedBooks(Struct, gc=False):
+    """The guard's `Books`, in their order, some under the names that the first format gave them."""
+
+    slots: int = 0
+    tries: int = 0
+    got: float = 0.0
+    visible: float = 0.0
+    visible_variance: float = 0.0
+    surprise: float = 0.0
+    allowed: float = 0.0
+    exposure: float = 0.0
+    hidden: float = 0.0
+    cycles: int = 0
+    sum_s: float = 0.0
+    sum_e: float = 0.0
+    sum_ss: float = 0.0
+    sum_se: float = 0.0
+    sum_ee: float = 0.0
+
+
+class ReadBooks(TracedBooks, gc=False):
     hidden_error: float = 0.0  # only in format 1
 
     @property
     def is_sane(self) -> bool:
         return all(abs(value) <= _LARGEST_SUM for value in msgspec.structs.astuple(self))
-
-
-class TracedSettings(Struct, gc=False):
-    learner: str = "adaptive"
-    max_pu_loss: Share = 0.0
-    slot_ms: Annotated[float, Meta(ge=1e-3, le=1e6)] = 1.0
-    turn: tuple[Count, Count] | None = None
-    max_pu_failures: Count | None = None
-    max_pu_drops: Share | None = None
-    pu_floor: Amount | None = None
-    max_duty: Share | None = None
 
 
 class DecisionPart(Struct, gc=False):
@@ -64,7 +71,7 @@ class Line(Struct, gc=False):
     sent: Count = 0
     gaps: Count = 0
     unordered: Count = 0
-    books: TracedBooks = msgspec.field(default_factory=TracedBooks)
+    books: ReadBooks = msgspec.field(default_factory=ReadBooks)
     pu: PuLine = msgspec.field(default_factory=PuLine)
     limits: dict[str, Amount] = {}
     is_window_full: bool = False

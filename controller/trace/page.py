@@ -3,9 +3,9 @@
 import math
 from html import escape
 
+from controller.release import VERSION
 from controller.trace import words
 from controller.trace.tally import Stretch
-from controller.trace.tracer import RELEASE
 from controller.trace.verdict import ERRORS, Judgement
 
 _MOST_BARS = 120
@@ -96,7 +96,7 @@ def page(judgements: list[Judgement]) -> str:
         parts += _details(judged)
     if unused := [each.audit.link for each in judgements if not each.is_in_use]:
         parts.append(f"<p>Links that were not in use: {_text(', '.join(unused))}.</p>")
-    parts.append(f"<p><small>Written by chaindec {RELEASE}.</small></p></html>\n")
+    parts.append(f"<p><small>Written by chaindec {VERSION}.</small></p></html>\n")
     return "\n".join(parts)
 
 

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import msgspec
 
-from controller.errors import MalformedError
+from controller.core.errors import MalformedError
 from controller.trace.folder import files_in, link_folders
 
 Line = TypeVar("Line")

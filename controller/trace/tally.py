@@ -6,8 +6,9 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import astuple
 
-from controller.pu.account import Books, Estimate
-from controller.trace.lines import Line, TracedSettings
+from controller.core.guard.account import Books, Estimate
+from controller.core.settings import Settings
+from controller.trace.lines import Line
 
 _SUMMED = (
     *("seconds", "slots", "sent", "unordered", "tries", "acks", "drops", "bits"),
@@ -32,7 +33,7 @@ class Stretch(Struct):
     old_error: float = 0.0
 
     @classmethod
-    def between(cls, first: Line, last: Line, settings: TracedSettings, is_old: bool) -> "Stretch":
+    def between(cls, first: Line, last: Line, settings: Settings, is_old: bool) -> "Stretch":
         earlier = Books(*astuple(first.books)[:-1])
         books = Books(*astuple(last.books)[:-1]).since(earlier)
         old_lasting = books.charged if is_old else 0.0

@@ -3,23 +3,19 @@
 import time
 from base64 import b64encode
 from collections.abc import Callable
-from importlib.metadata import version
 from typing import Any
 
 import msgspec
 
-from controller.config import LinkConfig
-from controller.decision import Decision
-from controller.learners.adaptive.learner import AdaptiveLearner
+from controller.core.decision import Decision
+from controller.core.readings import Sums
+from controller.core.report import SlotReport
 from controller.link import Link
-from controller.pu.account import Books
-from controller.pu.limits import LIMITS
-from controller.report import FIELDS, Report
+from controller.release import VERSION
 from controller.storage import journal
 from controller.trace.folder import TraceFile, TraceFolder
-from controller.trace.lines import FORMAT, PuLine
-
-RELEASE = version("chain-decoding-controller")
+from controller.trace.lines import FORMAT, PuLine, TracedBooks
+from controller.wire.settings import LinkConfig
 
 _encode = msgspec.json.Encoder().encode
 
@@ -38,65 +34,58 @@ class SlotLine(msgspec.Struct, gc=False):
     sent: int
     gaps: int
     unordered: int
-    books: Books
+    books: TracedBooks
     pu: PuLine
     limits: dict[str, float]  # what each that is set is a limit on
     is_window_full: bool
 
     @classmethod
-    def of(cls, now: float, link: Link, report: Report, decision: Decision) -> "SlotLine":
+    def of(cls, now: float, link: Link, report: SlotReport, decision: Decision) -> "SlotLine":
         """Just after the link has made that decision."""
-        state = link.state
-        lane = link.last_ordered
-        learner = state.learner
-        totals = state.totals
-        meter = state.guard.meter
-        limits = {
-            limit.setting: limit.value(meter)
-            for limit in LIMITS
-            if getattr(link.config, limit.setting) is not None
-        }
+        receipt = link.core.receipt()
+        sums = link.core.sums()
         return cls(
             time=now,
             event="slot",
-            report={name: value for name in FIELDS if (value := getattr(report, name)) is not None},
+            report=report.given(),
             decision=decision,
-            chance=lane.chance,
-            gain=lane.bid.gain,
-            harm=lane.quote.cost,
-            price=learner.prices.loss.log_price if isinstance(learner, AdaptiveLearner) else None,
-            wish=lane.bid.wish,
-            slots=totals.slots,
-            sent=totals.sent,
-            gaps=totals.gaps,
-            unordered=totals.unordered,
-            books=state.guard.account.total,
-            pu=_pu_line(link),
-            limits=limits,
-            is_window_full=meter.span == meter.window,
+            chance=receipt.chance,
+            gain=receipt.gain,
+            harm=receipt.harm,
+            price=receipt.log_price,
+            wish=receipt.wish,
+            slots=sums.slots,
+            sent=sums.sent,
+            gaps=sums.gaps,
+            unordered=sums.unordered,
+            books=TracedBooks(*sums.books),
+            pu=_pu_line(sums),
+            limits=sums.limits,
+            is_window_full=sums.is_window_full,
         )
 
 
 def start_fields(link: Link) -> dict[str, object]:
     """Those of a `start` line that follow from the link's state."""
-    state = link.state
+    overview = link.core.overview()
+    sums = link.core.sums()
     return {
         "settings": link.config.model_dump(),
-        "silenced": state.silenced,
-        "seed": str(state.seed),  # too long for some parsers' integers
-        "slots": state.totals.slots,
-        "sent": state.totals.sent,
-        "gaps": state.totals.gaps,
-        "unordered": state.totals.unordered,
-        "books": state.guard.account.total,
-        "pu": _pu_line(link),
+        "silenced": overview.silenced,
+        "seed": str(overview.seed),  # too long for some parsers' integers
+        "slots": sums.slots,
+        "sent": sums.sent,
+        "gaps": sums.gaps,
+        "unordered": sums.unordered,
+        "books": TracedBooks(*sums.books),
+        "pu": _pu_line(sums),
     }
 
 
-def _pu_line(link: Link) -> PuLine:
-    counts = link.state.guard.meter.total
-    runs = link.state.guard.meter.runs
-    return PuLine(counts.tries, counts.acks, counts.drops, counts.bits, runs.present, runs.longest)
+def _pu_line(sums: Sums) -> PuLine:
+    return PuLine(
+        sums.tries, sums.acks, sums.drops, sums.bits, sums.failures, sums.longest_failures
+    )
 
 
 class Tracer:
@@ -116,14 +105,14 @@ class Tracer:
             name,
             "start",
             link=name,
-            release=RELEASE,
+            release=VERSION,
             format=FORMAT,
             follows=file is not None,
             **start_fields(link),
             state=b64encode(journal.snapshot(link).state).decode(),
         )
 
-    def slot(self, name: str, link: Link, report: Report, decision: Decision) -> None:
+    def slot(self, name: str, link: Link, report: SlotReport, decision: Decision) -> None:
         now = self._clock()
         line = _encode(SlotLine.of(now, link, report, decision))
         self.folder.queue(name, self._files.get(name), line, now)

@@ -8,16 +8,17 @@ from typing import Any
 
 import msgspec
 
-from controller.config import LinkConfig
-from controller.errors import ControllerError
+from controller.core.errors import ControllerError
+from controller.core.report import slot_report
 from controller.link import Link
-from controller.report import Report
 from controller.storage import journal
 from controller.storage.records import Row
 from controller.trace.folder import is_being_written
 from controller.trace.lines import FORMAT, Line
 from controller.trace.reading import Advance, is_whole, lines_of
 from controller.trace.tracer import SlotLine, start_fields
+from controller.wire.report import Report
+from controller.wire.settings import LinkConfig
 
 MOST_LOST_TO_A_KILL = 10_000  # slots; the writer is 0.2 s behind
 
@@ -90,12 +91,14 @@ class _Replayer:
             self.replay.slots += 1
         elif event == "settings":
             link.reconfigure(LinkConfig.model_validate_json(msgspec.json.encode(line["new"])))
+        elif event == "silence" and line["silenced"]:
+            link.core.silence()
         elif event == "silence":
-            link.state.silenced = line["silenced"]
+            link.core.lift_silence()
         elif event == "resync":
             link.resync(line["session"], line["last_label"])
         elif event == "unordered":
-            link.count_unordered()
+            link.core.count_unordered()
         elif event == "lost":
             self.replay.lost += line["lines"]
             self.skip(f"{line['lines']:,} lines were dropped for the disk, as {path} says")
@@ -113,7 +116,7 @@ class _Replayer:
             raise ValueError(f"it does not fit the link's state: {difference}")
         before = None if self._is_deleted else self.link
         if before is None:
-            self.replay.earlier += link.state.totals.slots
+            self.replay.earlier += link.core.slots()
         else:
             self._check_seam(before, link, path, follows=line["follows"])
         self.link = link
@@ -121,9 +124,9 @@ class _Replayer:
         self._is_deleted = False
 
     def _check_seam(self, before: Link, link: Link, path: Path, *, follows: bool) -> None:
-        missing = link.state.totals.slots - before.state.totals.slots
+        missing = link.core.slots() - before.core.slots()
         was_killed = self.end is None and not follows
-        if link.state.seed != before.state.seed or missing < 0:
+        if link.core.overview().seed != before.core.overview().seed or missing < 0:
             self.skip(f"{path} does not go on from the file before it")
         elif was_killed and missing <= MOST_LOST_TO_A_KILL:
             self.replay.lost_to_kills += missing
@@ -145,10 +148,11 @@ def verify(files: list[Path], advance: Advance = lambda _: None) -> Verification
 
 def _check_slot(line: dict[str, Any], link: Link) -> None:
     """A policy's answer is taken from the line, so its code is not needed."""
-    report = Report.model_validate(line["report"])
-    if link.earlier_answer(report):
+    report = slot_report(Report.model_validate(line["report"]))
+    if link.core.earlier_answer(report):
         raise ValueError("it repeats the line before")
-    decision = link.decide(link.take(report), line["wish"])
+    link.core.take(report)
+    decision = link.core.decide(line["wish"])
     ours = msgspec.to_builtins(SlotLine.of(line["time"], link, report, decision))
     del ours["report"]
     if difference := _difference(line, ours, ""):

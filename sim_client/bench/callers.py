@@ -1,44 +1,77 @@
-"""The calling side of each benchmark: as thin as a radio's C code, so that servers show."""
+"""The calling side of each benchmark. Every link is in closed loop with a world of its own.
 
+Reports that were recorded beside one link would be another world to a second. Only the round
+trip is timed, by a caller as thin as a radio's C code, so that the servers show.
+"""
+
+import json
 import select
 import socket
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import cache
 from itertools import cycle
 from pathlib import Path
 from time import perf_counter_ns
+from typing import Any, Protocol
+from urllib.parse import urlsplit
 
 import httpx
 import zmq
 
-from controller import Decision, Link, LinkConfig, Report
-from controller.client.connection import Reply, connection_to
-from controller.theory.scenario import Scenario
+from controller.release import IS_COMPILED
+from sim_client.bench.paper_world import PaperWorld
 from sim_client.service_process import ServiceProcess
-from sim_client.simulation import simulate
-from sim_client.world.channel import World
 
-Call = Callable[[], object]
+OURS = "compiled" if IS_COMPILED else "this install"
+PLAIN = "plain"
+OTHER = "the other release"
+PLAIN_FILES = {"CHAINDEC_PLAIN": "1"}
 
-_SETTINGS = LinkConfig(seed=0)
+
+class Reporting(Protocol):
+    slots: int
+    sends: int
+
+    def report(self, rate: float) -> dict[str, Any]: ...
 
 
-@cache
-def recorded_reports(lanes: int = 1) -> list[Report]:
-    """A real run of the paper's scenario, so that the links chain and learn as they would."""
-    link = Link(_SETTINGS.model_copy(update={"lanes": lanes}))
-    reports = []
+class Caller:
+    """Reports to its links in turn. `exchange` takes a message, and returns the reply."""
 
-    class Recorder:
-        def step(self, report: Report) -> Decision:
-            reports.append(report.model_copy(update={"slot": None, "a_s": None}))
-            return link.step(report)
+    def __init__(
+        self,
+        exchange: Callable[[bytes], bytes],
+        links: list[str | None],
+        make_world: Callable[[int], Reporting] = PaperWorld,
+    ) -> None:
+        self._exchange = exchange
+        self._links = links
+        self._worlds = [make_world(seed) for seed in range(len(links))]
+        self._rates = [0.0] * len(links)
+        self._turns = cycle(range(len(links)))
 
-    simulate(World(Scenario.at_distance(2), lanes=lanes), Recorder(), 50_000, seed=0)
-    return reports
+    @property
+    def on_air(self) -> float:
+        slots = sum(world.slots for world in self._worlds)
+        return sum(world.sends for world in self._worlds) / slots
+
+    def __call__(self) -> float:
+        """Play one slot, and return the round trip's µs."""
+        index = next(self._turns)
+        report = self._worlds[index].report(self._rates[index])
+        if self._links[index] is not None:
+            report["link"] = self._links[index]
+        message = json.dumps(report, separators=(",", ":")).encode() + b"\n"
+        started = perf_counter_ns()
+        reply = self._exchange(message)
+        took = perf_counter_ns() - started
+        answer = json.loads(reply or b"{}")
+        if "detail" in answer:
+            raise RuntimeError(f"a report was refused: {answer['detail']}")
+        self._rates[index] = answer.get("rate", 0.0)  # an echo orders nothing
+        return took / 1000
 
 
 @dataclass(frozen=True)
@@ -51,32 +84,29 @@ class Sidecar:
 
     def add_links(self, count: int, prefix: str = "link", **settings: object) -> list[str]:
         names = [f"{prefix}{index}" for index in range(count)]
-        body = {"seed": _SETTINGS.seed} | settings
+        body = {"seed": 0} | settings
         with httpx.Client(base_url=self.service.url, trust_env=False) as http:
             for name in names:
                 http.put(f"/v1/links/{name}", json=body).raise_for_status()
         return names
 
-    def lines(self, links: list[str], reports: list[Report] | None = None) -> Call:
-        """Each call sends one report over the socket, to the links in turn."""
+    def lines(
+        self, links: list[str], make_world: Callable[[int], Reporting] = PaperWorld
+    ) -> Caller:
+        """Over the socket."""
         peer = self.resources.enter_context(socket.socket(socket.AF_UNIX))
         peer.connect(str(self.folder / "socket"))
-        tails = [b',"link":"%s"}\n' % link.encode() for link in links]
-        heads = [_json(report)[:-1] for report in reports or recorded_reports()]
-        # A prime count gives each link every report in time, however many links there are.
-        turns = zip(cycle(heads[:49_999]), cycle(tails))
         # Wait as the C example and libzmq do. Linux wakes a blocked recv() once for nothing,
         # when the server reads the request.
         readable = select.poll()
         readable.register(peer, select.POLLIN)
 
-        def call() -> None:
-            peer.send(b"".join(next(turns)))
+        def exchange(message: bytes) -> bytes:
+            peer.send(message)
             readable.poll()
-            if not peer.recv(65_536).startswith(b'{"slot"'):
-                raise RuntimeError("the controller refused a report")
+            return peer.recv(65_536) or b'{"detail": "the server has gone"}'
 
-        return call
+        return Caller(exchange, [*links], make_world)
 
     def written_bytes(self) -> int:
         """What the kernel has counted as bound for a disk."""
@@ -92,52 +122,57 @@ class Sidecar:
 
 
 @contextmanager
-def sidecar(*, is_traced: bool = False, checkout: Path | None = None) -> Iterator[Sidecar]:
+def sidecar(
+    *, is_traced: bool = False, is_plain: bool = False, checkout: Path | None = None
+) -> Iterator[Sidecar]:
     """Of this release, or of the one in that checkout."""
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         files = "--state", str(folder / "state.db"), "--socket", str(folder / "socket")
         trace = ("--trace", str(folder / "trace")) if is_traced else ()
+        env = PLAIN_FILES if is_plain else {}
         yield Sidecar(
-            stack.enter_context(ServiceProcess(*files, *trace, cwd=checkout)), folder, stack
+            stack.enter_context(ServiceProcess(*files, *trace, env=env, cwd=checkout)),
+            folder,
+            stack,
         )
 
 
-def http_call(stack: ExitStack, url: str, link: str) -> Call:
-    connection = stack.enter_context(closing(connection_to(url, link, None)))
-    requests = cycle([_json(report)[1:-1].decode() for report in recorded_reports()])
+def http_caller(stack: ExitStack, url: str, link: str) -> Caller:
+    address = urlsplit(url)
+    peer = stack.enter_context(socket.create_connection((address.hostname, address.port), 5))
+    head = (
+        f"POST /v1/links/{link}/slots HTTP/1.1\r\nhost: {address.netloc}\r\n"
+        "content-type: application/json\r\ncontent-length: %d\r\n\r\n%b"
+    ).encode()
 
-    def call() -> None:
-        connection.send(next(requests))
-        replies: list[Reply] = []
-        while not replies:
-            connection.wait(5)
-            replies = connection.receive()
-        if replies[0][0] != 200:
-            raise RuntimeError(f"{url} refused a report")
+    def exchange(message: bytes) -> bytes:
+        peer.sendall(head % (len(message), message))
+        reply = b""
+        while not reply.endswith(b"}"):
+            reply += peer.recv(65_536) or b'\r\n\r\n{"detail": "the server has gone"}'
+        return reply.rpartition(b"\r\n\r\n")[2]
 
-    return call
+    caller = Caller(exchange, [None])
+    caller()  # the server closes a connection that does not speak soon
+    return caller
 
 
-def zmq_call(stack: ExitStack, port: int) -> Call:
+def zmq_caller(stack: ExitStack, port: int) -> Caller:
+    """Its messages are empty."""
     requester = stack.enter_context(stack.enter_context(zmq.Context()).socket(zmq.REQ))
     requester.linger = 0
     requester.connect(f"tcp://127.0.0.1:{port}")
 
-    def call() -> None:
+    def exchange(message: bytes) -> bytes:
         requester.send(b"")
-        requester.recv()
+        reply: bytes = requester.recv()
+        return reply
 
-    return call
-
-
-def in_process_call() -> Call:
-    link = Link(_SETTINGS)
-    reports = cycle(recorded_reports())
-    return lambda: link.step(next(reports))
+    return Caller(exchange, [None])
 
 
-def time_calls(call: Call, count: int) -> list[float]:
+def time_calls(call: Callable[[], object], count: int) -> list[float]:
     """Each call's duration in µs."""
     durations = []
     for _ in range(count):
@@ -145,7 +180,3 @@ def time_calls(call: Call, count: int) -> list[float]:
         call()
         durations.append((perf_counter_ns() - started) / 1000)
     return durations
-
-
-def _json(report: Report) -> bytes:
-    return report.model_dump_json(exclude_none=True).encode()

@@ -11,7 +11,7 @@ import uvicorn
 import zmq
 from fastapi import FastAPI
 
-from controller.report import Report
+from controller.wire.report import Report
 
 
 def serve_zmq(port_out: Connection) -> None:

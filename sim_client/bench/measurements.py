@@ -5,41 +5,71 @@ import multiprocessing
 import os
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import partial
+from itertools import cycle
 from multiprocessing.synchronize import Event
 from pathlib import Path
+from typing import Any, NamedTuple
 
-from controller import Report
 from sim_client.bench import callers, echoes
-from sim_client.bench.callers import Call, sidecar, time_calls
+from sim_client.bench.callers import Caller, sidecar
+from sim_client.bench.paper_world import PaperWorld
 
 _WARM_UP_CALLS = 500
 
 Samples = dict[str, list[float]]  # durations in µs, by contender
 
 
-def latency(rounds: int, against: Path | None) -> tuple[Samples, float]:
-    """With every process on one core. Also the resident MB of a service with 1,000 links."""
+class Latencies(NamedTuple):
+    samples: Samples
+    on_air: dict[str, float]  # the share of its slots in which each contender's SU sent
+    resident_mb: dict[str, float]  # of each release's service with 1,000 links
+
+
+class _Scripted:
+    """A world whose reports go round, whatever the SU does."""
+
+    def __init__(self, reports: list[dict[str, Any]], seed: int) -> None:
+        self._reports = cycle(reports)
+        self.slots = 0
+        self.sends = 0
+
+    def report(self, rate: float) -> dict[str, Any]:
+        return next(self._reports).copy()
+
+
+def latency(rounds: int, against: Path | None) -> Latencies:
+    """With every process on one core."""
     core = min(os.sched_getaffinity(0))
     with echoes.pinned(core), ExitStack() as stack:
-        one, hundred, thousand = (stack.enter_context(sidecar()) for _ in range(3))
-        traced = stack.enter_context(sidecar(is_traced=True))
+        hundred = stack.enter_context(sidecar())
         echo_url = f"http://127.0.0.1:{stack.enter_context(echoes.started(echoes.serve_fastapi))}"
         calls = {
-            "zmq": callers.zmq_call(stack, stack.enter_context(echoes.started(echoes.serve_zmq))),
-            "socket": one.lines(one.add_links(1)),
-            "traced": traced.lines(traced.add_links(1)),
-            "fastapi": callers.http_call(stack, echo_url, "echo"),
-            "http": callers.http_call(stack, one.service.url, *one.add_links(1, "http")),
-            "step": callers.in_process_call(),
+            "zmq": callers.zmq_caller(stack, stack.enter_context(echoes.started(echoes.serve_zmq))),
+            "fastapi": callers.http_caller(stack, echo_url, "echo"),
             "100 links": hundred.lines(hundred.add_links(100)),
-            "1000 links": thousand.lines(thousand.add_links(1000)),
+        }
+        releases: dict[str, Callable[..., AbstractContextManager[callers.Sidecar]]] = {
+            "": sidecar,
+            "plain ": partial(sidecar, is_plain=True),
         }
         if against is not None:
-            other = stack.enter_context(sidecar(checkout=against))
-            calls["other"] = other.lines(other.add_links(1))
+            releases["other "] = partial(sidecar, checkout=against)
+        crowded = {}
+        for prefix, start in releases.items():
+            one = stack.enter_context(start())
+            traced = stack.enter_context(start(is_traced=True))
+            thousand = stack.enter_context(start())
+            crowded[prefix] = thousand
+            (http_link,) = one.add_links(1, "http")
+            calls[prefix + "socket"] = one.lines(one.add_links(1))
+            calls[prefix + "traced"] = traced.lines(traced.add_links(1))
+            calls[prefix + "http"] = callers.http_caller(stack, one.service.url, http_link)
+            calls[prefix + "1000 links"] = thousand.lines(thousand.add_links(1000))
         samples = _take_turns(calls, 4 * rounds)
+        on_air = {name: caller.on_air for name, caller in calls.items()}
 
         scraping = stack.enter_context(_scraper(hundred.service.url))
         for _ in range(rounds):
@@ -47,23 +77,24 @@ def latency(rounds: int, against: Path | None) -> tuple[Samples, float]:
                 switch()
                 until = time.monotonic() + 1
                 while time.monotonic() < until:
-                    samples[name] += time_calls(calls["100 links"], 100)
-        return samples, thousand.resident_mb()
+                    samples[name] += [calls["100 links"]() for _ in range(100)]
+        resident_mb = {prefix: service.resident_mb() for prefix, service in crowded.items()}
+        return Latencies(samples, on_air, resident_mb)
 
 
 def growth(slots: int) -> Iterator[tuple[str, list[tuple[float, float]]]]:
     """Resident and stored MB after a tenth of the slots and after all, in the worst cases."""
     always = {"learner": "fixed", "nu": 2, "rate": 2}
-    waits = Report(y_p="nack", y_s=4)
-    frees = Report(y_p="ack", y_s=5)
-    streams: dict[str, tuple[list[Report], Mapping[str, object]]] = {
-        "the paper's scenario": (callers.recorded_reports(), {}),
-        "Always-TX, the PU never ACKs": ([waits], always),
-        "Always-TX, the SU never decodes": ([waits, frees], always),
+    waits = {"y_p": "nack", "y_s": 4}
+    frees = {"y_p": "ack", "y_s": 5}
+    worlds: dict[str, tuple[Callable[[int], callers.Reporting], Mapping[str, object]]] = {
+        "the paper's scenario": (PaperWorld, {}),
+        "Always-TX, the PU never ACKs": (partial(_Scripted, [waits]), always),
+        "Always-TX, the SU never decodes": (partial(_Scripted, [waits, frees]), always),
     }
-    for name, (reports, settings) in streams.items():
+    for name, (make_world, settings) in worlds.items():
         with echoes.pinned(min(os.sched_getaffinity(0))), sidecar() as service:
-            call = service.lines(service.add_links(1, "link", **settings), reports)
+            call = service.lines(service.add_links(1, "link", **settings), make_world)
             sizes = []
             for count in (slots // 10, slots - slots // 10):
                 for _ in range(count):
@@ -72,13 +103,14 @@ def growth(slots: int) -> Iterator[tuple[str, list[tuple[float, float]]]]:
         yield name, sizes
 
 
-def _take_turns(calls: dict[str, Call], rounds: int) -> Samples:
+def _take_turns(calls: dict[str, Caller], rounds: int) -> Samples:
     samples: Samples = defaultdict(list)
     for call in calls.values():
-        time_calls(call, _WARM_UP_CALLS)
+        for _ in range(_WARM_UP_CALLS):
+            call()
     for _ in range(rounds):
         for name, call in calls.items():
-            samples[name] += time_calls(call, 1000)
+            samples[name] += [call() for _ in range(1000)]
     return samples
 
 

@@ -6,12 +6,13 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import partial
-from itertools import count, cycle
+from itertools import count
 from statistics import quantiles
 
 from controller.client import Client
 from sim_client.bench import callers, echoes
-from sim_client.bench.callers import Call, sidecar, time_calls
+from sim_client.bench.callers import Caller, sidecar, time_calls
+from sim_client.bench.paper_world import PaperWorld
 
 SLOT_US = 500
 LANES = 8
@@ -28,7 +29,7 @@ def lateness(rounds: int) -> dict[str, list[bool]]:
             service = stack.enter_context(sidecar())
         stack.enter_context(echoes.pinned(radio_core))
         stack.enter_context(echoes.started(echoes.stay_awake))
-        calls = callers.zmq_call(stack, port), service.lines(service.add_links(1))
+        calls = callers.zmq_caller(stack, port), service.lines(service.add_links(1))
         for call in calls:
             time_calls(call, 500)
         (link,) = service.add_links(1, "lanes", lanes=LANES)
@@ -52,7 +53,7 @@ def disk_load(slots: int, links: int) -> tuple[float, float]:
         time_calls(call, 2000)
         time.sleep(1.5)  # so that creating the links is not counted
         before = service.written_bytes()
-        durations = [time_calls(call, 1)[0] for _ in _slot_ends(slots, _DISK_SLOT_US)]
+        durations = [call() for _ in _slot_ends(slots, _DISK_SLOT_US)]
         return (service.written_bytes() - before) / slots, quantiles(durations, n=100)[-1]
 
 
@@ -65,7 +66,7 @@ def _slot_ends(slots: int, slot_us: int = SLOT_US) -> Iterator[int]:
         yield due
 
 
-def _waiting(call: Call) -> list[bool]:
+def _waiting(call: Caller) -> list[bool]:
     """One stall, of either side, makes every slot that it spans late."""
     late = []
     for due in _slot_ends(_ROUND_SLOTS):
@@ -76,15 +77,16 @@ def _waiting(call: Call) -> list[bool]:
 
 def _never_waiting(client: Client) -> Callable[[], list[bool]]:
     """A decision is late if the client has none by its slot, or the radio itself is behind."""
-    reports = cycle([r.model_dump(exclude_none=True) for r in callers.recorded_reports(LANES)])
+    world = PaperWorld()
     slots = count()
 
     def run() -> list[bool]:
         late = []
         for due, slot in zip(_slot_ends(_ROUND_SLOTS), slots, strict=False):
-            client.submit(next(reports) | {"slot": slot})
+            decision = client.decision(slot)
+            client.submit(world.report(decision.rate) | {"slot": slot, "a_s": decision.a_s})
             is_behind = time.perf_counter_ns() - due > 1000 * SLOT_US * LANES
-            late.append(client.decision(slot + 1).fallback or is_behind)
+            late.append(decision.fallback or is_behind)
         return late[LANES:]  # no report has decided the first
 
     return run

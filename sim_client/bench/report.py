@@ -10,41 +10,45 @@ import numpy as np
 
 from controller import ControllerError
 from controller.cli.terminal import print_table
-from controller.errors import MalformedError
+from controller.core.errors import MalformedError
 from controller.service.registry import MAX_LINKS
 from sim_client.bench import measurements, paced
 from sim_client.bench.audits import print_audit_benchmark
+from sim_client.bench.callers import OTHER, OURS, PLAIN
 from sim_client.bench.measurements import Samples
 from sim_client.bench.modem import print_modem_benchmark
 from sim_client.bench.radios import print_radio_benchmark
 from sim_client.bench.studies import print_study_benchmark
 from sim_client.bench.uplink import print_uplink_benchmark
 
+_RELEASES = {"": OURS, "plain ": PLAIN, "other ": OTHER}
+_WAYS = {
+    "socket": "socket",
+    "traced": "socket, traced",
+    "http": "HTTP",
+    "1000 links": "socket, 1,000 links",
+}
 _NAMES = {
     "zmq": "pyzmq echo (REQ/ROUTER, loopback TCP)",
-    "socket": "decision over the socket",
-    "traced": "the same, traced",
-    "other": "the other release, over the socket",
-    "lanes": f"the client that never waits, with {paced.LANES} lanes",
     "fastapi": "FastAPI echo",
-    "http": "decision over HTTP",
-    "step": "Link.step in process",
+    "lanes": f"the client that never waits, with {paced.LANES} lanes",
     "100 links": "socket, 100 links",
-    "1000 links": "socket, 1,000 links",
     "unscraped": "socket, 100 links, no scrapes",
     "scraped": "socket, 100 links, a scrape each second",
+    **{
+        prefix + way: f"{text}: {release}"
+        for prefix, release in _RELEASES.items()
+        for way, text in _WAYS.items()
+    },
 }
-# Ours, its baseline, the percentile and the aim for their ratio.
+# Ours, and its baseline.
 _RATIOS = (
-    ("socket", "zmq", 50, "≤ 0.75"),
-    ("socket", "zmq", 99, "≤ 1"),
-    ("socket", "other", 50, "≤ 0.85"),
-    ("traced", "socket", 50, "≤ 1.2"),
-    ("traced", "socket", 99, "≤ 1.2"),
-    ("http", "fastapi", 50, "≤ 1"),
-    ("step", "zmq", 50, "≤ 0.25"),
-    ("scraped", "unscraped", 99, "≤ 2"),
-    ("1000 links", "100 links", 50, "about 1"),
+    ("socket", "zmq"),
+    ("http", "fastapi"),
+    ("traced", "socket"),
+    ("scraped", "unscraped"),
+    ("1000 links", "100 links"),
+    *((prefix + way, "other " + way) for prefix in ("", "plain ") for way in _WAYS),
 )
 _PERCENTILES = {"p50 (µs)": 50, "p99": 99, "p99.9": 99.9}
 
@@ -62,8 +66,8 @@ def print_benchmarks(quick: bool, part: str | None, against: Path | None) -> Non
     }
     if part is not None and part not in parts:
         raise MalformedError(f"--part takes one of {', '.join(parts)}")
-    if against and not (against / "controller/radio").is_dir():
-        raise MalformedError("--against takes a checkout of release 0.3.0 or later")
+    if against and not (against / "sim_client/study.py").is_file():
+        raise MalformedError("--against takes a checkout of release 0.5.0 or later")
     for name in [part] if part else parts:
         print(f"Measuring: {name}…", flush=True)
         parts[name]()
@@ -72,14 +76,20 @@ def print_benchmarks(quick: bool, part: str | None, against: Path | None) -> Non
 def _print_service_benchmark(quick: bool, against: Path | None) -> None:
     rounds = 1 if quick else 10
     print("Timing calls, with everything on one core…", flush=True)
-    samples, resident_mb = measurements.latency(rounds, against)
+    samples, on_air, resident_mb = measurements.latency(rounds, against)
     print_table(
-        ["", *_PERCENTILES, "calls a second"],
-        [[*_row(name, times), f"{1e6 / fmean(times):,.0f}"] for name, times in samples.items()],
+        ["", *_PERCENTILES, "on air"],
+        [
+            [*_row(name, times), f"{on_air[name]:.1%}" if on_air.get(name) else ""]
+            for name, times in samples.items()
+        ],
     )
-    ratios = [_ratio(samples, *each) for each in _RATIOS if each[1] in samples]
-    print_table(["ours", "baseline", "at", "ratio", "aim"], ratios)
-    print(f"Resident memory with 1,000 links: {resident_mb:.0f} MB\n")
+    ratios = [_ratios(samples, *each) for each in _RATIOS if each[1] in samples]
+    print_table(["ours", "baseline", "ratio at p50", "at p99"], ratios)
+    print_table(
+        ["with 1,000 links", "resident MB"],
+        [[_RELEASES[prefix], f"{mb:.0f}"] for prefix, mb in resident_mb.items()],
+    )
 
     if len(os.sched_getaffinity(0)) < 2:
         print("Skipped the run at a real pace: it needs two cores.")
@@ -119,6 +129,6 @@ def _row(name: str, times: list[float]) -> list[str]:
     return [_NAMES[name], *(f"{np.percentile(times, q):.1f}" for q in _PERCENTILES.values())]
 
 
-def _ratio(samples: Samples, ours: str, baseline: str, percentile: int, aim: str) -> list[str]:
-    ratio = np.percentile(samples[ours], percentile) / np.percentile(samples[baseline], percentile)
-    return [_NAMES[ours], _NAMES[baseline], f"p{percentile}", f"{ratio:.2f}", aim]
+def _ratios(samples: Samples, ours: str, baseline: str) -> list[str]:
+    ratios = np.percentile(samples[ours], [50, 99]) / np.percentile(samples[baseline], [50, 99])
+    return [_NAMES[ours], _NAMES[baseline], *(f"{ratio:.2f}" for ratio in ratios)]

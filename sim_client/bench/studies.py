@@ -1,71 +1,89 @@
-"""How many slots a second a study gets: on one core, on two, and through the environment."""
+"""What a slot costs in process: compiled, plain, and in another release."""
 
 import os
 import subprocess
 import sys
+import time
+from contextlib import ExitStack
 from pathlib import Path
+from statistics import median
 
 from controller.cli.terminal import print_table
+from sim_client.bench import echoes
+from sim_client.bench.callers import OTHER, OURS, PLAIN, PLAIN_FILES
+from sim_client.study import compare
 
-# Each runs in a new interpreter, so that another release can run it too, and prints its seconds.
-_RUN = """
-import contextlib, io, sys, time
-from sim_client.__main__ import main
-sys.argv = ["chaindec-sim", "run", "--json", "--doppler", "5", "--slots", "{slots}"]
-began = time.perf_counter()
-with contextlib.redirect_stdout(io.StringIO()), contextlib.suppress(SystemExit):
-    main()
-print(time.perf_counter() - began)
-"""
-_ENVIRONMENT = """
-import time, gymnasium
-env = gymnasium.make("sim_client.env:ChainDec-v0", doppler=5, slots={slots})
-env.reset(seed=0)
-began = time.perf_counter()
-for slot in range({slots}):
-    env.step(int(slot % 4 == 0))
-print(time.perf_counter() - began)
-"""
-_COMPARE = """
-import time
-from sim_client import compare
-began = time.perf_counter()
-compare(dict(ours="adaptive"), seeds={seeds}, jobs={jobs}, slots={slots}, doppler=5)
-print(time.perf_counter() - began)
-"""
+_TASKS = {
+    "step": "`Link.step`, µs",
+    "run": "a slot of a run, µs",
+    "fading run": "the same at 5 Hz",
+    "environment": "a step of the environment, µs",
+    "vector": "a step of one among 16 in a vector, µs",
+}
 _SEEDS = 4
-_ROUNDS = 3
+_ROUNDS = 5
+
+
+class _Worker:
+    """An interpreter that stays, so that contenders can take turns in short rounds."""
+
+    def __init__(self, stack: ExitStack, variables: dict[str, str]) -> None:
+        script = Path(__file__).with_name("in_process.py")
+        self._process = stack.enter_context(
+            subprocess.Popen(
+                [sys.executable, script],
+                env=os.environ | variables,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                text=True,
+            )
+        )
+
+    def measure(self, task: str, slots: int) -> tuple[float, float]:
+        """The task's figure, and the share of the slots in which the SU sent."""
+        assert self._process.stdout is not None
+        print(task, slots, file=self._process.stdin, flush=True)
+        if not (answer := self._process.stdout.readline()):
+            raise RuntimeError(f"the benchmark of {task} failed")
+        figure, on_air = map(float, answer.split())
+        return figure, on_air
 
 
 def print_study_benchmark(quick: bool, against: Path | None) -> None:
-    slots = 2000 if quick else 100_000
-    rounds = 1 if quick else _ROUNDS
-    checkouts = [None, against] if against else [None]
-    rows = []
-    for name, program in (("`run`", _RUN), ("the environment", _ENVIRONMENT)):
-        runs = [(program.format(slots=slots), checkout) for checkout in checkouts]
-        ours, *theirs = _quickest(runs, rounds)
-        ratio = f"{theirs[0] / ours:.2f} of the other release" if theirs else ""
-        rows.append([name, f"{slots / ours:,.0f}", ratio])
-    runs = [(_COMPARE.format(seeds=_SEEDS, jobs=jobs, slots=slots), None) for jobs in (1, 2)]
-    alone, paired = _quickest(runs, rounds)
-    rows.append(["`compare`, `jobs=1`", f"{_SEEDS * slots / alone:,.0f}", ""])
-    ratio = f"{alone / paired:.2f} of `jobs=1`"
-    rows.append(["`compare`, `jobs=2`", f"{_SEEDS * slots / paired:,.0f}", ratio])
-    print_table(["", "slots a second", "ratio"], rows)
+    contenders = {OURS: {}, PLAIN: PLAIN_FILES}
+    if against:
+        contenders[OTHER] = {"PYTHONPATH": str(against.resolve())}
+    with echoes.pinned(min(os.sched_getaffinity(0))), ExitStack() as stack:
+        workers = [_Worker(stack, variables) for variables in contenders.values()]
+        slots = 1000 if quick else 40_000
+        rows = [
+            [title, *_cells(workers, task, slots, rounds=1 if quick else _ROUNDS)]
+            for task, title in _TASKS.items()
+        ]
+        rows.append(["a link, kB", *_cells(workers, "memory", slots, rounds=1)])
+    *others, last = contenders
+    print_table(["", *contenders, *(f"{last} / {name}" for name in others)], rows)
+    print("In brackets is the share of the slots in which the SU was on air.\n")
+    alone, paired = (_compare_seconds(jobs, 2000 if quick else 500_000) for jobs in (1, 2))
+    print(f"With two jobs, `compare` is {alone / paired:.2f} times as fast as with one.\n")
 
 
-def _quickest(runs: list[tuple[str, Path | None]], rounds: int) -> list[float]:
-    """The runs take turns, so that a host whose speed drifts favours none of them."""
-    seconds = [[_seconds(program, checkout) for program, checkout in runs] for _ in range(rounds)]
-    return [min(of_one_run) for of_one_run in zip(*seconds, strict=True)]
+def _cells(workers: list[_Worker], task: str, slots: int, rounds: int) -> list[str]:
+    """Medians over the rounds. A ratio is taken within a round, since a host's speed drifts."""
+    for worker in workers:
+        worker.measure(task, 500)  # to warm it up
+    measured = [[worker.measure(task, slots) for worker in workers] for _ in range(rounds)]
+    figures = [[figure for figure, _ in each] for each in measured]
+    cells = [
+        f"{median(each[index] for each in figures):.1f} ({on_air:.1%})"
+        for index, (_, on_air) in enumerate(measured[0])
+    ]
+    others = range(len(workers) - 1)
+    return cells + [f"{median(each[-1] / each[index] for each in figures):.2f}" for index in others]
 
 
-def _seconds(program: str, checkout: Path | None) -> float:
-    env = os.environ | {"PYTHONPATH": str(checkout.resolve())} if checkout else None
-    done = subprocess.run(
-        [sys.executable, "-c", program], cwd=checkout, env=env, capture_output=True, text=True
-    )
-    if done.returncode:
-        raise RuntimeError(done.stderr)
-    return float(done.stdout)
+def _compare_seconds(jobs: int, slots: int) -> float:
+    compare({"": "adaptive"}, seeds=jobs, jobs=jobs, slots=10)  # starts the workers
+    began = time.perf_counter()
+    compare({"": "adaptive"}, seeds=_SEEDS, jobs=jobs, slots=slots, doppler=5)
+    return time.perf_counter() - began

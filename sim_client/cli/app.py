@@ -9,16 +9,16 @@ from typing import Annotated, Any
 import typer
 
 from controller.cli import options as shared
-from controller.errors import MalformedError
-from controller.maths.units import to_db
+from controller.cli.flags import flag, flags_of, plot_option, takes
+from controller.core.errors import MalformedError
+from controller.core.maths.units import to_db
 from sim_client.cli.radios import air, testbed
 from sim_client.cli.summary import run_and_report
 from sim_client.cli.waveforms import receive, send
-from sim_client.flags import Slots, flags_of, plot_option, run_options, takes
-from sim_client.keywords import describe
 from sim_client.listening import CANNOT_REACT
 from sim_client.logs.snr_log import read_and_tell
-from sim_client.runs import Run, execute
+from sim_client.runs import execute
+from sim_client.scenario import Run, describe
 from sim_client.service_process import ServiceProcess
 from sim_client.simulation import FOREVER
 from sim_client.world.channel import World
@@ -35,7 +35,7 @@ Quick = Annotated[bool, typer.Option("--quick", help="A short run, with wide err
 
 @app.command()
 def demo(
-    slots: Slots = 10_000,
+    slots: Annotated[int, flag(Run, "slots")] = 10_000,
     plot: Plot = Path("out/demo.png"),
     watch: Annotated[
         bool, typer.Option("--watch", help="Keep a moving SU running until stopped.")
@@ -45,12 +45,11 @@ def demo(
     ] = 0,
 ) -> None:
     """Stream the paper's scenario to a service of its own."""
-    world = World(shared.scenario_from(None), moving=watch)
     with (
         tempfile.TemporaryDirectory() as folder,
         ServiceProcess("--state", f"{folder}/state.db", "--port", str(port)) as service,
     ):
-        job = Run(world, slots, url=service.url, link="default")
+        job = Run(moving=watch, slots=slots, url=service.url, link="default")
         if watch:
             print(f"Live page: {service.url}/")
             print("The SU drives toward the PU and away again. Ctrl-C stops it.", flush=True)
@@ -61,7 +60,7 @@ def demo(
 
 
 @app.command()
-@takes(flags=flags_of(run_options))
+@takes(flags=flags_of(Run))
 def run(
     context: typer.Context,
     flags: dict[str, Any],
@@ -75,7 +74,7 @@ def run(
     """Simulate a link, and compare it with the optimum."""
     job = describe(**flags)
     inputs = {name: value for name, value in context.params.items() if name not in _NO_INPUTS}
-    extra: dict[str, Any] = {"inputs": dict(sorted(inputs.items())) | {"learner": job.learner}}
+    extra: dict[str, Any] = {"inputs": dict(sorted(inputs.items())) | {"learner": job.scheme}}
     if flags["pu_trace"]:
         extra["forecast"] = f"{_fitted(job.world)} {CANNOT_REACT}"
     run_and_report(job, as_json, plot, extra, seeds, jobs)
@@ -85,7 +84,7 @@ def run(
 
 def _fitted(world: World) -> str:
     busy = sum(1 for rate in world.pu_traffic if rate) / len(world.pu_traffic)
-    fades = f"fades at {world.doppler_hz:.2g} Hz" if world.doppler_hz else "fades that do not last"
+    fades = f"fades at {world.doppler:.2g} Hz" if world.doppler else "fades that do not last"
     return (
         f"The PU sent in {busy:.0%} of {len(world.pu_traffic):,} slots. It is taken to have "
         f"{to_db(world.scenario.pu_snr):.1f} dB at its receiver and "
@@ -94,7 +93,7 @@ def _fitted(world: World) -> str:
 
 
 @app.command()
-@takes(flags=flags_of(run_options, but=("slots", "policy", "trace", "links", "pu_trace")))
+@takes(flags=flags_of(Run, but=("slots", "policy", "trace", "links", "pu_trace")))
 def replay(
     flags: dict[str, Any],
     file: Annotated[Path, typer.Argument(help="A log with SNRs: a table, JSON or key=value.")],
@@ -113,9 +112,6 @@ def replay(
     """
     job = describe(**flags)
     log = read_and_tell(file, column, linear)
-    world = job.world.replaying(log.snrs_db, slots_per_sample)
-    if flags["rate"]:
-        world = replace(world, scenario=replace(world.scenario, su_rate=flags["rate"]))
     facts = {
         "column": log.column,
         "samples": len(log.snrs_db),
@@ -130,7 +126,8 @@ def replay(
             "The PU is simulated, and so is the fading around each sample."
         )
     slots = min(len(log.snrs_db) * slots_per_sample, slots or FOREVER)
-    run_and_report(replace(job, world=world, slots=slots), as_json, plot, facts)
+    job = replace(job, su_snr_log=log.snrs_db, slots_per_sample=slots_per_sample, slots=slots)
+    run_and_report(job, as_json, plot, facts)
 
 
 app.command()(send)

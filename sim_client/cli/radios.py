@@ -14,11 +14,13 @@ import typer
 
 from controller import ControllerError
 from controller.cli import options as shared
+from controller.cli.flags import flag
 from controller.cli.options import option
 from controller.cli.terminal import progress_bar
-from controller.errors import MalformedError
-from sim_client import flags as groups
+from controller.core.errors import MalformedError
+from controller.theory.layout import DEFAULT_DISTANCE
 from sim_client.cli.waveforms import Out
+from sim_client.scenario import Run
 
 _PATIENCE_S = 300  # without a byte
 
@@ -43,14 +45,14 @@ def air(
 def testbed(
     file: Annotated[Path, typer.Argument(help="The file to send.")],
     out: Out,
-    max_pu_loss: shared.Budget = 0.1,
-    distance: shared.Distance = None,
+    max_pu_loss: Annotated[float, flag(Run, "max_pu_loss")] = 0.1,
+    distance: Annotated[float | None, flag(Run, "distance")] = None,
     ppm: Annotated[float, option("--ppm", 0, 6, "2", "The most that an oscillator is off.")] = 2.0,
     doppler: Annotated[float, option("--doppler", 0, 20, "1", "In Hz; 0 holds still.")] = 1.0,
     control_loss: Annotated[
         float, option("--control-loss", 0, 0.5, "0.02", "Share of UDP messages that are lost.")
     ] = 0.0,
-    seed: groups.Seed = 0,
+    seed: Annotated[int, flag(Run, "seed")] = 0,
     as_json: shared.AsJson = False,
 ) -> None:
     """Send a file through the four radio programs and a virtual air."""
@@ -68,7 +70,7 @@ def testbed(
         print("Loading the modem. The first time, compiling it takes up to a minute.", flush=True)
     compile_all()  # once, for all the processes
     size = file.stat().st_size
-    distance = shared.DEFAULT_DISTANCE if distance is None else distance
+    distance = DEFAULT_DISTANCE if distance is None else distance
     with (
         tempfile.TemporaryDirectory() as folder,
         rig_in(Path(folder), file, control_loss) as rig,

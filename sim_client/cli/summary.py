@@ -8,9 +8,10 @@ import numpy as np
 from rich.console import Console
 from rich.table import Table
 
-from controller.errors import MalformedError
-from sim_client.runs import Figures, Run, execute, figures_of, summarised
-from sim_client.simulation import together
+from controller.core.errors import MalformedError
+from sim_client.runs import Figures, execute, figures_of, summarised
+from sim_client.scenario import Run
+from sim_client.world.result import together
 
 _WITH_MARGIN = ("nu", "r_s", "su_throughput", "pu_loss", "pu_drops", "pu_drops_alone")
 _SUMMED = ("false_claims", "label_errors")
@@ -36,7 +37,7 @@ def run_and_report(
     if plot is not None:
         from sim_client.plots import plot_convergence  # matplotlib is slow to import
 
-        plot_convergence(together(results), run.world, run.budget, plot)
+        plot_convergence(together(results), run.world, run.max_pu_loss, plot)
         if not as_json:
             print(f"Saved the plot as {plot}")
 

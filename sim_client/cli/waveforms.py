@@ -13,11 +13,13 @@ import typer
 
 from controller import Link
 from controller.cli import options as shared
+from controller.cli.flags import flag, plot_option, takes
 from controller.cli.options import option
 from controller.cli.terminal import progress_bar
-from controller.errors import MalformedError
-from sim_client import flags as groups
+from controller.core.errors import MalformedError
+from controller.theory.layout import DEFAULT_DISTANCE
 from sim_client.remote import RemoteLink
+from sim_client.scenario import Run
 from sim_client.schemes.setups import beside, legacy_user
 from sim_client.service_process import ServiceProcess
 from sim_client.world.channel import World
@@ -99,7 +101,7 @@ def _carrier_options(
     return {name: value for name, value in locals().items() if value is not None}
 
 
-@groups.takes(impairments=_radio_options, carrier=_carrier_options)
+@takes(impairments=_radio_options, carrier=_carrier_options)
 def send(
     impairments: Impairments,
     carrier: dict[str, Any],
@@ -109,15 +111,15 @@ def send(
         WaveformChoice, typer.Option(help="Our own OFDM, or a 5G uplink.")
     ] = WaveformChoice.ofdm,
     tdd: Annotated[str, typer.Option(help="nr: its slots, such as DDDSU. Only U is used.")] = "U",
-    distance: shared.Distance = None,
-    max_pu_loss: shared.Budget = 0.1,
-    buffer_size: groups.BufferSize = None,
-    pu: groups.PuKind = "arq",
-    doppler: groups.Doppler = 0.0,
+    distance: Annotated[float | None, flag(Run, "distance")] = None,
+    max_pu_loss: Annotated[float, flag(Run, "max_pu_loss")] = 0.1,
+    buffer_size: Annotated[int | None, flag(Run, "buffer_size")] = None,
+    pu: Annotated[str, flag(Run, "pu")] = "arq",
+    doppler: Annotated[float, flag(Run, "doppler")] = 0.0,
     flat: Annotated[bool, typer.Option("--flat", help="Fading without echoes.")] = False,
-    seed: groups.Seed = 0,
-    url: groups.Url = None,
-    link: groups.LinkName = "sim",
+    seed: Annotated[int, flag(Run, "seed")] = 0,
+    url: Annotated[str | None, flag(Run, "url")] = None,
+    link: Annotated[str, flag(Run, "link")] = "sim",
     serve: Annotated[bool, typer.Option("--serve", help="Drive a service of its own.")] = False,
     zmq: Annotated[
         str | None, typer.Option(metavar="PREFIX", help="Use a GNU Radio flowgraph as the channel.")
@@ -125,7 +127,7 @@ def send(
     record: Annotated[
         Path | None, typer.Option(metavar="NAME", help="Save what the SU heard, as SigMF.")
     ] = None,
-    plot: Annotated[Path | None, groups.plot_option("Draw one cascade here.")] = None,
+    plot: Annotated[Path | None, plot_option("Draw one cascade here.")] = None,
     as_json: shared.AsJson = False,
 ) -> None:
     """Send a file as OFDM samples, beside a legacy user."""
@@ -155,10 +157,10 @@ def send(
         raise MalformedError("--out names a file, which appears only once it is whole")
     if len({path.resolve() for path in (file, *written)}) <= len(written):
         raise MalformedError("FILE, --out, --plot and --record must name different files")
-    scenario = transfer.scenario_at(shared.DEFAULT_DISTANCE if distance is None else distance)
+    scenario = transfer.scenario_at(DEFAULT_DISTANCE if distance is None else distance)
     pusch = _pusch(carrier) if waveform is WaveformChoice.nr else None
     doppler *= 15 / pusch.spacing_khz if pusch else 1  # a world's slots last 1 ms
-    world = World(scenario, doppler_hz=doppler, buffer_size=buffer_size, tdd=tdd)
+    world = World(scenario, doppler=doppler, buffer_size=buffer_size, tdd=tdd)
     world = _world_for(waveform, pu, world)
     sizes = nr_waveform(pusch) if pusch else OFDM
     config = transfer.settings_for(world, max_pu_loss, seed, sizes)

@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from controller.config import MAX_RATE
-from controller.maths.units import capacity, from_db
+from controller.core.maths.units import capacity, from_db
+from controller.core.settings import MAX_RATE
 from sim_client.schemes.baselines import play
 from sim_client.world.channel import World
 

@@ -8,9 +8,9 @@ from controller.cli.terminal import print_table
 from sim_client.experiments.best_fixed import best_fixed_throughput
 from sim_client.experiments.statistics import column, loss_cell, with_margin
 from sim_client.experiments.worlds import FADING, RATES, Flags, runs_of
-from sim_client.keywords import describe
 from sim_client.logs.snr_log import read_and_tell
-from sim_client.runs import Figures, Run, execute, figures_of, summarised
+from sim_client.runs import Figures, execute, figures_of, summarised
+from sim_client.scenario import Run
 from sim_client.schemes.clairvoyant import clairvoyant_goodput
 from sim_client.study import in_parallel, measure_all, seeded
 
@@ -53,10 +53,10 @@ def print_logs(logs: list[str], quick: bool) -> None:
         path = Path(name or log)
         snrs_db = read_and_tell(path, column_name or None).snrs_db
         slots = len(snrs_db) * _SLOTS_PER_SAMPLE
-        world = describe().world.replaying(snrs_db, _SLOTS_PER_SAMPLE)
-        runs[path.name] = Run(world, min(slots, 4000) if quick else slots)
+        slots = min(slots, 4000) if quick else slots
+        runs[path.name] = Run(su_snr_log=snrs_db, slots_per_sample=_SLOTS_PER_SAMPLE, slots=slots)
     best = in_parallel(
-        lambda run: best_fixed_throughput(run.world, run.budget, run.slots, seed=0),
+        lambda run: best_fixed_throughput(run.world, run.max_pu_loss, run.slots, seed=0),
         [*runs.values()],
         "references",
     )
@@ -91,7 +91,7 @@ def print_fading(quick: bool) -> None:
         name: runs_of(each, slots=200_000, seeds=6, quick=quick) for name, each in FADING.items()
     }
     best = in_parallel(
-        lambda run: clairvoyant_goodput(run.world, RATES, run.budget, run.slots // 4),
+        lambda run: clairvoyant_goodput(run.world, RATES, run.max_pu_loss, run.slots // 4),
         [runs[0] for runs in cases.values()],
         "references",
     )

@@ -1,15 +1,14 @@
 """The scorecard's rows for receivers that are not ideal."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from itertools import product
 from statistics import fmean
 from typing import Any
 
 from controller.cli.terminal import print_table
-from controller.theory.scenario import Scenario
-from sim_client.runs import Run, execute
+from sim_client.runs import execute
+from sim_client.scenario import Run
 from sim_client.study import in_parallel, measure_all, seeded
-from sim_client.world.channel import World
 from sim_client.world.flaws import ORDINARY, Flaws
 
 RATES = [0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0, 2.5, 3.0, 3.5, 4.0, 4.5]
@@ -24,36 +23,32 @@ _ESTIMATES: dict[str, dict[str, Any]] = {
 }
 
 
-def goodput(world: World, slots: int, seed: int, rates: list[float]) -> float:
-    return _goodput(Run(world, slots, seed=seed, settings={"rates": rates}))
-
-
-def _goodput(run: Run) -> float:
+def goodput(run: Run) -> float:
     return execute(run)[0].su_throughput
 
 
-def best_single_rate(world: World, slots: int) -> float:
+def best_single_rate(run: Run) -> float:
     """Of the table, with the same access learner. Short runs pick two rates for full ones."""
-    ranked = sorted(RATES, key=lambda rate: goodput(world, slots // 4, 0, [rate]))
-    return max(fmean(goodput(world, slots, seed, [r]) for seed in (0, 1)) for r in ranked[-2:])
+    short = replace(run, slots=run.slots // 4)
+    ranked = sorted(RATES, key=lambda rate: goodput(replace(short, rates=[rate])))
+    return max(fmean(map(goodput, seeded(replace(run, rates=[rate]), 2))) for rate in ranked[-2:])
 
 
 def print_scores(quick: bool) -> None:
-    slots, seeds = (1000, 1) if quick else (20_000, 3)
-    base = World(Scenario.at_distance(2), verdicts=True)
-    worlds = {
-        (channel, decoder): replace(base, rician_k=CHANNELS[channel], flaws=_DECODERS[decoder])
+    base = Run(verdicts=True, rates=RATES, slots=1000 if quick else 20_000)
+    runs = {
+        (channel, decoder): replace(base, rician_k=CHANNELS[channel], **asdict(_DECODERS[decoder]))
         for channel, decoder in product(CHANNELS, _DECODERS)
     }
-    best = in_parallel(lambda each: best_single_rate(each, slots), [*worlds.values()], "references")
-    cases = {}
-    for (name, world), (estimate, flaws) in product(worlds.items(), _ESTIMATES.items()):
-        flawed = replace(world, flaws=replace(world.flaws, **flaws))
-        cases[name, estimate] = seeded(Run(flawed, slots, settings={"rates": RATES}), seeds)
-    goodputs = measure_all(_goodput, cases, "decoders")
+    best = in_parallel(best_single_rate, [*runs.values()], "references")
+    cases = {
+        (name, estimate): seeded(replace(run, **flaws), 1 if quick else 3)
+        for (name, run), (estimate, flaws) in product(runs.items(), _ESTIMATES.items())
+    }
+    goodputs = measure_all(goodput, cases, "decoders")
     rows = [
         [*name, *(f"{fmean(goodputs[name, each]) / reference:.2f}" for each in _ESTIMATES)]
-        for name, reference in zip(worlds, best, strict=True)
+        for name, reference in zip(runs, best, strict=True)
     ]
     print_table(["channel", "decoder", *(f"SNR {name}" for name in _ESTIMATES)], rows)
     print("Goodput is relative to the best single rate of the table.")

@@ -1,5 +1,6 @@
 """The five experiments of the paper's Section VI."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -10,10 +11,11 @@ from controller.theory.scenario import Scenario, probabilities
 from sim_client.experiments import statistics, sweeps
 from sim_client.experiments.chart import Chart, Datum
 from sim_client.experiments.sweeps import BUDGET, BUFFER_DISTANCE
-from sim_client.runs import Run, execute
+from sim_client.runs import execute
+from sim_client.scenario import Run
 from sim_client.schemes.setups import optimum_at
 from sim_client.study import measure_all, seeded
-from sim_client.world.channel import TRIP_SLOTS, World
+from sim_client.world.channel import TRIP_SLOTS
 
 _DELAYS = (0.25, 0.5, 1, 1.5, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20)  # in transmission periods
 _TRIP_MOMENTS = range(400, TRIP_SLOTS + 1, 400)
@@ -32,19 +34,16 @@ def make_figures(folder: Path, quick: bool) -> None:
 def _delay(slots: int, runs: int) -> Chart:
     scenario = Scenario.at_distance(BUFFER_DISTANCE)
     p = probabilities(scenario)
-    unlimited = World(scenario)
     share = p.share_for(BUDGET)
+    base = Run(distance=BUFFER_DISTANCE, max_pu_loss=BUDGET, slots=slots)
     schemes = {
-        "chain decoding": ("fixed", unlimited),
-        "chain decoding, buffer 4": ("steered_cd", World(scenario, buffer_size=4)),
-        "chain decoding, buffer 2": ("steered_cd", World(scenario, buffer_size=2)),
-        "BIC-ν": ("bic_nu", unlimited),
-        "AO": ("ao", unlimited),
+        "chain decoding": replace(base, learner="fixed"),
+        "chain decoding, buffer 4": replace(base, learner="steered_cd", buffer_size=4),
+        "chain decoding, buffer 2": replace(base, learner="steered_cd", buffer_size=2),
+        "BIC-ν": replace(base, learner="bic_nu"),
+        "AO": replace(base, learner="ao"),
     }
-    cases = {
-        name: seeded(Run(world, slots, BUDGET, scheme), runs)
-        for name, (scheme, world) in schemes.items()
-    }
+    cases = {name: seeded(run, runs) for name, run in schemes.items()}
     cdfs = measure_all(partial(_delay_cdf, share=share), cases, "delay")
     data = [datum for name, cdf in cdfs.items() for datum in _across(name, _DELAYS, cdf)]
     # AO alone has a closed form: after the first try, each slot succeeds independently.
@@ -62,17 +61,18 @@ def _delay(slots: int, runs: int) -> Chart:
 def _delay_cdf(run: Run, share: float) -> list[float]:
     delays = execute(run)[0].ledger.delays
     return [
-        sum(count for delay, count in delays.items() if delay * share <= limit) / delays.total()
+        sum(count for delay, count in delays.items() if delay * share <= limit)
+        / sum(delays.values())
         for limit in _DELAYS
     ]
 
 
 def _tracking(runs: int) -> Chart:
-    world = World(Scenario.at_distance(10), moving=True)
+    base = Run(distance=10, moving=True, max_pu_loss=BUDGET, slots=TRIP_SLOTS)
+    world = base.world
     learners = {"paper": "paper's learner", "adaptive": "adaptive learner"}
     cases = {
-        name: seeded(Run(world, TRIP_SLOTS, BUDGET, learner), runs)
-        for learner, name in learners.items()
+        name: seeded(replace(base, learner=learner), runs) for learner, name in learners.items()
     }
     data = []
     for slot in range(0, TRIP_SLOTS + 1, 50):

@@ -4,18 +4,18 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from controller import Decision, Link, Report
+from controller import Decision, Link
 from controller.cli.terminal import print_table
+from controller.core.report import SlotReport
 from controller.service.watch.diagnosis import diagnose
 from controller.service.watch.vitals import Vitals
 from controller.theory.scenario import Scenario
 from sim_client.experiments.statistics import loss_cell, with_margin
-from sim_client.runs import Run
 from sim_client.schemes.setups import beside, learner_config, optimum_at
-from sim_client.simulation import NO_FAULTS, simulate
-from sim_client.study import measure_all, seeded
+from sim_client.simulation import simulate
+from sim_client.study import measure_all
 from sim_client.world.channel import World
-from sim_client.world.faults import Faults
+from sim_client.world.flaws import NO_FAULTS, Faults
 
 _BUDGET = 0.1
 _LOOK_EVERY = 250  # slots
@@ -32,22 +32,22 @@ HEALTHY = {
     "d = 1, 32 processes, 4 slots ahead": (_OTHER, NO_FAULTS),
     "4 tries that combine": (beside("harq", _LIMITED), NO_FAULTS),
     "a rate from CQI": (beside("cqi", _LIMITED), NO_FAULTS),
-    "5 Hz": (replace(CELL, doppler_hz=5), NO_FAULTS),
+    "5 Hz": (replace(CELL, doppler=5), NO_FAULTS),
     "data in half the slots": (replace(CELL, pu_activity=0.5), NO_FAULTS),
     "repeats after 540 slots": (replace(JUDGED, round_trip=540), NO_FAULTS),
-    "5% missed": (CELL, Faults(missed_grant=0.05)),
-    "5% missed, with `received`": (JUDGED, Faults(missed_grant=0.05)),
+    "5% missed": (CELL, Faults(missed_grants=0.05)),
+    "5% missed, with `received`": (JUDGED, Faults(missed_grants=0.05)),
 }
 FAULTY = {
-    "30% missed": (CELL, Faults(missed_grant=0.3)),
-    "30% missed, with `received`": (JUDGED, Faults(missed_grant=0.3)),
-    "30% reported as false": (JUDGED, Faults(overlooked_grant=0.3)),
+    "30% missed": (CELL, Faults(missed_grants=0.3)),
+    "30% missed, with `received`": (JUDGED, Faults(missed_grants=0.3)),
+    "30% reported as false": (JUDGED, Faults(overlooked_grants=0.3)),
     "the phone is not heard": (JUDGED, Faults(unheard_phone=1)),
     "HARQ off": (replace(JUDGED, harq_off=True), NO_FAULTS),
     "HARQ off, `arq_deadline` 1": (replace(JUDGED, arq_deadline=1), NO_FAULTS),
-    "data in a sixth of the slots, all missed": (_SPARSE, Faults(garbled_grant=1)),
-    "the same phone, `new` wrong in a third": (_SPARSE, Faults(flipped_grant=1 / 3)),
-    "5% name another process": (JUDGED, Faults(wrong_grant=0.05)),
+    "data in a sixth of the slots, all missed": (_SPARSE, Faults(garbled_grants=1)),
+    "the same phone, `new` wrong in a third": (_SPARSE, Faults(flipped_grants=1 / 3)),
+    "5% name another process": (JUDGED, Faults(wrong_grants=0.05)),
 }
 
 
@@ -63,15 +63,15 @@ class _Watched:
 
     def __init__(self, link: Link) -> None:
         self._link = link
-        self._vitals = Vitals(link)
+        self._vitals = Vitals(link.core.overview())
         self.warning: tuple[int, str] | None = None
 
-    def step(self, report: Report) -> Decision:
+    def step(self, report: SlotReport) -> Decision:
         decision = self._link.step(report)
-        self._vitals.note_decision(self._link, decision)
-        slots = self._link.state.totals.slots
+        self._vitals.note_decision(self._link.core, decision)
+        slots = self._link.core.slots()
         is_due = self.warning is None and slots % _LOOK_EVERY == 0
-        if is_due and (fault := diagnose(self._link, self._vitals)):
+        if is_due and (fault := diagnose(self._link.core.overview(), self._vitals)):
             self.warning = slots, fault[0]
         return decision
 
@@ -90,10 +90,10 @@ def score(world: World, faults: Faults, slots: int, seed: int) -> Score:
 def print_scores(quick: bool) -> None:
     slots, seeds = (1000, 2) if quick else (50_000, 4)
     cases = {
-        name: seeded(Run(world, slots, faults=faults), seeds)
+        name: [(world, faults, slots, seed) for seed in range(seeds)]
         for name, (world, faults) in (HEALTHY | FAULTY).items()
     }
-    found = measure_all(lambda run: score(run.world, run.faults, slots, run.seed), cases, "grants")
+    found = measure_all(lambda case: score(*case), cases, "grants")
     rows = []
     for name, scores in found.items():
         shares, losses, false_claims, warnings = zip(*scores, strict=True)

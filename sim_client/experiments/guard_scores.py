@@ -9,7 +9,8 @@ from controller import Link
 from controller.cli.terminal import print_table
 from sim_client.experiments.statistics import column, loss_cell, with_margin
 from sim_client.experiments.worlds import CQI, LEGACY, OUTER_LOOP, UNTUNED, WALK, Flags, runs_of
-from sim_client.runs import Figures, Run, figures_of, summarised
+from sim_client.runs import Figures, figures_of, summarised
+from sim_client.scenario import Run
 from sim_client.schemes.greedy import GREEDY, greedy_policy
 from sim_client.simulation import simulate
 from sim_client.study import measure_all
@@ -34,7 +35,7 @@ def judged(run: Run) -> Figures:
     """Its figures, and whether the loss that the link shows covers the true one of that span."""
     link = Link(run.config(), policy=run.policy() if callable(run.policy) else None)
     result = simulate(run.world, link, run.slots, run.seed)
-    span = link.state.guard.account.recent().slots
+    span = link.core.overview().recent.slots
     truth = result.pu_loss_between(run.slots - span, run.slots)
     is_covered = truth <= (link.pu_loss or 0.0) + 2 * (link.pu_loss_error or 0.0)
     first_part = result.pu_loss_between(0, run.slots // 4)
@@ -125,8 +126,8 @@ def _print_floors(quick: bool) -> None:
 
 
 def _above_floor(run: Run) -> Figures:
-    floor = _FLOOR * figures_of(replace(run, budget=0.0))["pu_throughput"]
-    figures = figures_of(replace(run, settings=run.settings | {"pu_floor": floor}))
+    floor = _FLOOR * figures_of(replace(run, max_pu_loss=0.0))["pu_throughput"]
+    figures = figures_of(replace(run, pu_floor=floor))
     return figures | {"kept": figures["pu_throughput"] / floor if floor else 1.0}
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
-from sim_client.simulation import Result
+from sim_client.world.result import Result
 
 BATCHES = 20
 

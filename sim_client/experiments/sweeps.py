@@ -1,6 +1,7 @@
 """The three experiments that sweep one parameter and measure throughput."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,9 +10,11 @@ from controller.theory.plan import SCHEME_NAMES, baselines
 from controller.theory.scenario import Scenario
 from sim_client.experiments import statistics
 from sim_client.experiments.chart import Chart, Datum
-from sim_client.runs import Run, execute
+from sim_client.runs import execute
+from sim_client.scenario import Run
 from sim_client.study import measure_all
-from sim_client.world.channel import World
+
+_Point = tuple[float, float, float]  # its place on the axis, its distance and its budget
 
 BUDGET = 0.1
 BUFFER_DISTANCE = 2.5
@@ -23,28 +26,24 @@ _SIMULATED = {("fixed" if key == "cd" else key): name for key, name in SCHEME_NA
 
 
 def against_distance(slots: int) -> Chart:
-    def setting(distance: float) -> tuple[Scenario, float]:
-        return Scenario.at_distance(distance), BUDGET
-
-    data = _theory([(x, *setting(x)) for x in np.linspace(0.25, 4, 76).tolist()])
-    points = [(x, *setting(x)) for x in (0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4)]
+    data = _theory([(x, x, BUDGET) for x in np.linspace(0.25, 4, 76).tolist()])
+    points = [(x, x, BUDGET) for x in (0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4)]
     data += _simulation("distance", points, slots)
     return Chart("distance", "∇th = 0.1", "distance between the pairs", _THROUGHPUT, data)
 
 
 def against_budget(slots: int) -> Chart:
-    scenario = Scenario.at_distance(2)
-    data = _theory([(x, scenario, x) for x in np.linspace(0, 0.7, 71).tolist()])
-    points = [(x, scenario, x) for x in (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7)]
+    data = _theory([(x, 2, x) for x in np.linspace(0, 0.7, 71).tolist()])
+    points = [(x, 2, x) for x in (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7)]
     data += _simulation("budget", points, slots)
     return Chart("budget", "distance 2", "PU loss budget ∇th", _THROUGHPUT, data)
 
 
 def against_buffer(slots: int) -> Chart:
     """No closed form covers these limits, so ν is steered to the budget's share of slots."""
-    scenario = Scenario.at_distance(BUFFER_DISTANCE)
+    base = Run(distance=BUFFER_DISTANCE, max_pu_loss=BUDGET, slots=slots)
     sizes = (0, 1, 2, 3, 4, 6, 8)
-    theory = _throughputs(scenario, BUDGET)
+    theory = _throughputs(BUFFER_DISTANCE, BUDGET)
     data = []
     cases = {}
     for key, scheme in (("cd", "steered_cd"), ("bic_nu", "steered_bic")):
@@ -55,30 +54,31 @@ def against_buffer(slots: int) -> Chart:
             if deadline is None:
                 data += [Datum(name, "theory", x, theory[key]) for x in (sizes[0], sizes[-1])]
             for size in sizes:
-                world = World(scenario, buffer_size=size, arq_deadline=deadline)
-                cases[name, float(size)] = [Run(world, slots, BUDGET, scheme)]
+                run = replace(base, learner=scheme, buffer_size=size, arq_deadline=deadline)
+                cases[name, float(size)] = [run]
     title = "distance 2.5, ∇th = 0.1; theory is for an unlimited buffer"
     return Chart("buffer", title, "buffer size", _THROUGHPUT, data + _measured(cases, "buffer"))
 
 
-def _throughputs(scenario: Scenario, budget: float) -> dict[str, float]:
+def _throughputs(distance: float, budget: float) -> dict[str, float]:
+    scenario = Scenario.at_distance(distance)
     return {"cd": optimum(scenario, budget).su_throughput} | baselines(scenario, budget)
 
 
-def _theory(points: Sequence[tuple[float, Scenario, float]]) -> list[Datum]:
+def _theory(points: Sequence[_Point]) -> list[Datum]:
     return [
         Datum(SCHEME_NAMES[key], "theory", x, value)
-        for x, scenario, budget in points
-        for key, value in _throughputs(scenario, budget).items()
+        for x, distance, budget in points
+        for key, value in _throughputs(distance, budget).items()
     ]
 
 
-def _simulation(
-    title: str, points: Sequence[tuple[float, Scenario, float]], slots: int
-) -> list[Datum]:
+def _simulation(title: str, points: Sequence[_Point], slots: int) -> list[Datum]:
     cases = {
-        (name, x): [Run(World(scenario), slots, budget, scheme, seed)]
-        for seed, (x, scenario, budget) in enumerate(points)
+        (name, x): [
+            Run(distance=distance, max_pu_loss=budget, learner=scheme, slots=slots, seed=seed)
+        ]
+        for seed, (x, distance, budget) in enumerate(points)
         for scheme, name in _SIMULATED.items()
     }
     return _measured(cases, title)

@@ -9,7 +9,7 @@ import numpy as np
 
 from controller import Link, LinkConfig
 from controller.cli.terminal import print_table
-from controller.maths.units import from_db, nearest
+from controller.core.maths.units import from_db, nearest
 from controller.modem import Receiver
 from controller.modem.cascade import LaneBuffer, Payload
 from controller.modem.ofdm.slot import PuHeader

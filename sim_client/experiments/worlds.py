@@ -3,8 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from sim_client.keywords import describe
-from sim_client.runs import Run
+from sim_client.scenario import Run, describe
 from sim_client.study import seeded
 
 Flags = dict[str, Any]

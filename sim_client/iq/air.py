@@ -5,8 +5,9 @@ from collections import deque
 from collections.abc import Callable, Collection
 from typing import Any, NamedTuple, Protocol
 
-from controller import Decision, Report
+from controller import Decision
 from controller.client import PayloadQueue
+from controller.core.report import SlotReport, slot_report
 from controller.modem import Receiver, Reception, nr
 from sim_client.iq.medium import Samples
 from sim_client.iq.waveforms import Waveform
@@ -54,7 +55,7 @@ class IqAir:
         self._held: set[int] = set()
         self.receiving_s: deque[float] = deque(maxlen=10_000)  # for the latest slots
 
-    def play(self, slot: int, order: Decision | None) -> tuple[Report, list[int]]:
+    def play(self, slot: int, order: Decision | None) -> tuple[SlotReport, list[int]]:
         band = self._band
         packet = self._queue.packet(order, band.packet_bytes(order.rate)) if order else None
         order = None if packet is None else order
@@ -67,8 +68,9 @@ class IqAir:
         self._listener(Played(samples, overheard, order, reception))
         news = [label for label in reception.packets if label not in self._held]
         self._held.update(news)
-        has_data = self._queue.has_data and self._world.is_uplink(slot + self._world.lanes)
-        return reception.report.model_copy(update={"has_data": has_data}), news
+        report = slot_report(reception.report)
+        report.has_data = self._queue.has_data and self._world.is_uplink(slot + self._world.lanes)
+        return report, news
 
     def settle(self, decision: Decision) -> None:
         self._queue.settle(decision)

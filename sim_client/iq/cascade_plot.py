@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from controller.maths.units import to_db
+from controller.core.maths.units import to_db
 from controller.modem.cascade import Step
 from controller.modem.code.qam import Complex
 from controller.modem.ofdm.layers import OfdmLayer

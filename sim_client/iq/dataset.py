@@ -15,7 +15,7 @@ from typing import IO, Annotated, NamedTuple
 import numpy as np
 from msgspec import Meta, Struct, field
 
-from controller.errors import MalformedError
+from controller.core.errors import MalformedError
 from sim_client.iq.medium import Samples
 
 Count = Annotated[int, Meta(ge=0, le=2**53)]

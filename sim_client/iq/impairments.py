@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from controller.maths.units import from_db
+from controller.core.maths.units import from_db
 from controller.modem import SLOT_SAMPLES
 from controller.modem.ofdm.slot import FFT_SIZE
 from sim_client.iq.medium import Heard, Medium, Samples

@@ -68,7 +68,7 @@ class FadingMedium:
         self._paths = [_Path(self._rng, echoes, waveform) for _ in range(4)]
         chunks = world.gains(np.random.default_rng(seed), 4 * echoes)
         self._fades = (gains.reshape(4, -1) for chunk in chunks for gains in chunk)
-        span = 3 if world.doppler_hz else 1
+        span = 3 if world.doppler else 1
         self._recent = deque(islice(self._fades, span - 1), span)
 
     def carry(self, su: Samples, pu: Samples, twin: Samples) -> Heard:

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from controller.maths.units import nearest
+from controller.core.maths.units import nearest
 from controller.modem.code.ldpc import ITERATIONS
 from controller.modem.nr import Dci, Pusch, Receiver, Secondary
 from controller.modem.nr.estimation import ChannelEstimator

@@ -5,17 +5,17 @@ from random import Random
 
 import numpy as np
 
-from controller.maths.units import nearest
+from controller.core.maths.units import nearest
+from controller.core.report import Feedback
 from controller.modem import RATES, SLOT_SAMPLES, Receiver, modulate, packet_bytes
 from controller.modem.code.ldpc import Llrs
 from controller.modem.ofdm.front_end import FrontEnd
 from controller.modem.ofdm.layers import NOISE
 from controller.modem.ofdm.slot import PU, PuHeader, modulate_pu
-from controller.report import Feedback
 from sim_client.iq.medium import Medium, Samples
 from sim_client.iq.waveforms import OFDM
 from sim_client.world.channel import World
-from sim_client.world.legacy_user import PuPacket
+from sim_client.world.packet import PuPacket
 from sim_client.world.primary import Arq, Traffic, Truth
 
 _SILENCE = np.zeros(SLOT_SAMPLES, np.complex64)

@@ -16,10 +16,10 @@ import msgspec
 import numpy as np
 from msgspec import Meta, Struct, field
 
-from controller.errors import MalformedError
+from controller.core.errors import MalformedError
+from controller.core.report import Feedback
 from controller.modem.nr import Pusch
 from controller.modem.nr.receiver import Dci, Heard
-from controller.report import Feedback
 from sim_client.iq.air import Played
 from sim_client.iq.dataset import Capture, Count, Dataset, Description, find_parts, paths_of
 from sim_client.iq.medium import Samples

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import BinaryIO
 
 from controller import ControllerError, LinkConfig
-from controller.errors import MalformedError
+from controller.core.errors import MalformedError
 from controller.modem import Receiver, nr
 from controller.modem.cascade import Replay
 from controller.modem.ofdm.layers import Effort
@@ -16,9 +16,10 @@ from sim_client.iq.air import Band, IqAir, Listener, Played
 from sim_client.iq.files import Sink, Source
 from sim_client.iq.recording import Recording
 from sim_client.iq.waveforms import OFDM, Waveform
-from sim_client.simulation import FOREVER, Result, link_config, simulate
+from sim_client.simulation import FOREVER, link_config, simulate
 from sim_client.world.channel import World
 from sim_client.world.faults import Controller
+from sim_client.world.result import Result
 
 PU_RATE = 2.5  # about the best for this code at the paper's mean SNR
 _EFFORTS = (Effort(100, 0), Effort(100, 12), Effort(100, 150))

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TypeVar
 
-from controller.errors import MalformedError
+from controller.core.errors import MalformedError
 
 SNR_NAME = re.compile(r"snr|sinr|snir|cinr|\bs/n\b|signal.to.noise", re.IGNORECASE)
 _SRSRAN_NAME = re.compile(r"pu[sc]ch", re.IGNORECASE)  # its console's SNRs go by channel

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
-from controller.errors import MalformedError
+from controller.core.errors import MalformedError
 from sim_client.logs.names import SNR_NAME, Wanted
 from sim_client.logs.numbers import parse_number
 

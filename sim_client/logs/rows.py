@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from operator import ne
 
-from controller.errors import MalformedError
+from controller.core.errors import MalformedError
 from sim_client.logs.numbers import parse_number
 
 Row = list[str]

@@ -9,8 +9,8 @@ from itertools import chain, islice
 from pathlib import Path
 from statistics import fmean
 
-from controller.errors import MalformedError
-from controller.maths.units import to_db
+from controller.core.errors import MalformedError
+from controller.core.maths.units import to_db
 from sim_client.logs.names import SNR_NAME, Wanted
 from sim_client.logs.numbers import parse_number
 from sim_client.logs.records import Records

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import takewhile
 
-from controller.errors import MalformedError
+from controller.core.errors import MalformedError
 from sim_client.logs.names import Wanted
 from sim_client.logs.rows import (
     BY_SPACES,

@@ -15,7 +15,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from controller.errors import MalformedError
+from controller.core.errors import MalformedError
 
 MAX_BYTES = 1_000_000_000
 MAX_LINE_CHARS = 100_000

@@ -1,25 +1,38 @@
 """The paper's schemes at packet level, each run on the same fades as the others."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from random import Random
+from typing import cast
 
-from controller import Decision, Link, Report
-from controller.chain.outcome import PU_CLEAR, PU_DECODES, SU_CLEAR, SU_DECODES, Outcome
-from controller.chain.policy import send_probability
-from controller.harq.process import Process
-from controller.maths.units import clip
+from controller import Decision, Link
+from controller.core.chain.outcome import (
+    MUTUAL,
+    PU_CLEAR,
+    PU_DECODES,
+    SU_CLEAR,
+    SU_DECODES,
+    SU_WAITS_ON_PU,
+)
+from controller.core.chain.policy import send_probability
+from controller.core.harq.process import Process
+from controller.core.link import CoreLink
+from controller.core.maths.units import clip
+from controller.core.report import SlotReport
+from controller.core.settings import LearnerName
 from controller.theory import bic
 from controller.theory.scenario import probabilities
-from sim_client.schemes.olla import with_olla
+from controller.wire.settings import settings_of
 from sim_client.schemes.setups import learner_config
-from sim_client.simulation import Result, simulate
+from sim_client.simulation import simulate
 from sim_client.world.air import SnrAir
 from sim_client.world.channel import World
 from sim_client.world.faults import Controller
 from sim_client.world.receiver import Memory
+from sim_client.world.result import Result
 
 # How likely a scheme is to send, given the last report and the offer to send.
-Access = Callable[[Report, Decision], float]
+Access = Callable[[SlotReport, Decision], float]
 
 
 class NoRetransmission:
@@ -33,7 +46,7 @@ class NoRetransmission:
         self._waiting: list[int] = []
         self._known = memory == "genie"
 
-    def step(self, report: Report) -> Decision:
+    def step(self, report: SlotReport) -> Decision:
         world = self._world
         outcome = report.y_s
         decoded = []
@@ -42,7 +55,7 @@ class NoRetransmission:
         has_room = capacity is None or len(self._waiting) < capacity
         if report.a_s and outcome in (SU_CLEAR if self._known else SU_DECODES):
             decoded.append(self._label)
-        elif report.a_s and outcome in (Outcome.SU_WAITS_ON_PU, Outcome.MUTUAL) and has_room:
+        elif report.a_s and outcome in (SU_WAITS_ON_PU, MUTUAL) and has_room:
             self._waiting.append(self._label)
         elif self._label:
             dropped.append(self._label)
@@ -82,7 +95,7 @@ class Gated:
         self._access = access
         self._rng = rng
 
-    def step(self, report: Report) -> Decision:
+    def step(self, report: SlotReport) -> Decision:
         offer = self._sender.step(report)
         if self._rng.random() < self._access(report, offer):
             return offer
@@ -96,7 +109,7 @@ class TunedBic:
         self._rng = rng
         self._policy = tuned.timid
 
-    def __call__(self, report: Report, offer: Decision) -> float:
+    def __call__(self, report: SlotReport, offer: Decision) -> float:
         if report.y_p != "nack":
             is_bold = self._rng.random() < self._tuned.bold_chance
             self._policy = self._tuned.bold if is_bold else self._tuned.timid
@@ -111,7 +124,7 @@ class SteeredNu:
         self._share = share
         self._nu = 1.0
 
-    def __call__(self, report: Report, offer: Decision) -> float:
+    def __call__(self, report: SlotReport, offer: Decision) -> float:
         self._nu = clip(self._nu + 0.002 * (self._share - (report.a_s or 0)), 0.0, 2.0)
         return send_probability(self._nu, offer.state, offer.waiting)
 
@@ -127,7 +140,7 @@ def build(
     chains = Link(learner_config(world, "fixed", budget, seed, nu=2.0))
     no_chains = NoRetransmission(world, memory)
 
-    def blindly(report: Report, offer: Decision) -> float:
+    def blindly(report: SlotReport, offer: Decision) -> float:
         return share
 
     match scheme:
@@ -142,7 +155,8 @@ def build(
             sender = chains if scheme == "steered_cd" else no_chains
             return Gated(sender, SteeredNu(share), rng), memory
         case "olla":
-            return with_olla(learner_config(world, "adaptive", budget, seed, **settings)), memory
+            adaptive = settings_of(learner_config(world, "adaptive", budget, seed, **settings))
+            return CoreLink(replace(adaptive, learner=cast(LearnerName, "olla"))), memory
     return Link(learner_config(world, scheme, budget, seed, **settings)), memory
 
 

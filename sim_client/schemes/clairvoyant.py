@@ -9,12 +9,11 @@ from bisect import bisect_left
 from itertools import islice
 from math import log2
 
-import numpy as np
-
 from sim_client.world.channel import World
 from sim_client.world.kinds import Plain
-from sim_client.world.legacy_user import PuPacket
+from sim_client.world.packet import PuPacket
 from sim_client.world.primary import Twins
+from sim_client.world.receiver import FrontEnd
 
 _BISECTIONS = 7
 _LOG_PRICES = (-2.0, 7.0)
@@ -24,12 +23,12 @@ _SINR_WEIGHT = 0.02  # of the PU's lost capacity: it breaks ties, and hurts a PU
 def _play(world: World, rates: list[float], price: float, slots: int) -> tuple[float, float]:
     """The PU's loss and the SU's goodput."""
     pu = Twins(world, 0)
-    needs = world.flaws.needs
+    needs = FrontEnd(world.flaws).needs
     thresholds = [needs(rate) for rate in rates]
     known: list[int | None] = [None] * world.lanes
     bits = 0.0
     weight = _SINR_WEIGHT if world.pu is Plain else 1.0
-    fades = islice(world.snrs(np.random.default_rng(0)), slots)
+    fades = islice(world.snrs(0), slots)
     for slot, (own, cross, both, snr, sinr) in enumerate(fades):
         lane = slot % world.lanes
         coming = pu.real.packets[lane] or PuPacket(-1, pu.real.user.choose_rate())

@@ -4,10 +4,8 @@ from collections.abc import Callable
 from itertools import count
 from typing import NamedTuple
 
-import numpy as np
-
 from controller import Policy, View
-from controller.maths.units import capacity, from_db
+from controller.core.maths.units import capacity, from_db
 from sim_client.world.channel import World
 
 BURST_SLOTS = 2000
@@ -43,7 +41,7 @@ GREEDY: dict[str, Callable[[View, Foresight], bool]] = {
 
 def greedy_policy(name: str, world: World, seed: int, slots: int) -> Policy:
     """It draws the fades of the run with this seed for itself, and so knows them beforehand."""
-    fades = zip(count(), world.snrs(np.random.default_rng(seed)))
+    fades = zip(count(), world.snrs(seed))
     gap = from_db(world.pu_gap_db)
     rate = world.scenario.pu_rate
 

@@ -1,17 +1,19 @@
 """Links set up for a world, and what theory expects of that world."""
 
 from dataclasses import replace
+from functools import lru_cache
 from statistics import fmean
 
 from controller import LinkConfig
-from controller.errors import MalformedError
-from controller.learners.loading import load
+from controller.core.errors import MalformedError
+from controller.loading import load
 from controller.theory.chain_decoding import Optimum, optimum
-from controller.theory.scenario import probabilities, rayleigh_rate
-from sim_client.simulation import TRACE_POINTS, link_config
+from controller.theory.scenario import Scenario, probabilities, rayleigh_rate
+from sim_client.simulation import link_config
 from sim_client.world.channel import World
 from sim_client.world.kinds import KINDS
 from sim_client.world.legacy_user import LegacyUser
+from sim_client.world.radio import TRACE_POINTS
 from sim_client.world.shared_pu import SEEDS_APART
 
 
@@ -76,7 +78,11 @@ def ack_rate_alone(world: World) -> float:
 
 def optimum_at(world: World, budget: float, slot: int) -> Optimum:
     """The paper's optimum for the mean SNRs of that slot."""
-    scenario = world.scenario_at(slot)
+    return _optimum(world.scenario_at(slot), budget)
+
+
+@lru_cache(maxsize=1)  # in most worlds every slot has the same
+def _optimum(scenario: Scenario, budget: float) -> Optimum:
     return optimum(replace(scenario, su_rate=rayleigh_rate(scenario.su_snr)), budget)
 
 

@@ -3,8 +3,9 @@
 from collections import deque
 from typing import ClassVar
 
-from controller.maths.units import capacity, clip, from_db, to_db
-from sim_client.world.legacy_user import LegacyUser, PuPacket
+from controller.core.maths.units import capacity, clip, from_db, to_db
+from sim_client.world.legacy_user import LegacyUser
+from sim_client.world.packet import PuPacket
 
 
 class Adapting(LegacyUser):

@@ -1,24 +1,25 @@
 """One slot on air, as SNRs: the PU and its twin, the SU's packet and the SU's receiver."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from random import Random
 from typing import Protocol
 
-import numpy as np
+from mypy_extensions import mypyc_attr
 
-from controller import Decision, LinkConfig, Report
-from controller.chain.outcome import undecoded
-from controller.config import lane_capacity
+from controller.core.chain.outcome import undecoded
+from controller.core.decision import Decision
+from controller.core.report import SlotReport
+from controller.core.settings import Settings
 from sim_client.world.cell import Cell, Granting
 from sim_client.world.channel import World
 from sim_client.world.primary import Primary, Truth, Twins
-from sim_client.world.receiver import Memory, Receiver
+from sim_client.world.receiver import FrontEnd, Memory, Receiver
 
 
 class Air(Protocol):
     """All that the slot loop asks of a world."""
 
-    def play(self, slot: int, order: Decision | None) -> tuple[Report, list[int]]:
+    def play(self, slot: int, order: Decision | None) -> tuple[SlotReport, list[int]]:
         """Carry out the order to send, if any. Return the report and the labels newly decoded."""
 
     def settle(self, decision: Decision) -> None:
@@ -34,6 +35,7 @@ class Air(Protocol):
         """Of the PU, and of its twin."""
 
 
+@mypyc_attr(serializable=True)
 class SnrAir:
     def __init__(
         self,
@@ -43,68 +45,81 @@ class SnrAir:
         pu: Primary | None = None,
         *,
         cell: Granting | None = None,
-        snrs: Iterator[list[float]] | None = None,
     ) -> None:
-        self._world = world
-        self._snrs = snrs or world.snrs(np.random.default_rng(seed))
-        self._cell = cell or (Cell(world, seed) if world.harq_processes else None)
-        self._pu = pu or self._cell or Twins(world, seed)
-        self._rng = Random(f"receiver {seed}")
-        sized = LinkConfig(buffer_size=world.buffer_size, lanes=world.processes)
+        self._lanes = world.lanes
+        self._modulus = world.slot_modulus
+        self._gives_verdicts = world.verdicts
+        self._snrs = world.snrs(seed)
+        self._cell: Granting | None = cell or (Cell(world, seed) if world.harq_processes else None)
+        self._pu: Primary = pu or self._cell or Twins(world, seed)
+        self._front_end = FrontEnd(world.flaws, Random(f"receiver {seed}"))
+        sized = Settings(buffer_size=world.buffer_size, lanes=world.processes)
         lanes = world.processes + 1 if self._cell else world.processes  # one for ungranted slots
         self._receivers = [
             Receiver(
-                None if world.buffer_size is None else lane_capacity(sized, lane),
+                None if world.buffer_size is None else sized.lane_capacity(lane),
                 memory,
-                world.flaws,
-                self._rng,
+                self._front_end,
             )
             for lane in range(lanes)
         ]
         self._lane = 0
 
-    def play(self, slot: int, order: Decision | None) -> tuple[Report, list[int]]:
-        world = self._world
-        su_snr, pu_to_su, both, pu_snr, pu_sinr = next(self._snrs)
-        lane = slot % world.lanes
+    def coming_at_pu(self) -> tuple[float, float]:
+        """The PU's SNR in the coming slot, and what this SU would leave of it."""
+        _, _, _, snr, sinr = self._snrs.peek()
+        return snr, sinr
+
+    def play(self, slot: int, order: Decision | None) -> tuple[SlotReport, list[int]]:
+        su_snr, pu_to_su, both, pu_snr, pu_sinr = self._snrs.take()
+        lane = slot % self._lanes
         cell = self._cell
-        if cell:
-            lane = cell.current_try[0] if cell.current_try else -1
-        number = slot % world.slot_modulus if world.slot_modulus else slot
+        if cell is not None:
+            granted = cell.current_try
+            lane = -1 if granted is None else granted[0]
+        number = slot % self._modulus if self._modulus else slot
         receiver = self._receivers[lane]
         self._lane = lane
-        label, rate = (order.label, order.rate) if order else (0, 0.0)
-        if order and order.keep is not None:
-            receiver.keep_only(order.keep)
+        sends = order is not None
+        label = 0
+        rate = 0.0
+        if order is not None:
+            label = order.label
+            rate = order.rate
+            if order.keep is not None:
+                receiver.keep_only(order.keep)
 
-        packet, feedback = self._pu.play(lane, pu_snr, pu_sinr if order else None)
-        pu_number, pu_rate = (packet.number, packet.rate) if packet else (None, 0.0)
+        packet, feedback = self._pu.play(lane, pu_snr, pu_sinr if sends else None)
+        pu_rate = packet.rate if packet else 0.0
         y_s, decoded = receiver.receive(
-            number, label, rate, su_snr, pu_number, pu_rate, pu_to_su, both
+            number, label, rate, su_snr, packet.number if packet else None, pu_rate, pu_to_su, both
         )
-        flaws = world.flaws
-        su_snr = flaws.estimate(su_snr, self._rng)
-        pu_to_su = flaws.estimate(pu_to_su, self._rng)
-        if y_s > 3 and order and packet and flaws.snr_noise_db:  # no CRC tells these four apart
-            y_s = undecoded(su_snr > flaws.needs(rate), pu_to_su > flaws.needs(pu_rate))
-        again = [label] if label in receiver.labels and label not in decoded else []
-        report = Report(
+        front_end = self._front_end
+        su_snr = front_end.estimate(su_snr)
+        pu_to_su = front_end.estimate(pu_to_su)
+        if y_s > 3 and sends and packet and front_end.noise_db:  # no CRC tells these four apart
+            y_s = undecoded(su_snr > front_end.needs(rate), pu_to_su > front_end.needs(pu_rate))
+        report = SlotReport(
             slot=number,
-            a_s=1 if order else 0,
+            a_s=1 if sends else 0,
             y_p=feedback,
-            received=decoded + again if world.verdicts else None,
-            pu_received=receiver.holds(packet.number) if world.verdicts and packet else None,
-            y_s=None if world.verdicts else int(y_s),
-            snr=flaws.reported(su_snr) if order else None,  # an idle SU has no pilot to measure
-            pu_snr=pu_to_su if packet and not flaws.no_snr else None,
+            snr=front_end.reported(su_snr) if sends else None,  # an idle SU has no pilot to measure
+            pu_snr=pu_to_su if packet and front_end.gives_snrs else None,
             pu_rate=None if cell else pu_rate or None,
             grant=cell.end_slot() if cell else None,
         )
+        if self._gives_verdicts:
+            again = [label] if label in receiver.labels and label not in decoded else []
+            report.received = decoded + again
+            report.pu_received = receiver.holds(packet.number) if packet else None
+        else:
+            report.y_s = y_s
         return report, decoded
 
     def settle(self, decision: Decision) -> None:
+        settled = decision.decoded + decision.dropped
         for receiver in self._receivers:
-            receiver.forget(decision.decoded + decision.dropped)
+            receiver.forget(settled)
 
     def held(self) -> Collection[int]:
         return self._receivers[self._lane].labels

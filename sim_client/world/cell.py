@@ -2,17 +2,20 @@
 
 from collections import deque
 from random import Random
-from typing import Literal, Protocol
+from typing import Final, Literal
 
-from controller.report import Feedback, Grant
+from mypy_extensions import mypyc_attr
+
+from controller.core.report import Feedback, Grant
 from sim_client.world.channel import World
-from sim_client.world.legacy_user import PuPacket
+from sim_client.world.packet import PuPacket
 from sim_client.world.primary import Arq, Primary, Traffic, Truth
 
 # Slots from a try to its repeat. In NR-Scope's captures of commercial cells, 61% were 6.
-GAPS = (4, 6, 6, 6, 7, 11)
+GAPS: Final = (4, 6, 6, 6, 7, 11)
 
 
+@mypyc_attr(serializable=True)
 class Scheduler:
     """A repeat that is due goes first. New data takes the process that has been free longest."""
 
@@ -52,29 +55,27 @@ class Scheduler:
             self._due[process] = slot + self._round_trip + self._rng.choice(GAPS)
 
 
-class Granting(Primary, Protocol):
+@mypyc_attr(serializable=True)
+class Granting(Primary):
     @property
     def current_try(self) -> tuple[int, PuPacket] | None:
         """The process and the packet of the present slot."""
+        raise NotImplementedError
 
     def end_slot(self) -> Grant | Literal[False]:
         """Return the grant that a sniffer hears in it."""
+        raise NotImplementedError
 
 
-class Cell:
+@mypyc_attr(serializable=True)
+class Cell(Granting):
     """The PU, and a twin with the same fades and data that never meets the SU."""
 
     def __init__(self, world: World, seed: int) -> None:
         self._traffic = Traffic(world, Random(f"pu {seed}"))
         self._delay = world.lanes
-        self.real, self.twin = (
-            Scheduler(
-                Arq(world, Random(f"wait {seed}")),
-                Random(f"gaps {seed}"),
-                world.round_trip,
-            )
-            for _ in range(2)
-        )
+        self.real = _scheduler(world, seed)
+        self.twin = _scheduler(world, seed)
         self.slot = 0
         self._is_uplink = world.is_uplink
 
@@ -99,3 +100,7 @@ class Cell:
 
     def truths(self) -> tuple[Truth, Truth]:
         return self.real.arq.truth, self.twin.arq.truth
+
+
+def _scheduler(world: World, seed: int) -> Scheduler:
+    return Scheduler(Arq(world, Random(f"wait {seed}")), Random(f"gaps {seed}"), world.round_trip)

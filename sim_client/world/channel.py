@@ -8,13 +8,16 @@ from statistics import fmean
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.maths.units import from_db
+from controller.core.maths.units import from_db
+from controller.core.rules import declare, redeclare
+from controller.core.settings import Settings
 from controller.theory.scenario import Scenario, cross_gain, rayleigh_rate
 from sim_client.world.adapting import Adapting
 from sim_client.world.fading import CHUNK, Clarke, Gains, GaussMarkov, Rician
 from sim_client.world.flaws import IDEAL, Flaws
 from sim_client.world.kinds import Nr, Plain
 from sim_client.world.legacy_user import LegacyUser
+from sim_client.world.snrs import Snrs
 
 SHADOWING_HZ = 0.1
 
@@ -24,32 +27,56 @@ _FAR = 10.0
 _NEAR = 0.5
 
 
-@dataclass(frozen=True)
-class World:
-    scenario: Scenario
-    rician_k: float = 0.0  # power of the fixed path over the scattered ones; 0 is Rayleigh
-    correlation: float = 0.0  # of a link's complex gain, from one slot to the next
-    doppler_hz: float = 0.0  # if set, Clarke's fading takes the place of `correlation`
-    bands: int = 1  # that fade independently; a packet spans them all
-    shadowing_db: float = 0.0  # the standard deviation of each link's slow, log-normal fading
-    moving: bool = False
+@dataclass(frozen=True, kw_only=True)
+class Conditions:
+    """What a world takes from a run just as it is given."""
+
+    rician_k: float = declare(
+        float, 0.0, "Rician K, linear; 0 is Rayleigh.", low=0, high=1000000.0, example="10"
+    )
+    correlation: float = declare(
+        float, 0.0, "Of the fading, from slot to slot.", low=0, high=1, example="0.9"
+    )
+    doppler: float = declare(
+        float, 0.0, "Fades last, by Clarke's model: in Hz.", low=0, high=500, example="5"
+    )
+    bands: int = declare(int, 1, "Sub-bands that fade apart.", low=1, high=64)
+    shadowing_db: float = declare(
+        float, 0.0, "Spread of slow, log-normal fading.", low=0, high=20, example="4"
+    )
+    moving: bool = declare(bool, False, "The paper's moving SU.")
+    pu_gap_db: float = declare(
+        float, 0.0, "The gap to capacity of the PU's decoder.", low=0, high=30, example="2"
+    )
+    pu_step_db: float | None = declare(
+        float, None, "What an ACK adds to the PU's outer loop.", low=1e-06, high=3, example="0.002"
+    )
+    pu_rate_step: float = declare(
+        float, 0.0, "An adapting PU's rates are its multiples.", low=0, high=4, example="0.25"
+    )
+    pu_activity: float = declare(
+        float, 1.0, "Below 1, the PU sends in bursts.", low=0.01, high=1, example="0.5"
+    )
+    harq_off: bool = declare(bool, False, "The cell never repeats, and the link is not told.")
+    round_trip: int = declare(int, 0, "Slots before the cell can act on a try.", low=0, high=100000)
+    # The link is told these.
+    slot_ms: float = redeclare(Settings, "slot_ms")
+    buffer_size: int | None = redeclare(Settings, "buffer_size")
+    arq_deadline: int | None = redeclare(Settings, "arq_deadline")
+    lanes: int = redeclare(Settings, "lanes")
+    slot_modulus: int | None = redeclare(Settings, "slot_modulus")
+    # These come from recordings, and have no flags.
     su_snr_log: Sequence[float] = ()  # means in dB that replace the scenario's, in turn
     slots_per_sample: int = 1
-    slot_ms: float = 1.0
+    pu_traffic: tuple[float, ...] = ()  # the rate in each slot, or 0 if idle
+
+
+@dataclass(frozen=True)
+class World(Conditions):
+    scenario: Scenario
     pu: type[LegacyUser] = Plain
-    pu_gap_db: float = 0.0  # of its decoder, from capacity
-    pu_rate_step: float = 0.0  # if it adapts, its rates are multiples of this
-    pu_step_db: float | None = None  # what an ACK adds to its outer loop, if not its kind's usual
-    pu_traffic: tuple[float, ...] = ()  # a recording: the rate in each slot, or 0 if idle
-    pu_activity: float = 1.0  # below 1, the PU pauses between bursts
-    arq_deadline: int | None = None
-    buffer_size: int | None = None
-    lanes: int = 1
     harq_processes: int | None = None  # if set, the PU is granted its slots, `lanes` ahead
     tdd: str = "U"  # the cell's slots, over and over; only a U is the uplink's
-    harq_off: bool = False  # the cell never repeats, and the link is not told so
-    round_trip: int = 0  # slots before the base station can act on a try, as by satellite
-    slot_modulus: int | None = None
     flaws: Flaws = IDEAL
     verdicts: bool = False  # the radio reports what it received, instead of y_S
 
@@ -99,17 +126,17 @@ class World:
         ideal = self.arq_deadline is None and self.buffer_size is None
         ideal = ideal and not self.harq_off and not self.round_trip
         ideal = ideal and self.pu in (Plain, Nr) and not self.pu_traffic and self.flaws == IDEAL
-        plain = self.rician_k, self.correlation, self.doppler_hz, self.shadowing_db, self.pu_gap_db
+        plain = self.rician_k, self.correlation, self.doppler, self.shadowing_db, self.pu_gap_db
         return ideal and not any(plain) and self.bands == self.pu_activity == 1
 
     def gains(self, rng: np.random.Generator, paths: int) -> Iterator[Gains]:
         """The fast fading of so many paths."""
-        if self.doppler_hz:
-            return Rician(Clarke(rng, self.doppler_hz * self.slot_ms / 1000, paths), self.rician_k)
+        if self.doppler:
+            return Rician(Clarke(rng, self.doppler * self.slot_ms / 1000, paths), self.rician_k)
         return Rician(GaussMarkov(rng, self.correlation, paths), self.rician_k)
 
-    def snrs(self, rng: np.random.Generator) -> "Snrs":
-        return Snrs(self, rng)
+    def snrs(self, seed: int) -> Snrs:
+        return Snrs(_Blocks(self, np.random.default_rng(seed)).draw)
 
     def means(self, first_slot: int) -> NDArray[np.float64]:
         """Of the four links, in each slot of a chunk."""
@@ -127,24 +154,16 @@ class World:
         return np.repeat(means, holds, axis=0)
 
 
-class Snrs(Iterator[list[float]]):
-    """Slot after slot, whatever the SU does: the SNRs of the SU, of the PU and of both together
-    at the SU's receiver; then the PU's at its own, alone and under the SU.
-    """
+class _Blocks:
+    """The SNRs of many slots at a time, in the order of `SlotSnrs`."""
 
     def __init__(self, world: World, rng: np.random.Generator) -> None:
         self._world = world
         self._shadows = Clarke(rng.spawn(1)[0], SHADOWING_HZ * world.slot_ms / 1000, 4)
         self._gains = world.gains(rng, 4 * world.bands)
         self._drawn = 0  # slots
-        self._coming: list[list[float]] = []  # the last comes first
 
-    def __next__(self) -> list[float]:
-        if not self._coming:
-            self._coming = self._draw()[::-1].tolist()
-        return self._coming.pop()
-
-    def _draw(self) -> NDArray[np.float64]:
+    def draw(self) -> list[float]:
         world = self._world
         means = world.means(self._drawn)
         self._drawn += CHUNK
@@ -155,7 +174,9 @@ class Snrs(Iterator[list[float]]):
         faded = np.abs(next(self._gains).reshape(CHUNK, 4, world.bands)) ** 2 * means[:, :, None]
         su, pu, pu_to_su, su_to_pu = faded.swapaxes(0, 1)
         snrs = np.stack([su, pu_to_su, su + pu_to_su, pu, pu / (1 + su_to_pu)], axis=1)
-        return snrs[:, :, 0] if world.bands == 1 else _effective(snrs)
+        flat = snrs[:, :, 0] if world.bands == 1 else _effective(snrs)
+        block: list[float] = flat.ravel().tolist()
+        return block
 
 
 def _effective(snrs: NDArray[np.float64]) -> NDArray[np.float64]:

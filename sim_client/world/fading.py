@@ -14,6 +14,7 @@ Gains = NDArray[np.complex128]
 CHUNK = 4096  # slots drawn at once
 _RAYS = 64
 _STRIDE = 64  # slots; a ray's turn is tabulated within a stride, and from stride to stride
+_STRIDES_AT_ONCE = 8  # BLAS would spread a larger product over threads, which only wastes cores
 
 
 class GaussMarkov(Iterator[Gains]):
@@ -58,11 +59,11 @@ class Clarke(Iterator[Gains]):
         self._onward = np.exp(turns * CHUNK)
 
     def __next__(self) -> Gains:
-        gains: Gains = np.einsum(
-            "psr,prt->stp", self._across * self._rays[:, None, :], self._within
-        )
+        paths = len(self._rays)
+        starts = (self._across * self._rays[:, None, :]).reshape(paths, -1, _STRIDES_AT_ONCE, _RAYS)
+        gains: Gains = (starts @ self._within[:, None]).reshape(paths, CHUNK)
         self._rays = self._rays * self._onward
-        return gains.reshape(CHUNK, -1)
+        return gains.T
 
 
 class Rician(Iterator[Gains]):

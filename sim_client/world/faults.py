@@ -1,67 +1,43 @@
-"""What goes wrong between a real radio and its controller."""
+"""The faulty way between a radio and its controller."""
 
-import math
-from dataclasses import astuple, dataclass
 from random import Random
-from typing import Protocol
+from typing import Final, Protocol
 
-from controller import ConflictError, Decision, Report
+from mypy_extensions import mypyc_attr
 
-_BAD_SNRS = (None, math.nan, math.inf, 0.0, 1e30)
-_OPPOSITE = {"ack": "nack", "nack": "ack"}
+from controller.core.decision import Decision
+from controller.core.errors import ConflictError
+from controller.core.report import SlotReport
+from sim_client.world.flaws import Faults
+
+# Absent, NaN and infinite all reach the core as absent.
+_BAD_SNRS: Final = (None, None, None, 0.0, 1e30)
 
 
 class Controller(Protocol):
-    def step(self, report: Report) -> Decision: ...
+    def step(self, report: SlotReport) -> Decision: ...
 
 
-@dataclass(frozen=True)
-class Faults:
-    """Each is a probability per slot."""
-
-    lost: float = 0.0  # the report never arrives
-    repeated: float = 0.0  # the reply is lost, so the report is sent again
-    late: float = 0.0  # the reply comes after its slot has begun
-    stale: float = 0.0  # an old report turns up again
-    unheard: float = 0.0  # the PU's feedback is missed
-    bad_snr: float = 0.0  # the SNR is missing, not finite or absurd
-    misheard: float = 0.0  # an ACK is taken for a NACK, or the reverse
-    missed_grant: float = 0.0
-    # These are for each grant.
-    wrong_grant: float = 0.0  # it names another process
-    garbled_grant: float = 0.0  # it is reported as missed, but a slot without one never is
-    overlooked_grant: float = 0.0  # it is reported as false
-    flipped_grant: float = 0.0  # new data is taken for a repeat, or the reverse
-    unheard_phone: float = 0.0  # its slot is reported as idle
-
-    @property
-    def need_grants(self) -> bool:
-        of_grants = self.wrong_grant, self.garbled_grant, self.overlooked_grant, self.flipped_grant
-        return any((self.missed_grant, self.unheard_phone, *of_grants))
-
-    def __bool__(self) -> bool:
-        return any(astuple(self))
-
-
+@mypyc_attr(serializable=True)
 class FaultyPath:
     def __init__(self, controller: Controller, faults: Faults, rng: Random) -> None:
         self._controller = controller
         self._faults = faults
         self._rng = rng
-        self._latest: Report | None = None
-        self._previous: Report | None = None
+        self._latest: SlotReport | None = None
+        self._previous: SlotReport | None = None
 
-    def carry(self, report: Report) -> Report | None:
-        """The report as it arrives, if it does."""
+    def carry(self, report: SlotReport) -> SlotReport | None:
+        """Spoil the report on its way, and return it if it arrives."""
         faults = self._faults
         draw = self._rng.random
-        if self._happens(faults.misheard):
-            report = report.model_copy(update={"y_p": _OPPOSITE.get(report.y_p, report.y_p)})
-        report = self._sniffed(report)
+        if self._happens(faults.misheard) and report.y_p in ("ack", "nack"):
+            report.y_p = "nack" if report.y_p == "ack" else "ack"
+        self._sniff(report)
         if draw() < faults.unheard:
-            report = report.model_copy(update={"y_p": "unknown"})
+            report.y_p = "unknown"
         if draw() < faults.bad_snr:
-            report = Report(**{**report.model_dump(), "snr": self._rng.choice(_BAD_SNRS)})
+            report.snr = self._rng.choice(_BAD_SNRS)
         if draw() < faults.lost:
             return None
         self._previous = self._latest
@@ -78,30 +54,29 @@ class FaultyPath:
             self._expect_refusal(self._previous)
         return draw() >= faults.late
 
-    def _sniffed(self, report: Report) -> Report:
+    def _sniff(self, report: SlotReport) -> None:
         faults = self._faults
         grant = report.grant
-        changes = dict[str, object]()
-        if self._happens(faults.missed_grant):
+        if self._happens(faults.missed_grants):
             grant = None
-        if grant and self._rng.random() < faults.wrong_grant:
-            grant = grant | {"process": grant["process"] ^ 1}
-        if grant and self._happens(faults.flipped_grant):
-            grant = grant | {"new": not grant["new"]}
-        if grant and self._happens(faults.overlooked_grant):
+        if grant and self._rng.random() < faults.wrong_grants:
+            grant["process"] ^= 1
+        if grant and self._happens(faults.flipped_grants):
+            grant["new"] = not grant["new"]
+        if grant and self._happens(faults.overlooked_grants):
             grant = False
-        if grant and self._happens(faults.garbled_grant):
+        if grant and self._happens(faults.garbled_grants):
             grant = None
-        if grant is not report.grant:
-            changes["grant"] = grant
+        report.grant = grant
         if self._happens(faults.unheard_phone):
-            changes |= {"y_p": "idle", "pu_received": None, "pu_snr": None}
-        return report.model_copy(update=changes) if changes else report
+            report.y_p = "idle"
+            report.pu_received = None
+            report.pu_snr = None
 
     def _happens(self, probability: float) -> bool:
         return probability > 0 and self._rng.random() < probability
 
-    def _expect_refusal(self, report: Report) -> None:
+    def _expect_refusal(self, report: SlotReport) -> None:
         try:
             self._controller.step(report)
         except ConflictError:

@@ -1,42 +1,70 @@
-"""How a real receiver falls short of the paper's."""
+"""What can go wrong: in a receiver, in a radio's samples, and on the way to the controller."""
 
 from dataclasses import dataclass
-from random import Random
+from typing import Any
 
-from controller.maths.units import from_db, required_snr
+from controller.core.rules import declare
 
 
 @dataclass(frozen=True)
 class Flaws:
-    gap_db: float = 0.0  # from capacity
-    gap_slope_db: float = 0.0  # more for each bit/s/Hz
-    softness_db: float = 0.0  # the standard deviation of the threshold, from packet to packet
-    residue: float = 0.0  # the share of a cancelled packet's power that stays
-    snr_noise_db: float = 0.0  # the standard deviation of both SNR estimates
-    snr_bias_db: float = 0.0  # of the SU's own estimate
-    stuck_snr_db: float | None = None  # reported whatever the channel is
-    no_snr: bool = False
+    """How a real receiver falls short of the paper's."""
+
+    gap_db: float = declare(
+        float, 0.0, "The decoder's gap to capacity.", low=0, high=30, example="2"
+    )
+    gap_slope_db: float = declare(
+        float, 0.0, "More gap for each bit/s/Hz.", low=0, high=10, example="0.4"
+    )
+    softness_db: float = declare(
+        float, 0.0, "Spread of the decoder's threshold.", low=0, high=10, example="0.35"
+    )
+    residue: float = declare(
+        float, 0.0, "Share of a cancelled packet that stays.", low=0, high=1, example="0.01"
+    )
+    snr_noise_db: float = declare(
+        float, 0.0, "Spread of the SNR estimates.", low=0, high=30, example="0.7"
+    )
+    snr_bias_db: float = declare(
+        float, 0.0, "Error of the SU's estimate of its SNR.", low=-60, high=60, example="10"
+    )
+    stuck_snr_db: float | None = declare(
+        float, None, "Always report this SNR.", low=-100, high=100, example="30"
+    )
+    no_snr: bool = declare(bool, False, "Report no SNR at all.")
+
+
+def _share_of(what: str) -> Any:
+    return declare(float, 0.0, f"Share of {what}.", low=0, high=1, example="0.05")
+
+
+@dataclass(frozen=True)
+class Faults:
+    """Between a radio and its controller."""
+
+    lost: float = _share_of("slots in which the report is lost")
+    repeated: float = _share_of("slots in which the report is sent twice")
+    late: float = _share_of("slots in which the decision comes too late")
+    stale: float = _share_of("slots in which an old report turns up again")
+    unheard: float = _share_of("slots in which the PU's feedback is missed")
+    bad_snr: float = _share_of("slots in which the SNR is missing or absurd")
+    misheard: float = _share_of("slots in which ACK and NACK are mixed up")
+    missed_grants: float = _share_of("slots in which a grant is missed")
+    wrong_grants: float = 0.0  # the share that name another process; it has no flag
+    garbled_grants: float = _share_of("the grants reported as missed")
+    overlooked_grants: float = _share_of("the grants reported as false")
+    flipped_grants: float = _share_of("the grants whose `new` is wrong")
+    unheard_phone: float = _share_of("the grants whose slot is reported as idle")
 
     @property
-    def decodes_jointly(self) -> bool:
-        """Only an ideal decoder does. A real one takes one packet, then the other."""
-        return not (self.gap_db or self.gap_slope_db or self.softness_db or self.residue)
-
-    def needs(self, rate: float, rng: Random | None = None) -> float:
-        """The SINR above which a packet decodes: this one's, or without `rng` the usual one."""
-        luck_db = rng.gauss(0, self.softness_db) if rng and self.softness_db else 0.0
-        gap_db = self.gap_db + self.gap_slope_db * rate + luck_db
-        return required_snr(rate) * (from_db(gap_db) if gap_db else 1.0)
-
-    def estimate(self, snr: float, rng: Random) -> float:
-        return snr * from_db(rng.gauss(0, self.snr_noise_db)) if self.snr_noise_db else snr
-
-    def reported(self, estimate: float) -> float | None:
-        if self.no_snr:
-            return None
-        if self.stuck_snr_db is not None:
-            return from_db(self.stuck_snr_db)
-        return estimate * from_db(self.snr_bias_db)
+    def need_grants(self) -> bool:
+        of_grants = (
+            self.wrong_grants,
+            self.garbled_grants,
+            self.overlooked_grants,
+            self.flipped_grants,
+        )
+        return any((self.missed_grants, self.unheard_phone, *of_grants))
 
 
 @dataclass(frozen=True)
@@ -54,5 +82,6 @@ class Impairments:
     slip: int = 0  # samples by which every slot comes late
 
 
+NO_FAULTS = Faults()
 IDEAL = Flaws()
 ORDINARY = Flaws(gap_db=1.5, gap_slope_db=0.4, softness_db=0.35, residue=0.01, snr_noise_db=0.7)

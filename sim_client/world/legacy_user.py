@@ -1,19 +1,9 @@
 """The habits of a legacy user: when it sends, at what rate, and how it reacts."""
 
-from dataclasses import dataclass
 from random import Random
 from typing import ClassVar
 
-from controller.maths.units import capacity
-
-
-@dataclass(slots=True)
-class PuPacket:
-    number: int  # counts the PU's packets, from 0
-    rate: float  # in bit/s/Hz
-    tries: int = 0  # including the one on air
-    is_last_try: bool = False
-    information: float = 0.0  # that its receiver has gathered, in bit/s/Hz
+from sim_client.world.packet import PuPacket
 
 
 class LegacyUser:
@@ -50,9 +40,7 @@ class LegacyUser:
         return self.usual_rate
 
     def decodes(self, packet: PuPacket, sinr: float) -> bool:
-        earlier = packet.information if self.combines else 0.0
-        packet.information = earlier + capacity(sinr)
-        return packet.information > packet.rate
+        return packet.gather(sinr, bool(self.combines))
 
     def react(self, packet: PuPacket, sinr: float, acked: bool) -> None:
         """Learn how a try went. The SINR is linear."""

@@ -2,17 +2,19 @@
 
 from dataclasses import dataclass
 from random import Random
-from typing import Protocol
+from typing import Any, Final
 
-from controller.config import MAX_RATE
-from controller.errors import MalformedError
-from controller.maths.units import from_db, to_db
-from controller.report import Feedback
+from mypy_extensions import mypyc_attr
+
+from controller.core.errors import MalformedError
+from controller.core.maths.units import from_db, to_db
+from controller.core.report import Feedback
+from controller.core.settings import MAX_RATE
 from sim_client.world.adapting import Adapting
 from sim_client.world.channel import World
-from sim_client.world.legacy_user import PuPacket
+from sim_client.world.packet import PuPacket
 
-BURST_PACKETS = 20  # on average, when the PU is bursty
+BURST_PACKETS: Final = 20  # on average, when the PU is bursty
 
 
 @dataclass(slots=True)
@@ -43,11 +45,13 @@ class Truth:
             self.drops += 1
 
 
+@mypyc_attr(serializable=True)
 class Arq:
     """Repeats each packet of a legacy user until it is acknowledged, or its tries are used up."""
 
     def __init__(self, world: World, rng: Random) -> None:
-        self.user = world.pu(world.scenario.pu_rate, to_db(world.scenario.pu_snr), rng)
+        # A user's class may answer in NumPy's types, or others that a compiled call would refuse.
+        self.user: Any = world.pu(world.scenario.pu_rate, to_db(world.scenario.pu_snr), rng)
         if isinstance(self.user, Adapting):
             self.user.step_db = world.pu_step_db or self.user.step_db
             self.user.rate_step = world.pu_rate_step or self.user.rate_step
@@ -64,10 +68,7 @@ class Arq:
     def next_try(self, lane: int) -> PuPacket:
         packet = self.packets[lane]
         if packet is None:
-            rate = self.user.choose_rate()
-            if not 0 < rate <= MAX_RATE:
-                raise MalformedError(f"the PU chose a rate of {rate}, not one in (0, {MAX_RATE:g}]")
-            packet = PuPacket(self._packets_made, rate)
+            packet = PuPacket(self._packets_made, _checked(self.user.choose_rate()))
             self.packets[lane] = packet
             self._packets_made += 1
         packet.tries += 1
@@ -75,10 +76,11 @@ class Arq:
         return packet
 
     def decodes(self, packet: PuPacket, sinr: float) -> bool:
-        return self.user.decodes(packet, sinr / self._gap)
+        return bool(self.user.decodes(packet, sinr / self._gap))
 
     def conclude(self, lane: int, packet: PuPacket, sinr: float, acked: bool) -> Feedback:
         self.user.react(packet, sinr, acked)
+        _checked(packet.rate)  # it may have changed that since
         self.truth.count(packet, acked)
         if acked or packet.is_last_try:
             self.packets[lane] = None
@@ -87,6 +89,13 @@ class Arq:
         return "nack" if self.user.sends_nacks else "unknown"
 
 
+def _checked(rate: float) -> float:
+    if not 0 < rate <= MAX_RATE:
+        raise MalformedError(f"the PU chose a rate of {rate:g}, not one in (0, {MAX_RATE:g}]")
+    return rate
+
+
+@mypyc_attr(serializable=True)
 class Traffic:
     """Whether the PU has something to send: always, in bursts, or as a recording says."""
 
@@ -112,15 +121,19 @@ class Traffic:
         return not self._paused
 
 
-class Primary(Protocol):
+@mypyc_attr(serializable=True)
+class Primary:
     def play(self, lane: int, snr: float, sinr: float | None) -> tuple[PuPacket | None, Feedback]:
         """One slot, at the PU's receiver. `sinr` is what the SU leaves, or None if it is idle."""
+        raise NotImplementedError
 
     def truths(self) -> tuple[Truth, Truth]:
         """Of the PU, and of its twin."""
+        raise NotImplementedError
 
 
-class Twins:
+@mypyc_attr(serializable=True)
+class Twins(Primary):
     """A PU, and a twin with the same fades and data that never meets the SU."""
 
     def __init__(self, world: World, seed: int) -> None:

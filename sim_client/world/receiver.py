@@ -3,25 +3,72 @@
 Nothing here comes from the controller's graph, which makes it an independent witness.
 """
 
-from collections.abc import Iterable
 from math import inf, log2
 from random import Random
-from typing import Literal, NamedTuple
+from typing import Literal
 
+from mypy_extensions import mypyc_attr
+
+from controller.core.maths.units import from_db, required_snr
 from sim_client.world.flaws import IDEAL, Flaws
 
 # What it knows of a PU packet beyond the slot at hand: what it decoded, nothing, or all.
 Memory = Literal["decoded", "none", "genie"]
 
 
-class Signal(NamedTuple):
-    slot: int
-    label: int
-    pu_packet: int
-    su_readable: bool  # once the other packet is cancelled
-    pu_readable: bool
+@mypyc_attr(serializable=True)
+class FrontEnd:
+    """What a receiver with these flaws needs, and what it measures."""
+
+    def __init__(self, flaws: Flaws, dice: Random | None = None) -> None:
+        self._dice = dice
+        self._gap_db = flaws.gap_db
+        self._gap_slope_db = flaws.gap_slope_db
+        self._softness_db = flaws.softness_db
+        self._bias = from_db(flaws.snr_bias_db)
+        self._stuck_at = None if flaws.stuck_snr_db is None else from_db(flaws.stuck_snr_db)
+        self.residue = flaws.residue
+        self.noise_db = flaws.snr_noise_db
+        self.gives_snrs = not flaws.no_snr
+        # Only an ideal decoder does. A real one takes one packet, then the other.
+        self.decodes_jointly = not (
+            flaws.gap_db or flaws.gap_slope_db or flaws.softness_db or flaws.residue
+        )
+
+    def needs(self, rate: float, luck_db: float = 0.0) -> float:
+        """The SINR above which a packet decodes."""
+        gap_db = self._gap_db + self._gap_slope_db * rate + luck_db
+        return required_snr(rate) * (from_db(gap_db) if gap_db else 1.0)
+
+    def needs_this_time(self, rate: float) -> float:
+        return self.needs(rate, self._scatter(self._softness_db))
+
+    def estimate(self, snr: float) -> float:
+        return snr * from_db(self._scatter(self.noise_db)) if self.noise_db else snr
+
+    def reported(self, estimate: float) -> float | None:
+        """Of the SU's own SNR."""
+        if not self.gives_snrs:
+            return None
+        return estimate * self._bias if self._stuck_at is None else self._stuck_at
+
+    def _scatter(self, spread_db: float) -> float:
+        return self._dice.gauss(0, spread_db) if spread_db and self._dice is not None else 0.0
 
 
+@mypyc_attr(serializable=True)
+class Signal:
+    def __init__(
+        self, slot: int, label: int, pu_packet: int, su_readable: bool, pu_readable: bool
+    ) -> None:
+        self.slot = slot
+        self.label = label
+        self.pu_packet = pu_packet
+        self.su_readable = su_readable  # once the other packet is cancelled
+        self.pu_readable = pu_readable
+
+
+@mypyc_attr(serializable=True)
 class Receiver:
     """One lane's receiver. Without a `capacity` it hoards all that might ever help."""
 
@@ -29,11 +76,9 @@ class Receiver:
         self,
         capacity: int | None,
         memory: Memory = "decoded",
-        flaws: Flaws = IDEAL,
-        rng: Random | None = None,
+        front_end: FrontEnd | None = None,
     ) -> None:
-        self._flaws = flaws
-        self._rng = rng
+        self._front_end = front_end or FrontEnd(IDEAL)
         self._capacity = 0 if memory == "none" else capacity
         self._memory = memory
         self._known_pu_packet: int | None = None
@@ -55,21 +100,22 @@ class Receiver:
 
         `both` is the SNR of the two signals together, which over several bands is not their sum.
         """
-        flaws = self._flaws
+        front_end = self._front_end
         has_pu = pu_packet is not None
-        su_needs = flaws.needs(rate, self._rng) if label else inf
-        pu_needs = flaws.needs(pu_rate, self._rng) if has_pu else inf
+        su_needs = front_end.needs_this_time(rate) if label else inf
+        pu_needs = front_end.needs_this_time(pu_rate) if has_pu else inf
         snr = snr if label else 0.0
         pu_snr = pu_snr if has_pu else 0.0
         if both is None or not (label and has_pu):
             both = snr + pu_snr
-        su_readable = snr > su_needs * (1 + flaws.residue * pu_snr)
-        pu_readable = pu_snr > pu_needs * (1 + flaws.residue * snr)
+        su_readable = snr > su_needs * (1 + front_end.residue * pu_snr)
+        pu_readable = pu_snr > pu_needs * (1 + front_end.residue * snr)
         got_su = both - pu_snr > su_needs * (1 + pu_snr)
         got_pu = both - snr > pu_needs * (1 + snr)
         if su_readable and pu_readable:
-            jointly = flaws.decodes_jointly and rate + pu_rate < log2(1 + both)
-            got_su = got_pu = got_su or got_pu or jointly
+            jointly = front_end.decodes_jointly and rate + pu_rate < log2(1 + both)
+            got_su = got_su or got_pu or jointly
+            got_pu = got_su
         if got_su or got_pu:
             y_s = 1 if got_su and got_pu else 2 if got_su else 3
         else:
@@ -90,7 +136,7 @@ class Receiver:
                 self.signals.append(Signal(slot, label, pu_packet, su_readable, pu_readable))
             return y_s, []
 
-        pu_packets = {pu_packet} if got_pu else set()
+        pu_packets: set[int | None] = {pu_packet} if got_pu else set()
         decoded = [label] if got_su and not had_su else []
         self._cancel(decoded, pu_packets)
         if pu_packet in pu_packets:
@@ -100,7 +146,7 @@ class Receiver:
     def holds(self, pu_packet: int) -> bool:
         return pu_packet == self._known_pu_packet
 
-    def forget(self, settled: Iterable[int]) -> None:
+    def forget(self, settled: list[int]) -> None:
         """These labels will not come again."""
         for label in settled:
             self.labels.discard(label)

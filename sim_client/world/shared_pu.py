@@ -1,51 +1,52 @@
 """One PU beside several links. Each link has fades of its own, and none disturbs another."""
 
-from collections.abc import Sequence
-from itertools import tee
-from typing import Literal
+from typing import Final, Literal
 
-import numpy as np
+from mypy_extensions import mypyc_attr
 
-from controller.report import Feedback, Grant
+from controller.core.report import Feedback, Grant
 from sim_client.world.air import SnrAir
-from sim_client.world.cell import Cell
+from sim_client.world.cell import Cell, Granting
 from sim_client.world.channel import World
-from sim_client.world.legacy_user import PuPacket
-from sim_client.world.primary import Truth, Twins
+from sim_client.world.packet import PuPacket
+from sim_client.world.primary import Primary, Truth, Twins
 
-SEEDS_APART = 1000
+SEEDS_APART: Final = 1000
 
 
-class SharedPu:
+@mypyc_attr(serializable=True)
+class SharedPu(Granting):
     """It plays each slot once, and then answers every link's air as a PU or a cell of its own."""
 
     def __init__(self, world: World, seed: int, links: int) -> None:
         self._lanes = world.lanes
-        self._pu = Cell(world, seed) if world.harq_processes else Twins(world, seed)
+        self._pu: Primary = Cell(world, seed) if world.harq_processes else Twins(world, seed)
         seeds = [seed + SEEDS_APART * index for index in range(links)]
-        fades = [tee(world.snrs(np.random.default_rng(each))) for each in seeds]
-        self._fades = [ours for ours, _ in fades]
         self.airs = [
-            SnrAir(world, each, pu=self, cell=self if world.harq_processes else None, snrs=theirs)
-            for each, (_, theirs) in zip(seeds, fades, strict=True)
+            SnrAir(world, each, pu=self, cell=self if world.harq_processes else None)
+            for each in seeds
         ]
-        self.current_try: tuple[int, PuPacket] | None = None
+        self._current_try: tuple[int, PuPacket] | None = None
         self._played: tuple[PuPacket | None, Feedback] = None, "idle"
         self._grant: Grant | Literal[False] = False
 
-    def begin_slot(self, slot: int, sending: Sequence[bool]) -> None:
+    def begin_slot(self, slot: int, sending: list[bool]) -> None:
         """The PU's own fade is that of the first link's world."""
-        pairs = [next(fades)[-2:] for fades in self._fades]
+        pairs = [air.coming_at_pu() for air in self.airs]
         interference = [
             snr / sinr - 1 for (snr, sinr), on in zip(pairs, sending, strict=True) if on
         ]
         snr = pairs[0][0]
-        sinr = snr / (1 + sum(interference)) if interference else None
+        sinr = snr / (1 + sum(interference, 0.0)) if interference else None
         if isinstance(self._pu, Cell):
-            self.current_try = self._pu.current_try
+            self._current_try = self._pu.current_try
         self._played = self._pu.play(slot % self._lanes, snr, sinr)
         if isinstance(self._pu, Cell):
             self._grant = self._pu.end_slot()
+
+    @property
+    def current_try(self) -> tuple[int, PuPacket] | None:
+        return self._current_try
 
     def play(self, lane: int, snr: float, sinr: float | None) -> tuple[PuPacket | None, Feedback]:
         return self._played

@@ -2,15 +2,13 @@ import math
 import subprocess
 import sys
 
-import msgspec
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
 from controller import ConflictError, ControllerError, Link, LinkConfig, Report
-from controller.errors import UnorderedError
-from controller.state import LinkState
+from controller.core.errors import UnorderedError
 from tests.helpers import ALWAYS, eager_link, recorded_run, step
 
 snrs = st.none() | st.floats(min_value=0) | st.just(math.nan)
@@ -41,16 +39,16 @@ configs = st.builds(
 def test_any_reports_settle_each_label_once_and_errors_change_nothing(config, sequence):
     link, issued, settled, previous = Link(config), [], [], None
     for report in sequence:
-        before = msgspec.msgpack.encode(link.state)
+        before = link.core.dump()
         try:
             decision = link.step(report)
         except UnorderedError:  # it is counted, and no more
-            counted = Link.resume(config, msgspec.msgpack.decode(before, type=LinkState))
-            counted.count_unordered()
-            assert msgspec.to_builtins(link.state) == msgspec.to_builtins(counted.state)
+            counted = Link.resume(config, before)
+            counted.core.count_unordered()
+            assert link.core.dump() == counted.core.dump()
             continue
         except ControllerError:
-            assert msgspec.msgpack.encode(link.state) == before
+            assert link.core.dump() == before
             continue
         if decision is previous:
             continue
@@ -66,9 +64,9 @@ def test_any_reports_settle_each_label_once_and_errors_change_nothing(config, se
 def test_a_retry_gets_the_same_decision_and_teaches_nothing():
     link = Link(LinkConfig(seed=1))
     first = step(link, "ack", 2, slot=7, snr=math.nan)
-    before = msgspec.msgpack.encode(link.state)
+    before = link.core.dump()
     assert step(link, "ACK", 2, slot=7, snr=math.nan) == first
-    assert msgspec.msgpack.encode(link.state) == before
+    assert link.core.dump() == before
 
 
 @pytest.mark.parametrize("slot", [3, 7])

@@ -7,14 +7,13 @@ from random import Random
 import pytest
 
 from controller import Link, LinkConfig, Report
-from controller.harq.process import Process
-from sim_client.experiments.decoder_scores import RATES, goodput
+from controller.core.harq.process import Process
+from sim_client.experiments.decoder_scores import RATES
 from sim_client.schemes.baselines import play
 from sim_client.schemes.setups import learner_config
 from sim_client.simulation import simulate
-from sim_client.world.faults import Faults
-from sim_client.world.flaws import ORDINARY, Flaws
-from tests.helpers import eager_link, first_is_quick, step, world_at
+from sim_client.world.flaws import ORDINARY, Faults, Flaws
+from tests.helpers import changed, eager_link, first_is_quick, state_of, step, world_at
 
 
 @pytest.mark.parametrize("limits", [{}, {"lanes": 8, "rician_k": 10}, {"buffer_size": 2}])
@@ -36,13 +35,17 @@ def test_a_chain_that_did_not_hold_is_resent():
     assert step(link, "nack", 4, received=[], pu_received=False).label == 2
     decision = step(link, "ack", received=[2], pu_received=True)
     assert (decision.decoded, decision.label, decision.retransmission) == ([2], 1, True)
-    assert link.state.totals.mispredictions["missing"] == 1
+    assert state_of(link).totals.mispredictions["missing"] == 1
 
 
 def test_a_label_that_is_not_open_is_ignored():
     link = eager_link()
     assert step(link, "ack", received=[1, 1, 99]).decoded == [1]
     assert step(link, "ack", received=[1]).decoded == []
+
+
+def goodput(world, slots, seed, rates):
+    return play("adaptive", world, 0.1, slots, seed, rates=rates).su_throughput
 
 
 @pytest.mark.slow
@@ -85,14 +88,13 @@ def test_a_no_signal_mark_in_idle_slots_changes_nothing(mark_db):
         link = Link(LinkConfig(seed=0))
 
         def step(self, report):
-            return self.link.step(
-                report.model_copy(update={} if report.a_s else {"snr_db": mark_db})
-            )
+            return self.link.step(changed(report, **({} if report.a_s else {"snr_db": mark_db})))
 
     marked = simulate(world_at(2), Marking(), 3000, seed=0)
     assert marked.su_throughput == play("adaptive", world_at(2), 0.1, 3000, 0).su_throughput
 
 
+@pytest.mark.plain
 @pytest.mark.parametrize(
     ("settings", "digest"),
     [
@@ -113,7 +115,7 @@ def test_reports_without_the_new_fields_get_the_first_releases_decisions(
 
     Two of its faults have been corrected since, and are put back here.
     """
-    monkeypatch.setattr("controller.learners.base.LOWEST_RATE", 0.0)  # it sent at a rate of 0
+    monkeypatch.setattr("controller.core.learners.base.LOWEST_RATE", 0.0)  # it sent at a rate of 0
     on_feedback = Process.on_feedback
 
     def forgetting_tries_at_a_pause(process, feedback, deadline):
@@ -139,4 +141,4 @@ def test_a_pu_that_waits_between_its_tries_still_gives_up_at_its_deadline():
     assert step(link, "nack", 3, a_s=0).state == "known"
     step(link, "idle", 7, a_s=0)
     assert step(link, "nack", 3, a_s=0).state == "unknown"  # so the packet will not come again
-    assert link.state.guard.meter.total.drops == 1
+    assert state_of(link).guard.meter.total.drops == 1

@@ -5,10 +5,10 @@ from concurrent.futures import ThreadPoolExecutor
 import gymnasium
 import numpy as np
 import pytest
-from gymnasium.utils.env_checker import check_env
+from gymnasium.utils.env_checker import check_env, data_equivalence
 
 from controller import Link
-from sim_client.env import FEATURES, as_policy
+from sim_client.env import FEATURES, ChainDecVectorEnv, as_policy
 from sim_client.schemes.setups import learner_config
 from sim_client.simulation import simulate
 from tests.helpers import first_is_quick, world_at
@@ -43,9 +43,45 @@ def test_a_vector_of_them_runs_through_its_resets(mode):
     assert sum(step[3].sum() for step in steps) == 6 and len(set(steps[-1][0][:, -1])) > 1
 
 
+@pytest.mark.parametrize("flags", [{"doppler": 5}, {"pu": "nr", "lost": 0.1, "guard": False}])
+def test_our_own_vector_gives_just_what_gymnasiums_does(flags):
+    def play(envs):
+        rng = np.random.default_rng(0)
+        seen = [envs.reset(seed=7)]
+        seen += [envs.step(rng.integers(3, size=4)) for _ in range(130)]
+        seen += [envs.reset(seed=[None, 1, None, 2], options={"reset_mask": np.arange(4) < 2})]
+        return seen + [envs.step(rng.integers(3, size=4)) for _ in range(60)]
+
+    keywords = flags | {"slots": 50, "rate_factors": [0.5, 1]}
+    ours = gymnasium.make_vec(NAME, num_envs=4, **keywords)
+    theirs = gymnasium.make_vec(NAME, 4, "sync", **keywords)
+    assert isinstance(ours, ChainDecVectorEnv)
+    assert (ours.observation_space, ours.action_space) == (
+        theirs.observation_space,
+        theirs.action_space,
+    )
+    assert ours.metadata["autoreset_mode"] == theirs.metadata["autoreset_mode"]
+    for mine, expected in zip(play(ours), play(theirs), strict=True):
+        assert data_equivalence(mine, expected, exact=True)
+
+
+def test_a_vector_is_copied_and_wrapped_and_a_bad_action_moves_none_of_it():
+    envs = gymnasium.wrappers.vector.RecordEpisodeStatistics(gymnasium.make_vec(NAME, 2, slots=300))
+    with pytest.raises(gymnasium.error.ResetNeeded):
+        envs.unwrapped.step([0, 0])
+    envs.reset(seed=0)
+    clone = pickle.loads(pickle.dumps(envs.unwrapped))
+    for actions, cause in (([1, 2], "from 0 to 1"), ([1, 0.5], "whole"), ([1], "2 actions")):
+        with pytest.raises(ValueError, match=cause):
+            envs.step(actions)
+    steps = [envs.step([1, 1]) for _ in range(300)]
+    assert all(data_equivalence(step[:4], clone.step([1, 1])[:4], exact=True) for step in steps)
+    assert steps[-1][4]["episode"]["r"] == pytest.approx(sum(step[1] for step in steps))
+
+
 def test_an_agent_does_as_a_policy_just_what_it_did_here():
     bits, loss = episode(gymnasium.make(NAME, doppler=5, slots=3000), when_known, seed=4)
-    world = world_at(2, doppler_hz=5)
+    world = world_at(2, doppler=5)
     link = Link(learner_config(world, "custom", 0.1, 4), as_policy(when_known))
     result = simulate(world, link, 3001, 4)
     assert (bits, loss) == pytest.approx((result.ledger.bits, result.pu_loss)) and bits > 100

@@ -6,14 +6,14 @@ import pytest
 from scipy.special import j0
 
 from controller import Link
-from controller.chain.outcome import classify
+from controller.core.chain.outcome import classify
 from controller.theory.chain_decoding import optimum
 from controller.theory.plan import baselines
 from sim_client.experiments import statistics
 from sim_client.schemes.baselines import play
 from sim_client.schemes.setups import beside, learner_config
 from sim_client.simulation import simulate
-from sim_client.world.faults import Faults
+from sim_client.world.flaws import Faults
 from sim_client.world.primary import Twins
 from sim_client.world.receiver import Receiver
 from tests.helpers import REFERENCE, first_is_quick, world_at
@@ -117,20 +117,20 @@ def test_fading_has_the_textbook_moments(k, correlation):
     assert np.corrcoef(gains[1:], gains[:-1])[0, 1] == pytest.approx(correlation**2, abs=0.02)
 
 
-@pytest.mark.parametrize("doppler_hz", [5, 70])
-def test_doppler_fading_is_rayleigh_with_clarkes_autocorrelation(doppler_hz):
-    chunks = world_at(2, doppler_hz=doppler_hz).gains(np.random.default_rng(0), 4)
+@pytest.mark.parametrize("doppler", [5, 70])
+def test_doppler_fading_is_rayleigh_with_clarkes_autocorrelation(doppler):
+    chunks = world_at(2, doppler=doppler).gains(np.random.default_rng(0), 4)
     gains = np.concatenate(list(itertools.islice(chunks, 25)))
     for lag in (1, 5, 40, 77, 120):
         measured = np.mean(gains[lag:] * gains[:-lag].conj())
-        assert measured == pytest.approx(j0(2 * np.pi * doppler_hz * lag / 1000), abs=0.06)
+        assert measured == pytest.approx(j0(2 * np.pi * doppler * lag / 1000), abs=0.06)
     assert np.mean(np.abs(gains) ** 2 < 0.1) == pytest.approx(1 - np.exp(-0.1), rel=0.1)
     assert abs(np.mean(gains[:, 0] * gains[:, 1].conj())) < 0.1
-    assert np.abs(np.diff(gains, axis=0)).max() < 0.025 * doppler_hz  # no seam between chunks
+    assert np.abs(np.diff(gains, axis=0)).max() < 0.025 * doppler  # no seam between chunks
 
 
 def snrs_of(world, slots):
-    return np.array(list(itertools.islice(world.snrs(np.random.default_rng(0)), slots)))
+    return np.array(list(itertools.islice(world.snrs(0), slots)))
 
 
 def test_bands_keep_the_mean_capacity_and_divide_its_variance():
@@ -148,7 +148,7 @@ def test_shadowing_has_its_spread_and_lasts():
 
 @pytest.mark.parametrize("step_db", [None, 0.002])
 def test_a_cqi_pu_fails_one_first_try_in_ten_at_stepped_rates(step_db):
-    world = beside("cqi", world_at(2, doppler_hz=20, pu_step_db=step_db))
+    world = beside("cqi", world_at(2, doppler=20, pu_step_db=step_db))
     pu, failed = Twins(world, 0), []
     for slot, (*_, snr, _) in enumerate(snrs_of(world, 30_000).tolist()):
         packet, feedback = pu.play(slot % world.lanes, snr, None)
@@ -159,5 +159,5 @@ def test_a_cqi_pu_fails_one_first_try_in_ten_at_stepped_rates(step_db):
 
 def test_a_log_sets_the_mean_for_its_slots():
     world = world_at(2, rician_k=1e9).replaying([0, 10, 20], slots_per_sample=3000)
-    snrs = [row[0] for row in itertools.islice(world.snrs(np.random.default_rng(0)), 9000)]
+    snrs = [row[0] for row in itertools.islice(world.snrs(0), 9000)]
     assert snrs == pytest.approx([1] * 3000 + [10] * 3000 + [100] * 3000, rel=1e-3)

@@ -5,8 +5,8 @@ import json
 import pytest
 
 from sim_client import LegacyUser, compare
-from sim_client.keywords import describe
 from sim_client.runs import execute, figures_of
+from sim_client.scenario import describe
 from tests.helpers import called, command, first_is_quick
 
 MINE = """
@@ -83,7 +83,7 @@ def listened(path, slots, **flags):
 def test_the_forecast_fits_what_listening_shows_and_asks_for_the_rest(tmp_path):
     listened(tmp_path, 4000, pu="voice", doppler=40)
     world = describe(pu_trace=tmp_path, **UNSEEN).world
-    assert (world.doppler_hz, world.arq_deadline) == (pytest.approx(40, rel=0.25), 4)
+    assert (world.doppler, world.arq_deadline) == (pytest.approx(40, rel=0.25), 4)
     assert world.scenario.pu_snr == pytest.approx(10**1.6, rel=0.3)
     assert world.scenario.pu_to_su_snr == pytest.approx(10**0.9, rel=0.3)
     with pytest.raises(ValueError, match="could not show --su-snr-db and --su-to-pu-snr-db"):

@@ -8,7 +8,7 @@ import pytest
 from sim_client.service_process import ServiceProcess
 from tests.helpers import ALWAYS, ROOT, eventually, http_client
 
-pytestmark = pytest.mark.system
+pytestmark = pytest.mark.release
 FLAGS = ["-Wall", "-Wextra", "-Werror", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 COMPILERS = {
     "c": ["cc", "-std=c99", "-pedantic", "-D_POSIX_C_SOURCE=200809L"],

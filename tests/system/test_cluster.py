@@ -3,7 +3,7 @@ import pytest
 
 from sim_client import LegacyUser, compare
 
-pytestmark = pytest.mark.system
+pytestmark = pytest.mark.release
 
 
 def study(**more):

@@ -7,7 +7,7 @@ import pytest
 
 from tests.helpers import ROOT
 
-pytestmark = pytest.mark.system
+pytestmark = pytest.mark.release
 BIN = Path(sys.executable).parent
 COMPOSE = ROOT / "out/compose/bin/docker-compose"
 

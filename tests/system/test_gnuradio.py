@@ -8,7 +8,7 @@ import pytest
 from sim_client.service_process import ServiceProcess
 from tests.helpers import ROOT, http_client
 
-pytestmark = pytest.mark.system
+pytestmark = pytest.mark.release
 BLOCKS = ROOT / "deploy/gnuradio"
 
 

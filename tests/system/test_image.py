@@ -11,7 +11,7 @@ import pytest
 
 from tests.helpers import ROOT, answered_curl_example, free_port
 
-pytestmark = pytest.mark.system
+pytestmark = pytest.mark.release
 CERTIFICATES = "/etc/ssl/certs/ca-certificates.crt"
 
 
@@ -34,7 +34,12 @@ def test_the_image_serves_a_decision_without_root(buildah, tmp_path):
         return subprocess.check_output([*buildah, *arguments], text=True).strip()
 
     rootfs = tmp_path / "rootfs"
-    debootstrap = ["debootstrap", "--variant=minbase", "--include=python3-venv", "bookworm"]
+    debootstrap = [
+        "debootstrap",
+        "--variant=minbase",
+        "--include=python3-venv,libpython3-dev",
+        "bookworm",
+    ]
     subprocess.run([*debootstrap, rootfs], check=True)
     shutil.copy(CERTIFICATES, rootfs / CERTIFICATES.lstrip("/"))  # trust what this host trusts
     base = output("from", "scratch")
@@ -51,6 +56,7 @@ def test_the_image_serves_a_decision_without_root(buildah, tmp_path):
     run += ["--env", f"CHAINDEC_PORT={port}", container]
     health_check = [*run, *config["Healthcheck"]["Test"][1:]]
     assert subprocess.run(health_check).returncode != 0
+    assert b"not compiled" not in subprocess.check_output([*run, "chaindec", "--version"])
 
     announce_pid = ["sh", "-c", 'echo $$; exec "$@"', "sh"]
     with subprocess.Popen([*run, *announce_pid, *config["Cmd"]], stdout=subprocess.PIPE) as server:

@@ -1,4 +1,5 @@
 import json
+import os
 import re
 import shutil
 import subprocess
@@ -6,9 +7,7 @@ import sys
 
 import pytest
 
-from tests.helpers import ROOT, answered_curl_example, command, free_port, run_page
-
-pytestmark = pytest.mark.system
+from tests.helpers import ROOT, answered_curl_example, free_port, run_page
 
 IN_A_NOTEBOOK = """
 import sys, nbclient, nbformat.v4 as v4
@@ -17,56 +16,106 @@ print(notebook.cells[0].outputs)
 """
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_install_outside_the_checkout_serves_and_simulates(source, tmp_path):
-    if source == "wheel":
-        assert command("build", "--outdir", tmp_path, ROOT).returncode == 0
-        origin = next(tmp_path.glob("*.whl")).as_uri()
-    else:
-        # The tree as it is now, committed or not. An older pip wants a host in the URL.
-        git = ["git", "--git-dir", tmp_path / "repo.git", "--work-tree", ROOT]
-        git += ["-c", "user.name=test", "-c", "user.email=test@localhost"]
-        for step in (["init"], ["add", "--all"], ["commit", "--message", "snapshot"]):
-            subprocess.run([*git, *step], cwd=ROOT, check=True)
-        origin = f"git+file://localhost{tmp_path}/repo.git"
-    subprocess.run([sys.executable, "-m", "venv", tmp_path / "venv"], check=True)
+class Install:
+    """Of the tree as it is now, committed or not, in an environment of its own."""
 
-    def run(program, *arguments):
-        path = tmp_path / "venv/bin" / program
-        return subprocess.run([path, *arguments], cwd=tmp_path, capture_output=True, text=True)
+    def __init__(self, folder, source, python=sys.executable, has_compiler=True):
+        self.folder, self.programs = folder, folder / "venv/bin"
+        self.env = os.environ | ({} if has_compiler else {"CC": "/no/compiler"})
+        subprocess.run([python, "-m", "venv", folder / "venv"], check=True)
+        if source == "wheel":  # by way of a source archive, so that one is known to be whole
+            self.pip("build")
+            self.output("python", "-m", "build", "--outdir", folder, ROOT)
+            self.output("pip", "uninstall", "--yes", "build")
+            self.origin = next(folder.glob("*.whl")).as_uri()
+            self.env |= {"CC": "/no/compiler"}  # a wheel needs none
+        else:
+            git = ["git", "--git-dir", folder / "repo.git", "--work-tree", ROOT]
+            git += ["-c", "user.name=test", "-c", "user.email=test@localhost"]
+            for step in (["init"], ["add", "--all"], ["commit", "--message", "snapshot"]):
+                subprocess.run([*git, *step], cwd=ROOT, check=True, capture_output=True)
+            self.origin = f"git+file://localhost{folder}/repo.git"  # an older pip wants a host
+        self.pip(f"chain-decoding-controller @ {self.origin}")
 
-    assert run("pip", "install", f"chain-decoding-controller @ {origin}").returncode == 0
-    assert "install the sim extra" in run("chaindec-sim", "demo").stderr
-    assert json.loads(run("chaindec", "plan", "--json").stdout)["nu"] == pytest.approx(1.0087, 1e-4)
-    assert "holds no trace" in run("chaindec", "audit", ".").stderr
+    def run(self, program, *arguments):
+        argv = [self.programs / program, *arguments]
+        return subprocess.run(argv, cwd=self.folder, env=self.env, capture_output=True, text=True)
+
+    def output(self, program, *arguments):
+        done = self.run(program, *arguments)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    def pip(self, *wanted):
+        self.output("pip", "install", *wanted)
+
+    def add(self, extra):
+        self.pip(f"chain-decoding-controller[{extra}] @ {self.origin}")
+
+    def assert_serves(self, kind):
+        assert self.output("chaindec", "--version").split(maxsplit=2)[2] == f"{kind}\n"
+        port = free_port()
+        serve = [self.programs / "chaindec", "serve", "--port", str(port), "--state", "state.db"]
+        with subprocess.Popen(serve, cwd=self.folder, stderr=subprocess.PIPE, text=True) as server:
+            try:
+                assert answered_curl_example(port)["state"] == "known"
+                assert re.search(rf"\d {kind},", server.stderr.readline())
+            finally:
+                server.terminate()
+        assert server.returncode == 0
+
+
+@pytest.mark.system
+def test_an_install_from_a_wheel_serves_and_simulates(tmp_path):
+    install = Install(tmp_path, "wheel")
+    install.assert_serves("compiled")
+    assert "install the sim extra" in install.run("chaindec-sim", "demo").stderr
+    plan = json.loads(install.output("chaindec", "plan", "--json"))
+    assert plan["nu"] == pytest.approx(1.0087, 1e-4)
+    assert "holds no trace" in install.run("chaindec", "audit", ".").stderr
     kits = {"c": "chaindec.h", "gnuradio": "chaindec_block.py", "dashboard": "chaindec.json"}
     for kit, name in (kits | {"settings": "links.toml"}).items():
-        assert run("chaindec", "export", kit, kit).returncode == 0
-        assert (tmp_path / kit / name).read_bytes() == next(
-            ROOT.glob(f"deploy/**/{name}")
-        ).read_bytes()
-    port = free_port()
-    serve = [tmp_path / "venv/bin/chaindec", "serve", "--port", str(port), "--state", "state.db"]
-    with subprocess.Popen(serve, cwd=tmp_path) as server:
-        try:
-            assert answered_curl_example(port)["state"] == "known"
-        finally:
-            server.terminate()
-
-    assert run("pip", "install", f"chain-decoding-controller[sim] @ {origin}").returncode == 0
+        install.output("chaindec", "export", kit, kit)
+        shipped = next(ROOT.glob(f"deploy/**/{name}"))
+        assert (tmp_path / kit / name).read_bytes() == shipped.read_bytes()
+    install.add("sim")
     assert re.search(
-        r"SU throughput.*0\.\d+", run("chaindec-sim", "demo", "--slots", "1000").stdout
+        r"SU throughput.*0\.\d+", install.output("chaindec-sim", "demo", "--slots", "1000")
     )
-    if source == "wheel":
-        assert run("pip", "install", f"chain-decoding-controller[gym] @ {origin}").returncode == 0
-        assert run_page("policies.md", tmp_path, tmp_path / "venv/bin").count("SU throughput") == 3
-        assert run("pip", "install", "pandas", "ipykernel", "nbclient").returncode == 0
-        assert "mine" in run_page("studies.md", tmp_path, tmp_path / "venv/bin")
-        page = (ROOT / "docs/studies.md").read_text("utf-8")
-        study = re.search(r"^```python\n(.*?)^```", page, re.M | re.S)[1]
-        assert "mine" in run("python", "-c", IN_A_NOTEBOOK, study).stdout
-        assert run("pip", "install", f"chain-decoding-controller[modem] @ {origin}").returncode == 0
-        shutil.copy(ROOT / "README.md", tmp_path)  # the file that the page sends
-        assert run_page("modem.md", tmp_path, tmp_path / "venv/bin").count("arrived whole") == 3
-        assert "decisions agree" in run_page("traces.md", tmp_path, tmp_path / "venv/bin")
-        assert run_page("simulator.md", tmp_path, tmp_path / "venv/bin").count("SU throughput") == 2
+
+
+@pytest.mark.release
+@pytest.mark.parametrize("has_compiler", [True, False])
+@pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.parametrize("python", ["oldest", "newest"])
+def test_every_install_serves(tmp_path, python, source, has_compiler):
+    interpreter = ROOT / f"out/python-{python}/bin/python"
+    install = Install(tmp_path, source, interpreter, has_compiler)
+    install.assert_serves("compiled" if has_compiler else "not compiled")
+    if has_compiler and source == "wheel":  # Pythons differ in how they round, as in `sum`
+        install.add("sim")
+        program = shutil.copy(ROOT / "tests/decisions.py", tmp_path)
+        compiled = json.loads(install.output("python", program, "4000"))
+        install.env |= {"CHAINDEC_PLAIN": "1"}
+        assert compiled == [True, json.loads(install.output("python", program, "4000"))[1]]
+
+
+@pytest.mark.release
+def test_the_manual_runs_from_a_wheel(tmp_path):
+    install = Install(tmp_path, "wheel")
+
+    def printed(page):
+        return run_page(page, tmp_path, install.programs)
+
+    install.add("gym")
+    assert printed("policies.md").count("SU throughput") == 3
+    install.pip("pandas", "ipykernel", "nbclient")
+    assert "mine" in printed("studies.md")
+    page = (ROOT / "docs/studies.md").read_text("utf-8")
+    study = re.search(r"^```python\n(.*?)^```", page, re.M | re.S)[1]
+    assert "mine" in install.output("python", "-c", IN_A_NOTEBOOK, study)
+    install.add("modem")
+    shutil.copy(ROOT / "README.md", tmp_path)  # the file that the page sends
+    assert printed("modem.md").count("arrived whole") == 3
+    assert "decisions agree" in printed("traces.md")
+    assert printed("simulator.md").count("SU throughput") == 2

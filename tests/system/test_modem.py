@@ -11,7 +11,7 @@ from sim_client.experiments.waveforms import compare_on_ofdm
 from tests.helpers import ROOT
 from tests.sim_client.test_waveforms import send
 
-pytestmark = pytest.mark.system
+pytestmark = pytest.mark.release
 FILE_BYTES = int(os.environ.get("FILE_BYTES", 50_000))
 
 

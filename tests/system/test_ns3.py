@@ -6,7 +6,7 @@ import pytest
 
 from tests.helpers import ROOT
 
-pytestmark = pytest.mark.system
+pytestmark = pytest.mark.release
 
 
 def test_the_budget_holds_beside_ns3s_lte():

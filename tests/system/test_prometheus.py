@@ -9,7 +9,7 @@ import pytest
 
 from tests.helpers import ROOT, eventually, free_port, http_client
 
-pytestmark = pytest.mark.system
+pytestmark = pytest.mark.release
 CONFIG = ROOT / "deploy/prometheus"
 
 

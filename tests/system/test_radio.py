@@ -17,7 +17,7 @@ from sim_client.testbed.rig import rig_in
 from tests.helpers import ROOT, command, eventually, http_client
 from tests.system.rigs import arrived, assert_it_ends_whole, log_of, start
 
-pytestmark = pytest.mark.system
+pytestmark = pytest.mark.release
 FILE_BYTES = int(os.environ.get("FILE_BYTES", 100_000))  # no two runs are alike, so not too few
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from tests.helpers import ROOT
 
-pytestmark = pytest.mark.system
+pytestmark = pytest.mark.release
 
 
 def run(script, *arguments):

@@ -10,7 +10,7 @@ from controller.radio.settings import ROLES, AirSettings
 from tests.helpers import eventually, http_client
 from tests.system.rigs import assert_it_ends_whole, log_of, start
 
-pytestmark = pytest.mark.system
+pytestmark = pytest.mark.release
 
 
 @pytest.fixture(scope="module")

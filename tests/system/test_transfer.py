@@ -10,7 +10,7 @@ from controller.client import Client
 from sim_client.service_process import ServiceProcess
 from tests.helpers import Transfer, http_client, world_at
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.release
 
 
 def test_a_megabyte_crosses_through_kills_a_freeze_and_a_wipe(tmp_path_factory):

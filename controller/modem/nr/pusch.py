@@ -19,7 +19,7 @@ from controller.modem.nr.numerology import (
 )
 from controller.modem.nr.sequences import gold
 from controller.modem.nr.transport_block import TransportFormat
-from controller.report import MAX_SLOT
+from controller.wire.report import MAX_SLOT
 
 _LARGEST_FFT = 16_384
 # Tables 6.4.1.1.3-3 and -4, for 14 symbols: mapping type A, then B, then both with double symbols.

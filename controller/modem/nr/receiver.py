@@ -10,7 +10,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.config import MAX_LANES
+from controller.core.report import Grant
+from controller.core.settings import MAX_LANES
 from controller.modem.cascade import Cascade, LaneBuffer, Reception
 from controller.modem.code.qam import Complex
 from controller.modem.nr.dc import DcFilter
@@ -19,7 +20,7 @@ from controller.modem.nr.layer import PuschLayer, SoftBuffer
 from controller.modem.nr.mcs import TABLE
 from controller.modem.nr.pusch import Pusch, checked, checked_slot
 from controller.modem.nr.secondary import Secondary
-from controller.report import Grant, Report
+from controller.wire.report import Report
 
 _FRAMES = 1024  # after which the system frame number returns to 0
 _PRESENT = 4.0  # times the power that noise puts into the DMRS's modes

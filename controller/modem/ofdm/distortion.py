@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from controller.maths.mean import SHORT, Mean
-from controller.maths.units import to_db
+from controller.core.maths.mean import SHORT, Mean
+from controller.core.maths.units import to_db
 from controller.modem.cascade import Step
 from controller.modem.ofdm.layers import OfdmLayer
 from controller.modem.ofdm.slot import CARRIERS, FFT_SIZE, PREFIX

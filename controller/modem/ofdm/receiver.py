@@ -7,13 +7,14 @@ from typing import get_args
 import numpy as np
 from numpy.typing import NDArray
 
+from controller.core.report import Feedback
 from controller.modem.cascade import Cascade, LaneBuffer, Payload, Reception, Replay
 from controller.modem.code.blocks import RATES
 from controller.modem.ofdm.diagnostics import Diagnostics
 from controller.modem.ofdm.front_end import FrontEnd
 from controller.modem.ofdm.layers import Effort, OfdmLayer
 from controller.modem.ofdm.slot import PU, SLOT_SAMPLES, SU, PuHeader, modulate, modulate_pu
-from controller.report import MAX_SLOT, Feedback, Report
+from controller.wire.report import MAX_SLOT, Report
 
 _FEEDBACK = get_args(Feedback)
 

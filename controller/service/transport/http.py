@@ -6,7 +6,6 @@ import re
 import time
 from collections.abc import Awaitable, Callable, Iterable
 from functools import partial
-from importlib.metadata import version
 from typing import Any
 
 import msgspec
@@ -16,11 +15,9 @@ from pydantic import BaseModel, JsonValue, RootModel
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from controller.config import NAME_PATTERN, LinkConfig, patched
-from controller.decision import Decision
-from controller.errors import ControllerError, MalformedError, TooLargeError
-from controller.reading.parsing import MAX_MESSAGE_BYTES, parse
-from controller.report import Report, Resync
+from controller.core.decision import Decision
+from controller.core.errors import ControllerError, MalformedError, TooLargeError
+from controller.release import VERSION
 from controller.service.registry import DEFAULT_LINK, Registry, log
 from controller.service.transport.access import Access
 from controller.service.transport.http_limits import ARRIVED
@@ -28,6 +25,9 @@ from controller.service.transport.plain_report import quickly
 from controller.service.transport.views import Health, LinkView, Problem, Resynced
 from controller.service.watch.metrics import CONTENT_TYPE, Metrics
 from controller.service.watch.pages import add_pages
+from controller.wire.parsing import MAX_MESSAGE_BYTES, parse
+from controller.wire.report import Report, Resync
+from controller.wire.settings import NAME_PATTERN, LinkConfig, patched
 
 _TOO_LARGE = f"the body is larger than {MAX_MESSAGE_BYTES} bytes"
 _GROUPS = [
@@ -64,7 +64,7 @@ def create_app(
     """Every handler is `async`, which keeps it on the event loop's one thread."""
     app = FastAPI(
         title="chaindec",
-        version=version("chain-decoding-controller"),
+        version=VERSION,
         summary="Report each slot, and get the decision for the next.",
         openapi_tags=_GROUPS,
         docs_url=None,

@@ -3,10 +3,10 @@
 import re
 from typing import Literal, final
 
-from controller.errors import MalformedError
-from controller.reading.parsing import parse
-from controller.report import Report, Resync
+from controller.core.errors import MalformedError
 from controller.service.transport.plain_report import quickly
+from controller.wire.parsing import parse
+from controller.wire.report import Report, Resync
 
 _LINK = re.compile(rb'"link"\s*:\s*"([\w.-]{1,64})"')
 

@@ -5,10 +5,11 @@ import logging
 import resource
 import time
 from collections import Counter, OrderedDict
+from typing import Final
 
-_MOST_CONNECTIONS = 4096
-_SPARE_DESCRIPTORS = 64
-_LOG_EVERY_S = 60
+_MOST_CONNECTIONS: Final = 4096
+_SPARE_DESCRIPTORS: Final = 64
+_LOG_EVERY_S: Final = 60
 
 log = logging.getLogger("chaindec")
 

@@ -5,18 +5,18 @@ import os
 import socket
 import time
 from pathlib import Path
-from typing import cast
+from typing import Final, cast
 
 import msgspec
 
-from controller.errors import ControllerError, TooLargeError
-from controller.reading.parsing import MAX_MESSAGE_BYTES
+from controller.core.errors import ControllerError, TooLargeError
 from controller.service.registry import Registry
 from controller.service.transport.lines import ResyncLine, link_in, parse_line
 from controller.service.watch.metrics import Metrics
+from controller.wire.parsing import MAX_MESSAGE_BYTES
 
-_LINES_PER_TURN = 8  # so that one peer's pipeline cannot starve the others
-_encode = msgspec.json.Encoder().encode
+_LINES_PER_TURN: Final = 8  # so that one peer's pipeline cannot starve the others
+_encode: Final = msgspec.json.Encoder().encode
 
 
 class LineProtocol(asyncio.Protocol):

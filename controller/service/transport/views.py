@@ -2,10 +2,9 @@
 
 from pydantic import BaseModel, ConfigDict
 
-from controller.config import LinkConfig
-from controller.pu.limits import standings
 from controller.service.registry import Registry
 from controller.service.watch.status import status_of
+from controller.wire.settings import LinkConfig
 
 
 class _View(BaseModel):
@@ -93,26 +92,25 @@ class LinkView(_View):
     @classmethod
     def of(cls, name: str, registry: Registry) -> "LinkView":
         entry = registry.get(name)
-        link = entry.link
-        meter = link.state.guard.meter
+        link = entry.link.core.overview()
         return cls(
             name=name,
-            settings=link.config,
+            settings=entry.link.config,
             status=LinkStatus.model_validate(status_of(entry, registry)),
-            silenced=link.state.silenced,
+            silenced=link.silenced,
             nu=link.nu,
             r_s=link.r_s,
             pu_loss=link.pu_loss,
             pu_loss_error=link.pu_loss_error,
-            totals=LinkTotals.model_validate(link.state.totals),
+            totals=LinkTotals.model_validate(link.totals),
             pu=PuTotals(
-                tries=meter.total.tries,
-                acks=meter.total.acks,
-                packets=meter.total.packets,
-                drops=meter.total.drops,
-                longest_failures=meter.runs.longest,
+                tries=link.pu.tries,
+                acks=link.pu.acks,
+                packets=link.pu.packets,
+                drops=link.pu.drops,
+                longest_failures=link.longest_failures,
             ),
-            limits=[LimitView.model_validate(each) for each in standings(meter, link.config)],
+            limits=[LimitView.model_validate(each) for each in link.limits],
         )
 
 

@@ -2,8 +2,8 @@
 
 import math
 
-from controller.config import UNGUARDED
-from controller.link import Link
+from controller.core.readings import Overview
+from controller.core.settings import UNGUARDED
 from controller.service.watch import protection
 from controller.service.watch.protection import Fault
 from controller.service.watch.vitals import MARK_EVERY, RARE_SPAN, SHARES_SPAN, Counts, Vitals
@@ -25,12 +25,12 @@ FEWEST_UNSEEN = 100
 FEWEST_SENDS = 150
 
 
-def diagnose(link: Link, vitals: Vitals) -> Fault | None:
+def diagnose(link: Overview, vitals: Vitals, policy_cause: str = "") -> Fault | None:
     """The gravest fault. A cause comes before its symptoms."""
     recent = vitals.recent(link, SHARES_SPAN)
     long = vitals.recent(link, RARE_SPAN)
     return (
-        _policy_fault(link, recent)
+        _policy_fault(recent, policy_cause)
         or _grant_fault(link, recent, long)
         or _pu_fault(link, recent, long)
         or protection.missed_limit(link)
@@ -40,17 +40,17 @@ def diagnose(link: Link, vitals: Vitals) -> Fault | None:
     )
 
 
-def _policy_fault(link: Link, recent: Counts) -> Fault | None:
+def _policy_fault(recent: Counts, cause: str) -> Fault | None:
     if not recent.policy_failures:
         return None
     return "Policy failing", (
         f"The policy failed in {recent.policy_failures:.0f} of {recent.slots:.0f} slots, which "
-        f"stayed idle. The log has a traceback. The last cause was {link.adviser.cause}"
+        f"stayed idle. The log has a traceback. The last cause was {cause}"
     )
 
 
-def _grant_fault(link: Link, recent: Counts, long: Counts) -> Fault | None:
-    if link.config.harq_processes is None:
+def _grant_fault(link: Overview, recent: Counts, long: Counts) -> Fault | None:
+    if link.settings.harq_processes is None:
         return None
     tries = recent.slots - recent.pu_pauses + recent.unheard
     too_many = max(FEWEST_FAULTS, MAX_AT_ODDS * tries)
@@ -87,7 +87,7 @@ def _grant_fault(link: Link, recent: Counts, long: Counts) -> Fault | None:
             "new-data bit and redundancy version disagree."
         )
     has_waited = long.slots >= SHARES_SPAN - MARK_EVERY and long.unseen >= FEWEST_UNSEEN
-    if has_waited and recent.unseen and link.state.schedule.hides_failures():
+    if has_waited and recent.unseen and link.hides_failures:
         return "Loss unseen", (
             "No grant is a repeat, as when HARQ is off, so the grants cannot tell a failure from "
             "an ACK. Each transmission is charged as a lost packet. To send more, report the "
@@ -96,12 +96,12 @@ def _grant_fault(link: Link, recent: Counts, long: Counts) -> Fault | None:
     return None
 
 
-def _pu_fault(link: Link, recent: Counts, long: Counts) -> Fault | None:
+def _pu_fault(link: Overview, recent: Counts, long: Counts) -> Fault | None:
     if recent.sent and (fault := protection.over_budget(link)):
         return fault
     if recent.pu_pauses == recent.slots and (fault := protection.driven_away(link)):
         return fault
-    if recent.no_feedback > 0.8 * recent.slots or link.state.guard.unheard >= MOST_UNHEARD:
+    if recent.no_feedback > 0.8 * recent.slots or link.unheard >= MOST_UNHEARD:
         return "PU not heard", (
             "y_p is nearly always unknown, so the SU stays idle. Check the receiver of the PU's "
             "feedback. If the PU sent nothing, report idle."
@@ -114,7 +114,7 @@ def _pu_fault(link: Link, recent: Counts, long: Counts) -> Fault | None:
     return None
 
 
-def _su_fault(link: Link, recent: Counts, long: Counts) -> Fault | None:
+def _su_fault(link: Overview, recent: Counts, long: Counts) -> Fault | None:
     for counts in (recent, long):
         if counts.sent >= FEWEST_SENDS and counts.decoded < LEAST_DECODED * counts.sent:
             cause = "Check the receiver, its antenna and its timing, and the lowest of the rates."
@@ -126,12 +126,12 @@ def _su_fault(link: Link, recent: Counts, long: Counts) -> Fault | None:
             return "Nothing arrives", f"{arrived}. {cause}"
     if not (long.sent or long.late) and long.slots - long.held - long.no_data >= TOO_LONG:
         cause = "The budget is too small for this channel."
-        if link.config.keeps_budget and link.last_ordered.quote.credit < 0.0:
-            debt = -link.last_ordered.quote.credit
+        if link.settings.keeps_budget and link.credit < 0.0:
+            debt = -link.credit
             cause = f"It owes the PU {debt:,.0f} packets, which only the PU's own traffic repays."
-        elif link.config.learner == "custom":
+        elif link.settings.learner == "custom":
             cause = f"The policy may never ask to. Or else: {cause}"
-        elif link.config.learner in UNGUARDED:
+        elif link.settings.learner in UNGUARDED:
             cause = f"At ν = {link.nu:.2f} it waits for a PU packet that the receiver has decoded."
         return "Never sends", f"The SU has not sent for {long.slots:,.0f} slots. {cause}"
     return None

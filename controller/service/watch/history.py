@@ -4,22 +4,21 @@ import math
 import time
 from array import array
 from collections import deque
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
-from controller.decision import CdState, Decision
-from controller.link import Link
-from controller.pu.records import Quote
-from controller.report import Feedback
+from controller.core.decision import CdState, Decision
+from controller.core.readings import Overview, Receipt
+from controller.core.report import Feedback
 
-INTERVAL_S = 0.25
+INTERVAL_S: Final = 0.25
 # Each span's points, and the seconds between them.
-SPANS = {"minutes": (480, INTERVAL_S), "hour": (360, 10.0)}
-STRIP_SLOTS = 48
-WATCHED_S = 5.0  # after a page has asked for the strip
+SPANS: Final = {"minutes": (480, INTERVAL_S), "hour": (360, 10.0)}
+STRIP_SLOTS: Final = 48
+WATCHED_S: Final = 5.0  # after a page has asked for the strip
 
-# A slot's y_p, grant and label; what it decoded; and its lane, with its recordings and state.
-_Slot = tuple[int, Feedback, Quote, int, list[int], int, list[int], CdState]
-_SLOT_FIELDS = ("slot", "y_p", "grant", "label", "decoded", "lane", "stored", "state")
+# Its number, y_p, grant and label; what it decoded; and its lane, with its recordings and state.
+_Slot = tuple[int, Feedback, str | None, int, list[int], int, list[int], CdState]
+_SLOT_FIELDS: Final = ("slot", "y_p", "grant", "label", "decoded", "lane", "stored", "state")
 
 
 class Point(NamedTuple):
@@ -33,24 +32,20 @@ class Point(NamedTuple):
     budget: float
 
     @classmethod
-    def of(cls, link: Link) -> "Point":
-        totals = link.state.totals
-        loss, error = (
-            math.nan if each is None else each for each in (link.pu_loss, link.pu_loss_error)
-        )
+    def of(cls, link: Overview) -> "Point":
         return cls(
             time.time(),
-            totals.slots,
-            totals.bits,
+            link.totals.slots,
+            link.totals.bits,
             link.nu,
             link.r_s,
-            loss,
-            error,
-            link.config.max_pu_loss,
+            math.nan if link.pu_loss is None else link.pu_loss,
+            math.nan if link.pu_loss_error is None else link.pu_loss_error,
+            link.settings.max_pu_loss,
         )
 
 
-_WIDTH = len(Point._fields)
+_WIDTH: Final = len(Point._fields)
 
 
 class History:
@@ -63,14 +58,24 @@ class History:
         self._watched_until = 0.0
         self._slots = 0.0  # at the last point
 
-    def note_slot(self, link: Link, y_p: Feedback, decision: Decision) -> None:
-        slot, label, lane, quote = link.last_slot
-        stored = link.state.lanes[lane].graph.stored_slots()
+    def note_slot(self, receipt: Receipt, y_p: Feedback, decision: Decision) -> None:
+        grant = None
+        if receipt.was_granted:
+            grant = "repeat" if receipt.attempt > 1 else "new"
         self._strip.append(
-            (slot, y_p, quote, label, decision.decoded, lane, stored, decision.state)
+            (
+                receipt.slot,
+                y_p,
+                grant,
+                receipt.label,
+                decision.decoded,
+                receipt.lane,
+                receipt.stored,
+                decision.state,
+            )
         )
 
-    def record(self, link: Link, now: float) -> None:
+    def record(self, link: Overview, now: float) -> None:
         point = Point.of(link)
         self.due = now + INTERVAL_S
         is_busy = point.slots - self._slots > STRIP_SLOTS and bool(self._values["minutes"])
@@ -94,13 +99,4 @@ class History:
     def strip(self) -> list[dict[str, object]]:
         self._watched_until = time.monotonic() + WATCHED_S
         self.keeps_strip = True
-        return [
-            dict(zip(_SLOT_FIELDS, slot, strict=True)) | {"grant": _grant_of(slot[2])}
-            for slot in self._strip
-        ]
-
-
-def _grant_of(quote: Quote) -> str | None:
-    if quote.notice != "granted":
-        return None
-    return "repeat" if quote.attempt > 1 else "new"
+        return [dict(zip(_SLOT_FIELDS, slot, strict=True)) for slot in self._strip]

@@ -1,12 +1,9 @@
 """Prometheus metrics. A link's series are read from it at each scrape, so they go with it."""
 
 import asyncio
-from bisect import bisect_left
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import cache
-from itertools import accumulate
-from typing import cast
+from typing import NamedTuple, cast
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import (
@@ -16,26 +13,34 @@ from prometheus_client.core import (
     Metric,
 )
 
-from controller.chain.totals import Totals
-from controller.pu.limits import LIMITS, standings
+from controller.core.chain.totals import Totals
+from controller.core.readings import Overview
 from controller.service.registry import Entry, Registry
-from controller.service.transport.peers import Peers
-from controller.service.watch.protection import quiet_seconds_left
-from controller.service.watch.status import status_of
+from controller.service.transport.latency import Transport
+from controller.service.watch.status import Status, status_of
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
-_LATENCY_BUCKETS = (1e-5, 2.5e-5, 5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 0.01, 0.1)
 # Rendered between two turns of the event loop: well under a 5G slot's worth.
 _SAMPLES_PER_TURN = 16
+_LINKS_PER_TURN = 2
 
 _Value = float | Mapping[str, float] | None
+
+
+class _Scraped(NamedTuple):
+    """All of a link's series show the same moment."""
+
+    name: str
+    entry: Entry
+    link: Overview
+    status: Status
 
 
 @dataclass(frozen=True)
 class _Family:
     name: str
     help: str
-    read: Callable[[Entry], _Value]
+    read: Callable[[_Scraped], _Value]
     label: str | None = None  # what the keys are, if `read` gives a mapping
 
     def empty(self) -> CounterMetricFamily | GaugeMetricFamily:
@@ -44,12 +49,12 @@ class _Family:
         return kind(f"chaindec_{self.name}", self.help, labels=labels)
 
 
-def _counted(read: Callable[[Totals], _Value]) -> Callable[[Entry], _Value]:
+def _counted(read: Callable[[Totals], _Value]) -> Callable[[_Scraped], _Value]:
     """Since the server started."""
 
-    def difference(entry: Entry) -> _Value:
-        now = read(entry.link.state.totals)
-        first = read(entry.first_totals)
+    def difference(scraped: _Scraped) -> _Value:
+        now = read(scraped.link.totals)
+        first = read(scraped.entry.first_totals)
         if isinstance(now, Mapping) and isinstance(first, Mapping):
             return {key: count - first[key] for key, count in now.items()}
         return cast(float, now) - cast(float, first)
@@ -69,32 +74,22 @@ def _by_route(totals: Totals) -> dict[str, int]:
     return {"direct": totals.decoded - totals.decoded_by_chain, "chain": totals.decoded_by_chain}
 
 
-def _is_resting(entry: Entry) -> int:
-    return int(quiet_seconds_left(entry.link) is not None)
+def _is_resting(scraped: _Scraped) -> int:
+    return int(scraped.link.quiet_slots_left is not None)
 
 
-def _stored_signals(entry: Entry) -> int:
-    return sum(len(lane.graph.stored_slots()) for lane in entry.link.state.lanes)
-
-
-def _pu_packets(entry: Entry) -> _Value:
-    now = entry.link.state.guard.meter.total
-    first = entry.first_pu_counts
+def _pu_packets(scraped: _Scraped) -> _Value:
+    now = scraped.link.pu
+    first = scraped.entry.first_pu_counts
     return {"acked": now.acks - first.acks, "dropped": now.drops - first.drops}
 
 
-def _limits(entry: Entry) -> _Value:
-    bounds = {limit.setting: getattr(entry.link.config, limit.setting) for limit in LIMITS}
-    return {name: bound for name, bound in bounds.items() if bound is not None}
+def _limits(scraped: _Scraped) -> _Value:
+    return {each.name: each.limit for each in scraped.link.limits if each.limit is not None}
 
 
-def _limited_values(entry: Entry) -> _Value:
-    link = entry.link
-    return {each.name: each.value for each in standings(link.state.guard.meter, link.config)}
-
-
-def _grants(entry: Entry) -> _Value:
-    return entry.link.state.schedule.grant_counts()
+def _limited_values(scraped: _Scraped) -> _Value:
+    return {each.name: each.value for each in scraped.link.limits}
 
 
 _TOTALS: tuple[tuple[str, str, Callable[[Totals], _Value], str | None], ...] = (
@@ -112,38 +107,48 @@ _TOTALS: tuple[tuple[str, str, Callable[[Totals], _Value], str | None], ...] = (
     ("mispredictions_total", "Predictions disproved.", lambda t: t.mispredictions, "kind"),
 )
 _FAMILIES = (
-    _Family("nu", "Access level, from 0 to 2.", lambda e: e.link.nu),
-    _Family("r_s", "Mean rate of new packets, in bit/s/Hz.", lambda e: e.link.r_s),
-    _Family("pu_loss_ratio", "The PU's estimated recent loss.", lambda e: e.link.pu_loss),
-    _Family("pu_loss_error_ratio", "Its standard error.", lambda e: e.link.pu_loss_error),
-    _Family("pu_loss_budget_ratio", "The PU's loss budget.", lambda e: e.link.config.max_pu_loss),
+    _Family("nu", "Access level, from 0 to 2.", lambda s: s.link.nu),
+    _Family("r_s", "Mean rate of new packets, in bit/s/Hz.", lambda s: s.link.r_s),
+    _Family("pu_loss_ratio", "The PU's estimated recent loss.", lambda s: s.link.pu_loss),
+    _Family("pu_loss_error_ratio", "Its standard error.", lambda s: s.link.pu_loss_error),
+    _Family("pu_loss_budget_ratio", "The PU's loss budget.", lambda s: s.link.settings.max_pu_loss),
     _Family(
         "pu_loss_allowed_ratio",
         "The mean budget over the span of that estimate.",
-        lambda e: e.link.state.guard.account.recent().budget,
+        lambda s: s.link.recent.budget,
     ),
     _Family("pu_packets_total", "The PU's packets, by their fate.", _pu_packets, "fate"),
     _Family(
         "pu_longest_failures",
         "The PU's longest run of failed tries.",
-        lambda e: e.link.state.guard.meter.runs.longest,
+        lambda s: s.link.longest_failures,
     ),
     _Family("limit", "The owner's limits that are set.", _limits, "setting"),
     _Family("limited_value", "What each of them is a limit on.", _limited_values, "setting"),
     _Family("resting", "1 while the SU leaves the PU alone to measure it.", _is_resting),
-    _Family("silenced", "1 until an operator lifts it.", lambda e: int(e.link.state.silenced)),
-    _Family("stored_signals", "Signals that the receiver must hold.", _stored_signals),
+    _Family("silenced", "1 until an operator lifts it.", lambda s: int(s.link.silenced)),
+    _Family(
+        "stored_signals", "Signals that the receiver must hold.", lambda s: s.link.stored_signals
+    ),
     *(_Family(name, text, _counted(read), label) for name, text, read, label in _TOTALS),
-    _Family("grants_total", "Grants, and what they told of the tries.", _grants, "kind"),
-    _Family("idle_decisions_total", "Decisions not to send.", lambda e: e.vitals.idle, "reason"),
+    _Family(
+        "grants_total", "Grants, and what they told of the tries.", lambda s: s.link.grants, "kind"
+    ),
+    _Family(
+        "idle_decisions_total", "Decisions not to send.", lambda s: s.entry.vitals.idle, "reason"
+    ),
     _Family(
         "policy_failures_total",
         "Slots in which the policy raised or returned nonsense.",
-        lambda e: e.adviser.failures if e.adviser else None,
+        lambda s: s.entry.adviser.failures if s.entry.adviser else None,
     ),
-    _Family("resyncs_total", "Resyncs of the link.", lambda e: e.vitals.resyncs),
-    _Family("retries_total", "Repeated reports.", lambda e: e.retries),
-    _Family("refused_reports_total", "Reports that the link refused.", lambda e: e.refusals.count),
+    _Family("resyncs_total", "Resyncs of the link.", lambda s: s.entry.vitals.resyncs),
+    _Family("retries_total", "Repeated reports.", lambda s: s.entry.retries),
+    _Family(
+        "refused_reports_total", "Reports that the link refused.", lambda s: s.entry.refusals.count
+    ),
+    _Family("status", "1 for the present state.", lambda s: {s.status.state: 1}, "state"),
+    _Family("status_ok", "0 where someone should act.", lambda s: int(s.status.ok)),
 )
 
 
@@ -153,25 +158,6 @@ class _OneFamily:
 
     def collect(self) -> Iterable[Metric]:
         return [self.family]
-
-
-class Transport:
-    """HTTP or the socket. Its buckets do without the library's locks, which cost time."""
-
-    def __init__(self, name: str) -> None:
-        self.name = name
-        self.peers = Peers(name)
-        self._counts = [0] * (len(_LATENCY_BUCKETS) + 1)
-        self._sum = 0.0
-
-    def observe(self, seconds: float) -> None:
-        self._counts[bisect_left(_LATENCY_BUCKETS, seconds)] += 1
-        self._sum += seconds
-
-    def add_to(self, family: HistogramMetricFamily) -> None:
-        bounds = [*map(str, _LATENCY_BUCKETS), "+Inf"]
-        buckets = list(zip(bounds, accumulate(self._counts), strict=True))
-        family.add_metric([self.name], buckets, self._sum)
 
 
 class Metrics:
@@ -186,24 +172,21 @@ class Metrics:
         """The whole page, in small pieces: a hundred links at one go would stall the radios."""
         parts = [generate_latest(self._process)]
         parts += [generate_latest(_OneFamily(family)) for family in self._server_families()]
-        entries = list(self._registry.entries.items())
-        status = cache(lambda entry: status_of(entry, self._registry))
-        states = _Family(
-            "status", "1 for the present state.", lambda e: {status(e).state: 1}, "state"
-        )
-        is_ok = _Family("status_ok", "0 where someone should act.", lambda e: int(status(e).ok))
-        for family in (*_FAMILIES, states, is_ok):
+        links: list[_Scraped] = []
+        for name, entry in list(self._registry.entries.items()):
+            if len(links) % _LINKS_PER_TURN == 0:
+                await asyncio.sleep(0)
+            overview = entry.link.core.overview()
+            links.append(_Scraped(name, entry, overview, status_of(entry, self._registry)))
+        for family in _FAMILIES:
             done = 0
-            while done < len(entries):
+            while done < len(links):
                 await asyncio.sleep(0)
                 piece = family.empty()
                 is_first = done == 0
-                while done < len(entries) and len(piece.samples) < _SAMPLES_PER_TURN:
-                    name, entry = entries[done]
-                    _add(piece, name, family.read(entry))
+                while done < len(links) and len(piece.samples) < _SAMPLES_PER_TURN:
+                    _add(piece, links[done].name, family.read(links[done]))
                     done += 1
-                    if family is states and done % 4 == 0:  # each takes as long as four others
-                        break
                 text = generate_latest(_OneFamily(piece))
                 parts.append(text if is_first else text.split(b"\n", 2)[2])  # HELP and TYPE once
         return b"".join(parts)
@@ -227,7 +210,7 @@ class Metrics:
             "chaindec_connections_closed", "Closed for a limit.", labels=["transport", "reason"]
         )
         for transport in (self.http, self.socket):
-            transport.add_to(latency)
+            latency.add_metric([transport.name], transport.buckets(), transport.seconds)
             connections.add_metric([transport.name], len(transport.peers))
             for reason, count in transport.peers.closed.items():
                 closed.add_metric([transport.name, reason], count)

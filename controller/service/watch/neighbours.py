@@ -7,17 +7,17 @@ the lengths themselves, so all links pick the same few.
 
 import time
 from collections import Counter, deque
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
-from controller.config import MAX_LINKS_IN_TURN, LinkConfig
-from controller.report import Report
+from controller.core.report import SlotReport
+from controller.core.settings import MAX_LINKS_IN_TURN, Settings
 
-RUNS = 32  # in a fingerprint. Each has about two bits of chance in it, or more.
-FEWEST_LENGTHS = 5  # that differ, since two PUs may well follow one regular pattern
-ONE_IN = 16  # of the stretches are compared
-SAME_TIME_S = 10.0
-SIGHTINGS_KEPT = 16
-FEWEST_MATCHES = 2
+RUNS: Final = 32  # in a fingerprint. Each has about two bits of chance in it, or more.
+FEWEST_LENGTHS: Final = 5  # that differ, since two PUs may well follow one regular pattern
+ONE_IN: Final = 16  # of the stretches are compared
+SAME_TIME_S: Final = 10.0
+SIGHTINGS_KEPT: Final = 16
+FEWEST_MATCHES: Final = 2
 
 
 class Hearer(NamedTuple):
@@ -57,7 +57,7 @@ class Ear:
         self._length = 0
         self._sightings: deque[tuple[Hearer, list[Hearer]]] = deque(maxlen=SIGHTINGS_KEPT)
 
-    def note_report(self, report: Report, slot: int) -> None:
+    def note_report(self, report: SlotReport, slot: int) -> None:
         if report.grant:
             is_success = report.grant["new"]
         elif report.grant is None and report.y_p != "idle":
@@ -87,7 +87,7 @@ class Ear:
         return {name: agrees[name] for name, count in matches.items() if count >= FEWEST_MATCHES}
 
 
-def take_turns(one: LinkConfig, other: LinkConfig) -> bool:
+def take_turns(one: Settings, other: Settings) -> bool:
     """Whether two links that agree on the slot numbers will never send at once."""
     if one.turn is None or other.turn is None or one.turn[0] == other.turn[0]:
         return False

@@ -9,7 +9,7 @@ from fastapi import FastAPI, Response
 from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
 
-from controller.pu.limits import standings
+from controller.core.readings import Overview
 from controller.service.registry import Entry, Registry
 from controller.service.watch.history import Point
 from controller.service.watch.status import FIRST_SLOTS, is_radio_silent, status_of
@@ -24,7 +24,7 @@ _PAGE_HEADERS = {
 
 
 def _summary(name: str, entry: Entry, registry: Registry) -> dict[str, object]:
-    link = entry.link
+    link = entry.link.core.overview()
     status = status_of(entry, registry)
     recent = entry.vitals.recent(link, SHARES_SPAN)
     is_running = recent.slots and not is_radio_silent(entry)
@@ -34,16 +34,15 @@ def _summary(name: str, entry: Entry, registry: Registry) -> dict[str, object]:
         "mood": status.mood,
         "throughput": recent.bits / recent.slots if is_running else None,
         "pu_loss": link.pu_loss,
-        "budget": link.config.max_pu_loss,
-        "turn": link.config.turn,
-        "silenced": link.state.silenced,
+        "budget": link.settings.max_pu_loss,
+        "turn": link.settings.turn,
+        "silenced": link.silenced,
     }
 
 
-def _not_heard(entry: Entry) -> dict[str, int]:
-    state = entry.link.state
-    if (grants := state.schedule.grant_counts()) is None:
-        return {"feedback not heard": state.totals.y_p["unknown"]}
+def _not_heard(link: Overview) -> dict[str, int]:
+    if (grants := link.grants) is None:
+        return {"feedback not heard": link.totals.y_p["unknown"]}
     return {
         "missed grants": grants["missed"] + grants["unannounced"],
         "contradictory grants": grants["contradictory"] + grants["disproved"],
@@ -72,25 +71,25 @@ def add_pages(app: FastAPI, registry: Registry) -> None:
     @app.get("/live/links/{link}", include_in_schema=False)
     async def live_link(link: str, span: Literal["minutes", "hour"] = "minutes") -> Response:
         entry = registry.get(link)
-        totals = entry.link.state.totals
+        overview = entry.link.core.overview()
+        totals = overview.totals
         points = entry.history.points(span)
-        meter = entry.link.state.guard.meter
         content = {
             **status_of(entry, registry)._asdict(),
             "name": link,
             "is_alone": len(registry.entries) == 1,
-            "silenced": entry.link.state.silenced,
+            "silenced": overview.silenced,
             **{name: [getattr(point, name) for point in points] for name in Point._fields},
             "total_slots": totals.slots,
             "is_new": totals.slots < FIRST_SLOTS,
             "strip": entry.history.strip(),
             "settings": entry.link.config.model_dump(exclude_defaults=True, exclude_none=True)
             | entry.link.config.model_dump(include={"learner", "max_pu_loss", "lanes", "window_s"}),
-            "limits": [each._asdict() for each in standings(meter, entry.link.config)],
+            "limits": [each._asdict() for each in overview.limits],
             "pu": {
-                "packets": meter.total.packets,
-                "packets dropped": meter.total.drops,
-                "longest run of failed tries": meter.runs.longest,
+                "packets": overview.pu.packets,
+                "packets dropped": overview.pu.drops,
+                "longest run of failed tries": overview.longest_failures,
             },
             "idle": {reason: count for reason, count in entry.vitals.idle.items() if count},
             "decisions": totals.slots - entry.first_totals.slots,
@@ -100,7 +99,7 @@ def add_pages(app: FastAPI, registry: Registry) -> None:
                 "resyncs": entry.vitals.resyncs,
                 "gaps in the reports": totals.gaps,
                 "repeated reports": entry.retries,
-                **_not_heard(entry),
+                **_not_heard(overview),
                 "voided orders sent": totals.voided,
                 "transmissions without an order": totals.unordered,
                 "mispredictions": sum(totals.mispredictions.values()),

@@ -1,10 +1,9 @@
 """What the status says of the PU's protection: the budget, the quiet periods and the limits."""
 
-from controller.config import UNGUARDED
-from controller.link import Link
-from controller.pu.account import MARKS
-from controller.pu.limits import Drops, Floor, broken_limit
-from controller.pu.timetable import cycle_slots, is_wrap_too_short, slots_in
+from controller.core.guard.account import MARKS
+from controller.core.guard.timetable import slots_in
+from controller.core.readings import Overview
+from controller.core.settings import UNGUARDED
 
 Fault = tuple[str, str]  # a state, and the advice
 
@@ -22,30 +21,29 @@ _EASIER = (
 )
 
 
-def over_budget(link: Link) -> Fault | None:
-    books = link.state.guard.account.recent()
+def over_budget(link: Overview) -> Fault | None:
+    books = link.recent
     loss = link.pu_loss or 0.0
     if books.slots < FEWEST_SLOTS or loss - (link.pu_loss_error or 0.0) <= OVERRUN * books.budget:
         return None
     advice = "Check that y_p, pu_rate and a_s are true."
-    if link.config.learner in UNGUARDED:
-        advice = f"The {link.config.learner} learner does not steer by the budget; adaptive does."
+    if link.settings.learner in UNGUARDED:
+        advice = f"The {link.settings.learner} learner does not steer by the budget; adaptive does."
     return "Over budget", f"The PU loses {loss:.1%}. {advice} Silence the link to stop it."
 
 
-def promise_in_doubt(link: Link) -> Fault | None:
+def promise_in_doubt(link: Overview) -> Fault | None:
     """The guard knows that its argument does not hold here."""
-    config = link.config
-    guard = link.state.guard
-    if guard.keeps_quiet_periods(config) and is_wrap_too_short(config):
+    settings = link.settings
+    if link.is_wrap_too_short:
         return "Wrap too short", (
-            f"A cycle of quiet periods takes {cycle_slots(config):,} slots, but the slot number "
-            f"wraps at {config.slot_modulus:,}, so the PU cannot recover in one. Number the slots "
-            "of all links with a longer slot_modulus, or lower pu_recovery_s if that is true."
+            f"A cycle of quiet periods takes {link.cycle_slots:,} slots, but the slot number "
+            f"wraps at {settings.slot_modulus:,}, so the PU cannot recover in one. Number the "
+            "slots of all links with a longer slot_modulus, or lower pu_recovery_s if that is true."
         )
-    books = guard.account.recent()
+    books = link.recent
     loss = books.loss()
-    if not config.keeps_budget or loss is None or len(guard.account.marks) <= MARKS / 4:
+    if not settings.keeps_budget or loss is None or link.marks <= MARKS / 4:
         return None
     if loss.is_implausible:
         return "Estimate implausible", (
@@ -54,10 +52,10 @@ def promise_in_doubt(link: Link) -> Fault | None:
         )
     if books.exposure:
         has_had_time = books.cycles >= FEWEST_CYCLES and books.slots >= slots_in(
-            MEASURING_S, config
+            MEASURING_S, settings
         )
     else:
-        has_had_time = len(guard.account.marks) > MARKS
+        has_had_time = link.marks > MARKS
     if has_had_time and 2.0 * loss.error > books.budget:
         return "Budget too small", (
             f"The loss is known only to ±{loss.error:.1%}, so a budget of {books.budget:.1%} "
@@ -66,35 +64,34 @@ def promise_in_doubt(link: Link) -> Fault | None:
     return None
 
 
-def missed_limit(link: Link) -> Fault | None:
+def missed_limit(link: Overview) -> Fault | None:
     """A limit that is broken although the SU has been idle for its whole window."""
-    config = link.config
-    meter = link.state.guard.meter
-    limit = broken_limit(meter, config)
-    if not isinstance(limit, Drops | Floor) or meter.orders or meter.span < meter.window:
+    settings = link.settings
+    limit = next((each for each in link.limits if each.forbids), None)
+    if limit is None or limit.name not in ("max_pu_drops", "pu_floor"):
+        return None
+    if link.orders_in_window or not link.is_window_full:
         return None
     return "PU misses its limit", (
-        f"{limit.setting} is {getattr(config, limit.setting):g}, but with the SU idle for "
-        f"{config.window_s:g} s the PU has {limit.value(meter):.3g}. The SU stays idle. Feedback "
+        f"{limit.name} is {limit.limit:g}, but with the SU idle for "
+        f"{settings.window_s:g} s the PU has {limit.value:.3g}. The SU stays idle. Feedback "
         "that was missed counts against the limit, so check the reports, or relax it."
     )
 
 
-def driven_away(link: Link) -> Fault | None:
+def driven_away(link: Overview) -> Fault | None:
     """For a PU that has not been heard lately."""
-    runs = link.state.guard.meter.runs
-    failures = max(runs.present, runs.under_su)
-    if failures < min(GONE_AFTER, link.config.max_pu_failures or GONE_AFTER):
+    if link.failures < min(GONE_AFTER, link.settings.max_pu_failures or GONE_AFTER):
         return None
     return "PU gone", (
-        f"The PU stopped after {failures:,} failed tries in a row, so its cell may have let it "
-        "go. Silence the link until it is back."
+        f"The PU stopped after {link.failures:,} failed tries in a row, so its cell may have let "
+        "it go. Silence the link until it is back."
     )
 
 
-def unused_budget(link: Link) -> str | None:
+def unused_budget(link: Overview) -> str | None:
     """The advice, if the caution in the charges takes much of the budget."""
-    books = link.state.guard.account.recent()
+    books = link.recent
     margin = books.charged - max(books.lasting_cost().value, 0.0) * books.exposure
     if books.cycles < 2 or not 0.0 < MOST_MARGIN * books.allowed < margin:
         return None
@@ -102,13 +99,3 @@ def unused_budget(link: Link) -> str | None:
         f"About {min(margin / books.allowed, 1.0):.0%} of the budget goes unused, because the "
         f"PU's reactions are hard to measure. {_EASIER}"
     )
-
-
-def quiet_seconds_left(link: Link) -> float | None:
-    """Of the quiet period, if this is one."""
-    config = link.config
-    guard = link.state.guard
-    if not guard.keeps_quiet_periods(config):
-        return None
-    place = guard.place(link.state.clock.next_slot - 1 + config.lanes, config)
-    return None if place.block == "open" else place.slots_left * config.slot_ms / 1000.0

@@ -4,6 +4,7 @@ import math
 import time
 from typing import Literal, NamedTuple
 
+from controller.core.readings import Overview
 from controller.service.registry import Entry, Registry
 from controller.service.watch import protection
 from controller.service.watch.diagnosis import diagnose
@@ -32,22 +33,23 @@ class Status(NamedTuple):
 
 
 def is_radio_silent(entry: Entry) -> bool:
-    slots = entry.link.state.totals.slots
+    slots = entry.link.core.slots()
     return slots > 0 and time.monotonic() - entry.history.due > patience_s(entry)
 
 
 def patience_s(entry: Entry) -> float:
     """How long a radio may go without a report."""
-    seconds = SILENT_S if entry.link.state.totals.slots > BY_HAND else LONGEST_WAIT_S
+    seconds = SILENT_S if entry.link.core.slots() > BY_HAND else LONGEST_WAIT_S
     return max(seconds, SILENT_SLOTS * entry.link.config.slot_ms / 1000.0)
 
 
 def status_of(entry: Entry, registry: Registry) -> Status:
-    link = entry.link
-    recent = entry.vitals.recent(entry.link, SHARES_SPAN)
+    link = entry.link.core.overview()
+    adviser = entry.link.adviser
+    recent = entry.vitals.recent(link, SHARES_SPAN)
     if entry.unordered.are_recent:
         advice = (
-            f"The radio has reported {link.state.totals.unordered:,} transmission(s) that were "
+            f"The radio has reported {link.totals.unordered:,} transmission(s) that were "
             "never ordered, and nothing protects the PU from those. Switch the transmitter off, "
             f"and check that it is not stuck. The last refusal was: {entry.unordered.cause}"
         )
@@ -64,9 +66,9 @@ def status_of(entry: Entry, registry: Registry) -> Status:
     if entry.refusals.are_recent:
         advice = f"Correct what the radio sends. The last cause was: {entry.refusals.cause}"
         return Status("Reports refused", "bad", advice)
-    if link.state.silence_cause:
+    if link.silence_cause:
         advice = (
-            f"{link.state.silence_cause} The server has silenced the link. Check its settings, "
+            f"{link.silence_cause} The server has silenced the link. Check its settings, "
             "and then lift the silence. The log names a copy of the file."
         )
         return Status("State damaged", "bad", advice)
@@ -74,43 +76,43 @@ def status_of(entry: Entry, registry: Registry) -> Status:
     hint = f" A report was refused for its link's name: {strays.cause}" if strays.are_recent else ""
     if is_radio_silent(entry):
         advice = "No reports are coming. Check the radio, and the address and link that it uses."
-        also = " The link is silenced, too." if link.state.silenced else ""
+        also = " The link is silenced, too." if link.silenced else ""
         return Status("Radio silent", "bad", advice + also + hint)
-    if link.state.silenced:
+    if link.silenced:
         advice = "An operator silenced the link. It stays idle until the silence is lifted."
         return Status("Silenced", "neutral", advice)
-    if link.config.learner == "custom" and link.adviser.is_set_aside:
-        advice = f"The SU stays idle, since {link.adviser.cause}. Mend it, and restart the server."
+    if link.settings.learner == "custom" and adviser.is_set_aside:
+        advice = f"The SU stays idle, since {adviser.cause}. Mend it, and restart the server."
         return Status("Policy set aside", "bad", advice)
-    if link.config.learner == "custom" and link.adviser.policy is None:
-        advice = f"The learner is custom, but {link.adviser.cause}. The SU stays idle."
+    if link.settings.learner == "custom" and adviser.policy is None:
+        advice = f"The learner is custom, but {adviser.cause}. The SU stays idle."
         return Status("No policy", "bad", advice)
-    if not link.state.totals.slots:
+    if not link.totals.slots:
         advice = "No report has come yet. Point the radio at this link."
         return Status("Starting", "neutral", advice + hint)
     if recent.slots < FIRST_SLOTS:
         advice = "Keep reporting every slot. A new link listens before it sends."
-        if link.state.totals.slots > recent.slots:
+        if link.totals.slots > recent.slots:
             advice = "The server has restarted. The link goes on with all that it had learned."
         return Status("Starting", "neutral", advice)
-    if link.config.max_pu_loss == 0:
+    if link.settings.max_pu_loss == 0:
         return Status("Silenced", "neutral", "The budget is 0. Raise max_pu_loss to send again.")
-    fault = _shared_pu(entry, registry) or diagnose(link, entry.vitals)
+    fault = _shared_pu(entry, link, registry) or diagnose(link, entry.vitals, adviser.cause)
     if fault:
         return Status(fault[0], "bad", fault[1])
     if registry.tracer and (failure := registry.tracer.folder.failure):
         advice = f"The trace loses lines: {failure}. Check its disk, and --trace-limit-mb."
         return Status("Trace failing", "bad", advice)
-    return _progress(entry, recent)
+    return _progress(entry, link, recent)
 
 
-def _shared_pu(entry: Entry, registry: Registry) -> protection.Fault | None:
+def _shared_pu(entry: Entry, link: Overview, registry: Registry) -> protection.Fault | None:
     rivals = []
     for name, agrees_on_slots in sorted(entry.ear.neighbours().items()):
-        other = registry.entries[name].link if name in registry.entries else None
-        if other is None or other.state.silenced or other.config.max_pu_loss == 0:
+        other = registry.entries[name].link.core.overview() if name in registry.entries else None
+        if other is None or other.silenced or other.settings.max_pu_loss == 0:
             continue
-        if not (agrees_on_slots and take_turns(entry.link.config, other.config)):
+        if not (agrees_on_slots and take_turns(link.settings, other.settings)):
             rivals.append(name)
     if not rivals:
         return None
@@ -122,10 +124,10 @@ def _shared_pu(entry: Entry, registry: Registry) -> protection.Fault | None:
     )
 
 
-def _progress(entry: Entry, recent: Counts) -> Status:
-    link = entry.link
+def _progress(entry: Entry, link: Overview, recent: Counts) -> Status:
     unused = protection.unused_budget(link)
-    if (seconds := protection.quiet_seconds_left(link)) is not None:
+    if link.quiet_slots_left is not None:
+        seconds = link.quiet_slots_left * link.settings.slot_ms / 1000.0
         advice = f"The SU keeps quiet for {seconds:,.1f} s more, to see how the PU fares alone. "
         return Status("Resting", "neutral", advice + (unused or "Nothing to do."))
     if recent.no_data > 0.99 * (recent.slots - recent.held):

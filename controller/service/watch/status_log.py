@@ -40,7 +40,7 @@ class StatusLog:
             else:
                 self._traced.pop(name, None)
                 self._logged.pop(name, None)
-            is_used = entry and (entry.link.state.totals.slots or entry.refusals.count)
+            is_used = entry and (entry.link.core.slots() or entry.refusals.count)
             if until < now or not is_used:
                 del self._watched[name]
             await asyncio.sleep(0)

@@ -3,20 +3,22 @@
 import logging
 import time
 from collections import defaultdict, deque
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Final, NamedTuple
 
-from controller.decision import Decision
-from controller.link import Link
-from controller.pu.limits import LIMITS
+from controller.core.decision import Decision
+from controller.core.guard.limits import LIMITS
+from controller.core.link import CoreLink
+from controller.core.readings import Overview
 
-MARK_EVERY = 500  # slots
-MARKS = 41
+MARK_EVERY: Final = 500  # slots
+MARKS: Final = 41
 # slots, over which shares and rarer events are judged
-SHARES_SPAN = 2000
-RARE_SPAN = 20_000
-FIGHT_RESYNCS = 6
-FIGHT_S = 10.0
-IDLE_REASONS = (
+SHARES_SPAN: Final = 2000
+RARE_SPAN: Final = 20_000
+FIGHT_RESYNCS: Final = 6
+FIGHT_S: Final = 10.0
+IDLE_REASONS: Final = (
     *("policy", "listening", "budget", "resting", "not_our_turn"),
     *("silenced", "no_data", "no_feedback", "no_grant", "policy_failed", "no_policy"),
     *(limit.idle_reason for limit in LIMITS),
@@ -58,7 +60,8 @@ class Counts(NamedTuple):
 
 
 class Vitals:
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: Overview, policy_failures: Callable[[], int] = lambda: 0) -> None:
+        self._policy_failures = policy_failures
         self.idle = dict.fromkeys(IDLE_REASONS, 0)  # decisions, by reason
         self.resyncs = 0
         self._until_mark = MARK_EVERY
@@ -80,29 +83,29 @@ class Vitals:
         elif not was_fought_over:
             log.warning("link %s is resynced again and again: do two clients use it?", name)
 
-    def note_decision(self, link: Link, decision: Decision) -> None:
+    def note_decision(self, link: CoreLink, decision: Decision) -> None:
         if decision.idle_reason is not None:
             self.idle[decision.idle_reason] += 1
         self._until_mark -= 1
         if not self._until_mark:
-            self._marks.append(self._now(link))
+            self._marks.append(self._now(link.overview()))
             self._until_mark = MARK_EVERY
 
-    def recent(self, link: Link, slots: int) -> Counts:
+    def recent(self, link: Overview, slots: int) -> Counts:
         """Over about so many slots, or all since the server started."""
         return self._now(link).since(self._marks[-min(slots // MARK_EVERY + 1, len(self._marks))])
 
-    def _now(self, link: Link) -> Counts:
-        totals = link.state.totals
+    def _now(self, link: Overview) -> Counts:
+        totals = link.totals
         idle = self.idle
         nu = 0.0
         r_s = 0.0
-        grants = link.state.schedule.grant_counts() or defaultdict(int)
+        grants = link.grants or defaultdict(int)
         if self._marks:
             last = self._marks[-1]
             slots = totals.slots - last.slots
             nu = last.nu + slots * link.nu
-            r_s = last.r_s + slots * link.state.learner.r_s
+            r_s = last.r_s + slots * link.learned_rate
         return Counts(
             slots=totals.slots,
             sent=totals.sent,
@@ -117,7 +120,7 @@ class Vitals:
             held=idle["resting"] + idle["not_our_turn"] + idle["silenced"] + idle["duty"],
             no_data=idle["no_data"],
             no_feedback=idle["no_feedback"],
-            policy_failures=link.adviser.failures,
+            policy_failures=self._policy_failures(),
             heard=grants["heard"],
             unseen=grants["unseen"],
             missed=grants["missed"],

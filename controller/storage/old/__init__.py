@@ -1,1 +1,1 @@
-"""Reads what earlier releases stored: formats 1 to 3."""
+"""Turns what earlier releases stored into the trees of format 5."""

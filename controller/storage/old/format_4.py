@@ -6,28 +6,28 @@ PU's reactions cost is measured anew, from the careful first value.
 
 import msgspec
 
-from controller.config import LinkConfig
-from controller.harq.slot_clock import CONTENT
-from controller.maths.mean import Mean
-from controller.pu.guard import Guard
-from controller.pu.records import AckContext
-from controller.state import LinkState
-from controller.storage.old.learning import Stored, carry_loss
+from controller.core.snapshot import Tree
+from controller.storage.old.learning import carry_loss
+from controller.wire.settings import LinkConfig
 
 _OLD_CONTENT = (
     *("y_p", "y_s", "a_s", "snr", "snr_db", "pu_snr", "pu_snr_db"),
     *("pu_rate", "has_data", "received", "pu_received", "grant"),
 )
+_CONTENT = (
+    *("y_p", "received", "pu_received", "y_s", "snr_db", "snr", "pu_snr_db", "pu_snr"),
+    *("pu_rate", "has_data", "a_s", "grant"),
+)
 
 
-def reorder_last_report(clock: Stored) -> None:
+def reorder_last_report(clock: Tree) -> None:
     if clock["last_report"] is not None:
         by_name = dict(zip(_OLD_CONTENT, clock["last_report"], strict=True))
-        clock["last_report"] = [by_name.get(name) for name in CONTENT]
+        clock["last_report"] = [by_name.get(name) for name in _CONTENT]
 
 
-def upgraded(stored: bytes, config: LinkConfig) -> LinkState:
-    tree = msgspec.msgpack.decode(stored, type=Stored)
+def upgraded(stored: bytes, config: LinkConfig) -> Tree:
+    tree = msgspec.msgpack.decode(stored, type=Tree)
     old_guard = tree.pop("guard")
     reorder_last_report(tree["clock"])
     waiting = [each["last_try"] for each in tree["schedule"]["processes"] if each["last_try"]]
@@ -40,12 +40,11 @@ def upgraded(stored: bytes, config: LinkConfig) -> LinkState:
         kept = ("when_known", "when_untied", "since_known", "memory")
         learner["access"] = {name: learner[name] for name in kept}
         learner["access"]["slots"] = old_guard["model"]["clock"]
-    state = msgspec.convert(tree, LinkState)
-    state.guard = _guard(old_guard, config)
-    return state
+    tree["guard"] = _guard(old_guard, config)
+    return tree
 
 
-def _quote(outlook: Stored) -> Stored:
+def _quote(outlook: Tree) -> Tree:
     """An outlook left out the fields that had their default."""
     return {
         "notice": outlook.get("notice", "untold"),
@@ -54,21 +53,21 @@ def _quote(outlook: Stored) -> Stored:
     }
 
 
-def _guard(old: Stored, config: LinkConfig) -> Guard:
-    guard = Guard(unheard=old["unheard"])
+def _guard(old: Tree, config: LinkConfig) -> Tree:
+    model = old["model"]
+    guard = {
+        "unheard": old["unheard"],
+        "switchback": {"has_changed": old["is_watched"], "last_rate": old["pu_rate"] or None},
+        "model": {
+            "clock": model["clock"],
+            "covariance": model["covariance"],
+            "persistence": model["weight"],
+            "alone": _ack_rates(model["idle"]),
+            "covered": _ack_rates(model["busy"]),
+        },
+    }
     if old["pu_rate"]:
-        guard.usual_rate = Mean(*old["usual_rate"])
-        guard.switchback.last_rate = old["pu_rate"]
-    guard.switchback.has_changed = old["is_watched"]
-    model = guard.model
-    model.clock = old["model"]["clock"]
-    model.covariance = Mean(*old["model"]["covariance"])
-    model.persistence = old["model"]["weight"]
-    for rates, was in ((model.alone, old["model"]["idle"]), (model.covered, old["model"]["busy"])):
-        rates.pooled = Mean(*was["pooled"])
-        rates.by_context = {_context(key): Mean(*mean) for key, mean in was["by_context"].items()}
-        rates.acked = was["acked"]
-        rates.at = was["at"]
+        guard["usual_rate"] = old["usual_rate"]
     ledger = old["ledger"]
     recent = {
         name: ledger["past"][name] + ledger["batch"][name] for name in ("slots", "alone", "lost")
@@ -77,11 +76,13 @@ def _guard(old: Stored, config: LinkConfig) -> Guard:
     return guard
 
 
-def _context(bits: int) -> AckContext:
-    return AckContext(
-        is_repeat=bool(bits & 1),
-        acked_alone=bool(bits & 2),
-        acked_covered=bool(bits & 4),
-        is_alone_older=bool(bits & 8),
-        age=bits >> 4,
-    )
+def _ack_rates(old: Tree) -> Tree:
+    return old | {"by_context": {_context(key): mean for key, mean in old["by_context"].items()}}
+
+
+def _context(bits: int) -> tuple[bool, bool, bool, int, bool]:
+    is_repeat = bool(bits & 1)
+    acked_alone = bool(bits & 2)
+    acked_covered = bool(bits & 4)
+    is_alone_older = bool(bits & 8)
+    return acked_alone, acked_covered, is_alone_older, bits >> 4, is_repeat

@@ -5,23 +5,19 @@ forecasts too. The guard's other estimates are learned anew, from their careful 
 """
 
 import math
-from typing import Any
 
-import msgspec
-from msgspec.structs import replace
+from controller.core.maths.units import capacity, clip, octave, required_snr
+from controller.core.snapshot import Tree
+from controller.wire.settings import LinkConfig
 
-from controller.config import LinkConfig
-from controller.learners.adaptive.bandit import RateBandit
-from controller.learners.adaptive.forecast import Forecast, Weights
-from controller.learners.adaptive.learner import SOFTNESS, UNTIED_GAIN, AdaptiveLearner
-from controller.learners.adaptive.price import LEAST_HARM, Price
-from controller.learners.adaptive.rate import Waiting
-from controller.maths.mean import MEDIUM, RECENT, SHORT, Mean
-from controller.maths.units import clip, required_snr
-from controller.pu.account import Books
-from controller.pu.guard import Guard
-
-Stored = dict[str, Any]
+# As format 5 had them. A mean is stored as [value, count].
+_SHORT = 30
+_MEDIUM = 300
+_RECENT = 20_000
+_UNTIED_GAIN = 0.6
+_SOFTNESS = 0.015
+_LEAST_HARM = 0.1
+_NO_SNR_YET = 512  # the age of a new link's last SNR
 
 
 def is_finite(tree: object) -> bool:
@@ -34,34 +30,33 @@ def is_finite(tree: object) -> bool:
 
 
 def carry_loss(
-    guard: Guard, config: LinkConfig, *, slots: float, alone: float, lost: float, credit: float
+    guard: Tree, config: LinkConfig, *, slots: float, alone: float, lost: float, credit: float
 ) -> None:
     """The recent loss and the credit, which older formats counted in usual packets."""
-    packet = guard.usual_rate.value
-    guard.budget.average.level = credit * packet
-    guard.account.total = Books(
-        slots=round(slots),
-        got=(alone - lost) * packet,
-        direct=lost * packet,
-        direct_variance=abs(lost) * packet**2,  # as if each lost ACK were a coin flip
-        allowed=config.max_pu_loss * alone * packet,
-    )
-    guard.account.reviewed = replace(guard.account.total)
+    packet = guard["usual_rate"][0] if "usual_rate" in guard else 1.0
+    books = {
+        "slots": round(slots),
+        "got": (alone - lost) * packet,
+        "visible": lost * packet,
+        "visible_variance": abs(lost) * packet**2,  # as if each lost ACK were a coin flip
+        "allowed": config.max_pu_loss * alone * packet,
+    }
+    guard["budget"] = {"average": {"level": credit * packet}}
+    guard["account"] = {"total": books, "reviewed": books}
 
 
-def guard_from(pu: Stored, learner: Stored, config: LinkConfig) -> Guard:
-    guard = Guard(unheard=pu["unheard"])
-    model = guard.model
-    heard = min(pu["heard"], RECENT)
+def guard_from(pu: Tree, learner: Tree, config: LinkConfig) -> Tree:
+    guard: Tree = {"unheard": pu["unheard"], "model": {}}
+    heard = min(pu["heard"], _RECENT)
     if pu.get("rate") and pu.get("has_rate", True):
-        guard.switchback.last_rate = pu["rate"]
-        guard.usual_rate = Mean(max(pu["usual_rate"], 1e-3), count=heard)
+        guard["switchback"] = {"last_rate": pu["rate"]}
+        guard["usual_rate"] = [max(pu["usual_rate"], 1e-3), heard]
     if "model" in pu:
-        for rates, action in ((model.alone, "idle"), (model.covered, "busy")):
-            rates.pooled = Mean(pu["model"][action]["pooled"], pu["model"][action]["count"] + 1)
+        for name, was in (("alone", pu["model"]["idle"]), ("covered", pu["model"]["busy"])):
+            guard["model"][name] = {"pooled": [was["pooled"], was["count"] + 1]}
     else:
-        for rates, action in ((model.alone, "quiet"), (model.covered, "busy")):
-            rates.pooled = Mean(pu[action]["mean"], count=max(pu[action]["weight"], 1.0))
+        for name, was in (("alone", pu["quiet"]), ("covered", pu["busy"])):
+            guard["model"][name] = {"pooled": [was["mean"], max(was["weight"], 1.0)]}
     alone = pu["alone"] * heard
     with_hidden = learner.get("rests", {}).get("loss")
     lost = with_hidden[0] * alone if with_hidden else pu["lost"] * heard
@@ -73,7 +68,7 @@ def guard_from(pu: Stored, learner: Stored, config: LinkConfig) -> Guard:
     return guard
 
 
-def _hidden_debt(rests: Stored) -> float:
+def _hidden_debt(rests: Tree) -> float:
     """In slots' worth of the PU's goodput."""
     if not rests.get("needed"):
         return 0.0
@@ -83,64 +78,67 @@ def _hidden_debt(rests: Stored) -> float:
     return float(reaction["cost"] * reaction["exposed"]["sends"] + reaction["arrears"])
 
 
-def adaptive_from(old: Stored, guard: Guard, totals: Stored) -> AdaptiveLearner:
+def adaptive_from(old: Tree, guard: Tree, totals: Tree) -> Tree:
     nu = old["nu"] if math.isfinite(old["nu"]) else 0.0
     rate = old["r_s"] if math.isfinite(old["r_s"]) else 1.0
-    new = AdaptiveLearner(nu=nu, r_s=rate, rate=Mean(rate, count=min(totals["sent"], MEDIUM)))
-    seen = min(totals["slots"], MEDIUM)
+    sent = min(totals["sent"], _MEDIUM)
+    seen = min(totals["slots"], _MEDIUM)
     known = min(nu, 1.0)
-    harm = max(guard.model.alone.pooled.value - guard.model.covered.pooled.value, 0.0)
+    model = guard["model"]
+    harm = max(model["alone"]["pooled"][0] - model["covered"]["pooled"][0], 0.0)
     if "picker" in old and is_finite(old):
         known = old["when_known"]
         log_price = old["price"]["log_price"]
-        _carry_rates(old, new)
+        rates = _carried_rates(old)
     else:
         # Until it has SNRs again it holds the rate, and these two gains give the ν policy.
-        gain, chance = (1.0, nu) if nu <= 1 else (UNTIED_GAIN, nu - 1)
-        chance = clip(chance, 1e-3, 1 - 1e-3)
-        log_price = math.log(gain) - SOFTNESS * math.log(chance / (1 - chance))
-        _guess_rates(rate, new)
-    new.picker.refresh()
-    new.access.when_known = Mean(known, count=seen)
-    new.access.when_untied = Mean(nu - known, count=seen)
+        gain = 1.0 if nu <= 1 else _UNTIED_GAIN
+        chance = clip(nu if nu <= 1 else nu - 1, 1e-3, 1 - 1e-3)
+        log_price = math.log(gain) - _SOFTNESS * math.log(chance / (1 - chance))
+        rates = _guessed_rates(rate, min(sent, _SHORT))
+    picker = rates["picker"]
+    picker["known"] = {"gain": 1.0, "age": octave(picker["age"]), "clear": capacity(picker["snr"])}
     # The price was that of a usual harm, and is now that of an ACK.
-    new.prices.loss = Price(log_price - math.log(harm + LEAST_HARM), steps=int(seen))
-    return new
+    price = {"log_price": log_price - math.log(harm + _LEAST_HARM), "steps": int(seen)}
+    return rates | {
+        "kind": "adaptive",
+        "nu": nu,
+        "r_s": rate,
+        "rate": [rate, sent],
+        "access": {"when_known": [known, seen], "when_untied": [nu - known, seen]},
+        "prices": {"loss": price},
+    }
 
 
-def _carry_rates(old: Stored, new: AdaptiveLearner) -> None:
-    picker = new.picker
+def _carried_rates(old: Tree) -> Tree:
     was = old["picker"]
-    new.bandit = msgspec.convert(old["bandit"], RateBandit)
-    new.trusts_snr = old["trusts_snr"]
-    picker.clear = _forecast(was["clear"])
-    picker.covered = _forecast(was["covered"])
-    picker.changes = Mean(float(was["spread_db"] > 0.1), count=was["clear"]["samples"])
-    for name in ("usual_bits", "snr", "age", "pu_snr", "pu_needs", "is_ideal", "was_readable"):
-        setattr(picker, name, was[name])
-    first, second = map(Waiting, was["waited"], was["freed"], was["kept"])
-    picker.waiting = first, second
+    kept = ("usual_bits", "snr", "age", "pu_snr", "pu_needs", "is_ideal", "was_readable")
+    picker = {name: was[name] for name in kept}
+    picker["clear"] = _forecast(was["clear"])
+    picker["covered"] = _forecast(was["covered"])
+    picker["changes"] = [1.0 if was["spread_db"] > 0.1 else 0.0, was["clear"]["samples"]]
+    picker["waiting"] = [
+        {name: was[name][index] for name in ("waited", "freed", "kept")} for index in range(2)
+    ]
+    return {"picker": picker, "bandit": old["bandit"], "trusts_snr": old["trusts_snr"]}
 
 
-def _forecast(old: Stored) -> Forecast:
-    return Forecast(
-        mean=Mean(old["mean"], count=old["samples"]),
-        recent=Mean(old["recent"], count=min(old["samples"], SHORT)),
-        deviation=Mean(old["deviation"], count=old["samples"]),
-        by_age=[
-            Weights(of_latest=latest, of_recent=recent, error=Mean(error, count=count))
+def _forecast(old: Tree) -> Tree:
+    return {
+        "mean": [old["mean"], old["samples"]],
+        "recent": [old["recent"], min(old["samples"], _SHORT)],
+        "deviation": [old["deviation"], old["samples"]],
+        "by_age": [
+            {"of_latest": latest, "of_recent": recent, "error": [error, count]}
             for latest, recent, error, count in old["by_age"]
         ],
-    )
+    }
 
 
-def _guess_rates(rate: float, new: AdaptiveLearner) -> None:
+def _guessed_rates(rate: float, count: float) -> Tree:
     """A forecast whose best rate is the old one: that of Rayleigh fading, roughly."""
     mean = 1.25 * rate
-    count = min(new.rate.count, SHORT)
-    new.bandit.rate = rate
-    new.picker.snr = required_snr(min(mean, 100.0))
-    for forecast in (new.picker.clear, new.picker.covered):
-        forecast.mean = Mean(mean, count=count)
-        forecast.recent = Mean(mean, count=count)
-        forecast.deviation = Mean(mean / 3, count=count)
+    forecast = {"mean": [mean, count], "recent": [mean, count], "deviation": [mean / 3, count]}
+    snr = required_snr(min(mean, 100.0))
+    picker = {"snr": snr, "age": _NO_SNR_YET, "clear": forecast, "covered": forecast}
+    return {"picker": picker, "bandit": {"rate": rate}}

@@ -2,19 +2,32 @@
 
 import msgspec
 
-from controller.chain import decoder
-from controller.config import LinkConfig
-from controller.harq import grants
-from controller.state import LinkState
+from controller.core.snapshot import Tree
 from controller.storage.old.format_4 import reorder_last_report
-from controller.storage.old.learning import Stored, adaptive_from, guard_from, is_finite
+from controller.storage.old.learning import adaptive_from, guard_from, is_finite
+from controller.wire.settings import LinkConfig
+
+# As format 5 had them.
+_DECODER_MEMORY = 100.0
+_BLIND_AFTER = 1500
+_COUNTED = (
+    "heard",
+    "ack",
+    "nack",
+    "unseen",
+    "missed",
+    "contradictory",
+    "disproved",
+    "unannounced",
+    "unheard",
+)
 
 _PHASES = {"unknown": "waiting", "nack": "nacked", "ack": "acked"}
 _NOTICES = {9: "granted", 10: "free"}  # they stood in for the octave of the PU's pause
 
 
-def upgraded(stored: bytes, config: LinkConfig) -> LinkState:
-    tree = msgspec.msgpack.decode(stored, type=Stored)
+def upgraded(stored: bytes, config: LinkConfig) -> Tree:
+    tree = msgspec.msgpack.decode(stored, type=Tree)
     tree["schedule"] = _schedule(tree, config)
     tree["decoders"] = _decoders(tree.get("decoders") or tree.get("judge", {}))
     if (clock := tree["clock"])["last_report"] is not None:
@@ -25,22 +38,18 @@ def upgraded(stored: bytes, config: LinkConfig) -> LinkState:
             lane["bid"] = lane["outlook"] if is_finite(lane["outlook"]) else {}
             lane["quote"] = _quote(lane["outlook"], tree)
     learner = tree["learner"]
-    totals = tree["totals"]
+    tree["guard"] = guard_from(tree["pu"], learner, config)
     if learner["kind"] == "adaptive":
-        tree["learner"] = {"kind": "adaptive"}
-    state = msgspec.convert(tree, LinkState)
-    state.guard = guard_from(tree["pu"], learner, config)
-    if learner["kind"] == "adaptive":
-        state.learner = adaptive_from(learner, state.guard, totals)
-    return state
+        tree["learner"] = adaptive_from(learner, tree["guard"], tree["totals"])
+    return tree
 
 
-def _quote(old: Stored, tree: Stored) -> Stored:
+def _quote(old: Tree, tree: Tree) -> Tree:
     alone = tree["pu"]["model"]["idle"]["pooled"]
     return {"notice": _NOTICES.get(old["pause"], "untold"), "prediction": {"alone": alone}}
 
 
-def _schedule(tree: Stored, config: LinkConfig) -> Stored:
+def _schedule(tree: Tree, config: LinkConfig) -> Tree:
     """A process's count of tries was in its lane, and its phase followed from its last try."""
     processes = [
         {"tries": lane["window"]["attempts"], "is_exact": lane["window"]["exact"]}
@@ -63,13 +72,13 @@ def _schedule(tree: Stored, config: LinkConfig) -> Stored:
         "lead": config.lanes,
         "owners": old["turns"],
         "last_missed": old["last_missed"],
-        "since_repeat": 0 if old["counts"]["nack"] else grants.BLIND_AFTER,
-        "counts": dict.fromkeys(grants.COUNTED, 0) | old["counts"],
+        "since_repeat": 0 if old["counts"]["nack"] else _BLIND_AFTER,
+        "counts": dict.fromkeys(_COUNTED, 0) | old["counts"],
     }
 
 
-def _decoders(old: Stored) -> Stored:
+def _decoders(old: Tree) -> Tree:
     for each in (old[name] for name in ("su", "pu") if name in old):
         for share in ("failures", "surprises"):
-            each[share] = [each[share], decoder.MEMORY]
+            each[share] = [each[share], _DECODER_MEMORY]
     return old

@@ -3,7 +3,6 @@
 import json
 from unittest.mock import patch
 
-import msgspec
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
@@ -14,10 +13,9 @@ from controller.client.connection import Connection
 from controller.service.registry import Registry
 from controller.service.transport.unix_socket import LineProtocol
 from controller.service.watch.metrics import Metrics
-from controller.state import LinkState
 from controller.storage.store import Store
 from sim_client.world.air import SnrAir
-from tests.helpers import ALWAYS, world_at
+from tests.helpers import ALWAYS, state_of, world_at
 
 
 class Server:
@@ -74,7 +72,7 @@ class Radio(RuleBasedStateMachine):
         self.air = SnrAir(world_at(2, lanes=lanes, slot_modulus=modulus, verdicts=True), seed=0)
         self.lanes, self.modulus, self.slot = lanes, modulus or 2**53, start
         self.handed, self.open, self.received, self.sent_in = set(), set(), set(), set()
-        self.backup = msgspec.msgpack.encode(self.server.registry.get("default").link.state)
+        self.backup = self.server.registry.get("default").link.core.dump()
 
     def play(self, obeys=True):
         decision = self.last = self.client.decision(self.slot % self.modulus)
@@ -134,12 +132,11 @@ class Radio(RuleBasedStateMachine):
 
     @rule()
     def back_up(self):
-        self.backup = msgspec.msgpack.encode(self.server.registry.get("default").link.state)
+        self.backup = self.server.registry.get("default").link.core.dump()
 
     @rule(noticed=st.booleans())
     def roll_back(self, noticed):
-        state = msgspec.msgpack.decode(self.backup, type=LinkState)
-        self.server.registry.get("default").link = Link.resume(self.server.config, state)
+        self.server.registry.get("default").link = Link.resume(self.server.config, self.backup)
         self.server.is_cut |= noticed
 
     def teardown(self):
@@ -153,7 +150,7 @@ class Radio(RuleBasedStateMachine):
                 self.run(1)
                 assert self.last.a_s and self.client.health.served
             assert self.client.health.resyncs == resyncs
-            assert self.server.registry.get("default").link.state.totals.decoded
+            assert state_of(self.server.registry.get("default").link).totals.decoded
             assert self.server.charged >= self.sent_in
             self.client.close()
             self.settle(self.client.decision(self.slot % self.modulus))

@@ -155,7 +155,7 @@ def test_bad_samples_are_counted_and_survived():
 
 
 def test_a_strong_block_at_70_hz_with_a_frequency_offset_is_cancelled_by_28_db():
-    world = World(Scenario(1, 1, 10**3.5, 1, 1, 1), doppler_hz=70)
+    world = World(Scenario(1, 1, 10**3.5, 1, 1, 1), doppler=70)
     medium, receiver, depths = FadingMedium(world, 0, True, NR), Receiver(PUSCH, lanes=1), []
     for slot in range(60):
         sent = phone(slot, 13, 0).astype(np.complex64)

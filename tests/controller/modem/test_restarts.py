@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from controller import LinkConfig
 from controller.client import PayloadQueue, Reassembler
 from controller.modem import Receiver, modulate, packet_bytes
-from controller.report import Resync
+from controller.wire.report import Resync
 from tests.controller.modem.test_receiver import noise
 from tests.helpers import opened, put
 

@@ -14,11 +14,11 @@ from random import Random
 import pytest
 
 from controller import ControllerError, Link, LinkConfig, Report
-from controller.errors import StorageError
+from controller.core.errors import StorageError
 from controller.storage import live_file, store
 from sim_client.remote import RemoteLink
 from sim_client.service_process import ServiceProcess
-from tests.helpers import ALWAYS, eventually, http_client, opened, put, recorded_run
+from tests.helpers import ALWAYS, eventually, http_client, opened, put, recorded_run, state_of
 
 KILLS = int(os.environ.get("KILLS", 5))
 DELIVERED = Report(y_p="ack", y_s=2)
@@ -140,7 +140,9 @@ def test_cuts_and_flips_never_lose_an_operators_word(tmp_path, monkeypatch, end)
             (folder / name).write_bytes(damaged)
         try:
             with opened(folder / "s.db") as links:
-                sending = {n: e.link for n, e in links.entries.items() if not e.link.state.silenced}
+                sending = {
+                    n: e.link for n, e in links.entries.items() if not state_of(e.link).silenced
+                }
         except StorageError:
             outcomes.add("refused")
             continue
@@ -190,7 +192,9 @@ def test_reports_are_refused_before_labels_outrun_what_a_restart_skips(tmp_path,
 
 
 def states(links):
-    return {name: (e.link.config.model_dump(), e.link.state) for name, e in links.entries.items()}
+    return {
+        name: (e.link.config.model_dump(), e.link.core.dump()) for name, e in links.entries.items()
+    }
 
 
 def test_links_that_grow_and_come_and_go_survive_a_kill(tmp_path):

@@ -8,7 +8,7 @@ import pytest
 
 from controller import Link, LinkConfig
 from controller.client import Client
-from controller.errors import ConflictError
+from controller.core.errors import ConflictError
 from controller.service import registry
 from controller.storage.store import Store
 from sim_client.remote import RemoteLink

@@ -9,18 +9,17 @@ import stat
 import pytest
 
 from controller import Link, LinkConfig, Report
-from controller.errors import StorageError
+from controller.core.errors import StorageError
 from controller.storage import journal, live_file, store
 from controller.storage.records import Row
 from sim_client.simulation import simulate
-from sim_client.world.faults import Faults
-from sim_client.world.flaws import ORDINARY
-from tests.helpers import ALWAYS, Altered, opened, put, world_at
+from sim_client.world.flaws import ORDINARY, Faults
+from tests.helpers import ALWAYS, Altered, opened, put, state_of, world_at
 
 
 @pytest.mark.parametrize("has_data", [None, False])
 def test_lines_replay_to_the_same_state_and_under_another_learner_to_the_same_chains(has_data):
-    world = world_at(2, lanes=3, verdicts=True, flaws=ORDINARY, doppler_hz=20)
+    world = world_at(2, lanes=3, verdicts=True, flaws=ORDINARY, doppler=20)
     link = Link(LinkConfig(seed=1, lanes=3, max_pu_loss=0.3))
     simulate(world, link, 500, 0)
     link.resync()
@@ -30,16 +29,16 @@ def test_lines_replay_to_the_same_state_and_under_another_learner_to_the_same_ch
     class Journalled:
         def step(self, report):
             decision = link.step(report)
-            lines.extend(journal.line(report, decision, link.last_ordered))
+            lines.extend(journal.line(report, decision, link.core.receipt()))
             return decision
 
     faults = Faults(lost=0.05, late=0.05)
     simulate(world, Altered(Journalled(), has_data=has_data), 1500, 1, faults=faults)
-    assert journal.restore(Row("", start.state + lines)).state == link.state
+    assert journal.restore(Row("", start.state + lines)).core.dump() == link.core.dump()
 
     other.reconfigure(LinkConfig(seed=2, lanes=3, **ALWAYS))
     replayed = journal.restore(Row("", journal.snapshot(other).state + lines))
-    assert replayed.state.totals == link.state.totals and replayed.resync() == link.resync()
+    assert state_of(replayed).totals == state_of(link).totals and replayed.resync() == link.resync()
 
 
 def test_a_second_of_one_busy_link_writes_one_link_and_the_file_stays_bounded(

@@ -4,8 +4,8 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from controller import ControllerError
-from controller.reading.parsing import parse
 from controller.service.transport.lines import ReportLine, parse_line
+from controller.wire.parsing import parse
 
 VALUES = st.sampled_from(
     [None, True, "1", -1, 0, 1, 1.0, 2, 7, 8, 2**53, 2**53 + 1, 10**400, [], [1, 2.0]]

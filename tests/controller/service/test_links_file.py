@@ -1,6 +1,6 @@
 import pytest
 
-from controller.errors import MalformedError
+from controller.core.errors import MalformedError
 from controller.service.links_file import read_links_file
 from sim_client.service_process import ServiceProcess
 from tests.helpers import ROOT, http_client

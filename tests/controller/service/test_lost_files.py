@@ -10,11 +10,11 @@ from pathlib import Path
 import pytest
 
 from controller import LinkConfig, Report
-from controller.errors import StorageError
+from controller.core.errors import StorageError
 from controller.storage import disk
 from controller.storage.store import DiskStore
 from sim_client.service_process import ServiceProcess
-from tests.helpers import ALWAYS, eventually, http_client, opened, put
+from tests.helpers import ALWAYS, eventually, http_client, opened, put, state_of
 
 
 def refuse(*arguments):
@@ -63,7 +63,7 @@ def test_the_files_and_their_lock_are_made_anew_with_the_silence(tmp_path, harm)
         links.step("default", Report(y_p="ack"))
         shutil.copytree(path.parent, tmp_path / "killed")
     with opened(tmp_path / "killed" / "s.db") as links:
-        state = links.get("default").link.state
+        state = state_of(links.get("default").link)
         assert state.silenced and state.silence_cause is None and state.totals.slots == 2
 
 

@@ -9,9 +9,9 @@ from controller import Link, LinkConfig
 from controller.service.registry import Registry
 from controller.service.watch.status import status_of
 from controller.storage.store import Store
-from sim_client.keywords import describe
+from sim_client.scenario import describe
 from sim_client.simulation import simulate
-from tests.helpers import Recorder
+from tests.helpers import Recorder, changed
 
 SLOTS = 1500
 
@@ -30,7 +30,7 @@ def served(links, offsets=None):
     for slot in range(SLOTS):
         for name, (_, reports) in links.items():
             number = slot + (offsets or {}).get(name, 0)
-            registry.step(name, reports[slot].model_copy(update={"slot": number}))
+            registry.step(name, changed(reports[slot], slot=number))
     return registry
 
 
@@ -69,7 +69,7 @@ def test_grants_tell_it_too_and_a_silenced_link_is_no_rival():
 def test_links_beside_different_pus_never_warn():
     kinds = [{}, {"pu": "voice-frames"}, {"pu_snr_db": 40, "pu_rate": 1}, {"doppler": 70}]
     links = {f"l{seed}": ({}, heard(seed, **kinds[seed % 4])) for seed in range(8)}
-    regular = [heard(0)[0].model_copy(update={"y_p": y_p}) for y_p in ("ack", "ack", "nack")]
+    regular = [changed(heard(0)[0], y_p=y_p) for y_p in ("ack", "ack", "nack")]
     links |= {name: ({}, regular * SLOTS) for name in ("regular", "regular-too")}
     registry = served(links)
     assert not any(registry.get(name).ear.neighbours() for name in links)

@@ -14,7 +14,7 @@ from controller.service.transport.views import LinkView
 from controller.storage import journal
 from controller.storage.store import DiskStore
 from sim_client.service_process import ServiceProcess
-from tests.helpers import command, http_client
+from tests.helpers import command, http_client, state_of
 
 STUBBORN = """
 import time
@@ -129,5 +129,7 @@ def test_what_it_does_to_its_view_reaches_no_stored_line(serve, is_plain):
         fields = {"y_p": "ack", "received": [label] if label else [], "grant": grant}
         line = json.dumps(fields | {"link": "x"}).encode()
         label = links.step("x", parse_line(line) if is_plain else Report(**fields)).label
-    state = links.get("x").link.state
-    assert state.totals.decoded > 15 and journal.restore(links.store.rows["x"]).state == state
+    link = links.get("x").link
+    assert state_of(link).totals.decoded > 15
+    asyncio.run(links.store.save({}))
+    assert journal.restore(links.store.rows["x"]).core.dump() == link.core.dump()

@@ -6,13 +6,12 @@ from dataclasses import replace
 import pytest
 
 from controller import ConflictError, LinkConfig, Report
-from controller.report import Resync
 from controller.service.watch.status_log import StatusLog
-from sim_client.keywords import describe
+from controller.wire.report import Resync
+from sim_client.scenario import describe
 from sim_client.schemes.setups import beside, learner_config
 from sim_client.simulation import simulate
-from sim_client.world.faults import Faults
-from sim_client.world.flaws import ORDINARY, Flaws
+from sim_client.world.flaws import ORDINARY, Faults, Flaws
 from tests.helpers import ALWAYS, WORLDS, Altered, Served, first_is_quick, put, world_at
 
 

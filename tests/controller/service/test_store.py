@@ -9,15 +9,15 @@ import msgspec
 import pytest
 
 from controller import Report
-from controller.errors import StorageError
-from controller.harq.slot_clock import CONTENT
+from controller.core.errors import StorageError
+from controller.core.report import FIELDS
 from controller.service.registry import Registry
 from controller.service.watch.status import status_of
 from controller.storage import live_file
 from controller.storage.store import MAX_UNSAVED, DiskStore
 from sim_client.service_process import ServiceProcess
 from sim_client.simulation import simulate
-from tests.helpers import ROOT, command, eventually, opened, world_at
+from tests.helpers import ROOT, command, eventually, opened, state_of, world_at
 
 FIXTURES = ROOT / "tests/fixtures"
 
@@ -68,32 +68,36 @@ def test_format_3_opens_whole_after_a_kill(path, monkeypatch):
     expected = unpack_killed(3, path, monkeypatch)
     with opened(path) as links:
         assert set(links.entries) == set(expected) == {"default", "cell", "paper"}
-        assert links.get("paper").link.state.silenced
+        assert state_of(links.get("paper").link).silenced
         for name, old in expected.items():
             link = links.get(name).link
             assert (link.nu, link.r_s) == pytest.approx((old["nu"], old["r_s"]), rel=0.05)
-            assert (link.state.totals.slots, sorted(link.resync())) == (old["slots"], old["open"])
+            assert (state_of(link).totals.slots, sorted(link.resync())) == (
+                old["slots"],
+                old["open"],
+            )
 
 
 def assert_carried_over(link, old):
-    new = msgspec.msgpack.decode(msgspec.msgpack.encode(link.state))
+    new = link.core.dump()
     for name in ("seed", "totals", "last_label", "last_decision"):
         assert holds_all_of(new[name], old[name])
     assert new["clock"]["next_slot"] == old["clock"]["next_slot"]
-    last_report = dict(zip(CONTENT, new["clock"]["last_report"], strict=True))
+    content = [name for name in FIELDS if name not in ("slot", "session")]
+    last_report = dict(zip(content, new["clock"]["last_report"], strict=True))
     first_fields = ("y_p", "y_s", "a_s", "snr", "snr_db", "pu_snr", "pu_snr_db")
     assert [last_report[name] for name in first_fields] == old["clock"]["last_report"]
     for name in old.get("judge", {}).keys() & {"su", "pu"}:
-        was, decoder = old["judge"][name], getattr(link.state.decoders, name)
+        was, decoder = old["judge"][name], getattr(state_of(link).decoders, name)
         assert (list(decoder.gaps_db), decoder.failures.value) == (was["gaps_db"], was["failures"])
-    processes = link.state.schedule.processes
+    processes = state_of(link).schedule.processes
     for lane, process, was in zip(new["lanes"], processes, old["lanes"], strict=True):
         assert all(holds_all_of(lane[part], was[part]) for part in ("graph", "planned"))
         assert {"attempts": process.tries, "exact": process.is_exact} == was["window"]
-    assert (link.nu, link.state.learner.r_s) == (old["learner"]["nu"], old["learner"]["r_s"])
+    assert (link.nu, state_of(link).learner.r_s) == (old["learner"]["nu"], old["learner"]["r_s"])
     assert link.pu_loss == pytest.approx(max(old["pu"]["lost"] / old["pu"]["alone"], 0))
     if link.config.learner == "adaptive":
-        guard = link.state.guard
+        guard = state_of(link).guard
         credit = guard.budget.average.level / guard.usual_rate.value
         assert credit == pytest.approx(old["learner"]["access"]["credit"])
     else:
@@ -138,7 +142,7 @@ def test_format_3_never_loses_its_silence(path, damage):
     shutil.unpack_archive(FIXTURES / "state-format-3-killed.zip", path.parent)
     damage(path)
     with opened(path) as links:
-        assert links.entries.get("paper", links.get("default")).link.state.silenced
+        assert state_of(links.entries.get("paper", links.get("default")).link).silenced
 
 
 def test_sqlite_does_not_take_the_file_for_its_own(path):
@@ -149,8 +153,8 @@ def test_sqlite_does_not_take_the_file_for_its_own(path):
 def test_format_1s_log_is_applied_and_its_changes_of_settings_are_told(path, wal, caplog):
     with opened(path) as links:
         link = links.get("default").link
-        assert (link.state.totals.slots, link.config.max_pu_loss) == (30, 0.9)
-        assert link.state.last_label <= 30
+        assert (state_of(link).totals.slots, link.config.max_pu_loss) == (30, 0.9)
+        assert state_of(link).last_label <= 30
     assert '"max_pu_loss":0.01' in caplog.text and "lost" not in caplog.text
     assert list(path.parent.iterdir()) == [path]
 
@@ -161,7 +165,7 @@ def test_a_damaged_log_is_told_with_what_was_lost(path, wal, caplog, where):
     content[where] ^= 1
     wal.write_bytes(content)
     with opened(path) as links:
-        state = links.get("default").link.state
+        state = state_of(links.get("default").link)
         lost = 30 - state.totals.slots + (links.get("default").link.config.max_pu_loss < 0.9)
         assert f"last {lost} changes are lost" in caplog.text and state.last_label >= MAX_UNSAVED
         assert state.silenced
@@ -246,7 +250,10 @@ def test_a_killed_server_of_format_2_goes_on_from_its_nu_rate_and_labels(path, m
         for name, old in expected.items():
             link = links.get(name).link
             assert (link.nu, link.r_s) == (old["nu"], old["r_s"])
-            assert (link.state.totals.slots, sorted(link.resync())) == (old["slots"], old["open"])
+            assert (state_of(link).totals.slots, sorted(link.resync())) == (
+                old["slots"],
+                old["open"],
+            )
         link = links.get("default").link
         nu, r_s, result = link.nu, link.r_s, simulate(world_at(2), link, 1000, seed=5)
     assert fmean(point.nu for point in result.trace) == pytest.approx(nu, abs=0.1)
@@ -260,7 +267,7 @@ def test_format_4_opens_whole_after_a_kill_with_its_debt(path, monkeypatch, capl
         assert "lost" not in caplog.text
         for name, old in expected.items():
             link = links.get(name).link
-            guard = link.state.guard
+            guard = state_of(link).guard
             assert (link.nu, link.r_s) == pytest.approx((old["nu"], old["r_s"]), rel=0.06)
             assert link.pu_loss == pytest.approx(old["pu_loss"], abs=0.03)
             credit = guard.budget.average.level / guard.usual_rate.value
@@ -268,4 +275,7 @@ def test_format_4_opens_whole_after_a_kill_with_its_debt(path, monkeypatch, capl
                 name != "debtor" or credit > 1.1 * old["credit"]
             )
             assert links.step(name, Report(**old["report"])).label == old["label"]  # a retry
-            assert (link.state.totals.slots, sorted(link.resync())) == (old["slots"], old["open"])
+            assert (state_of(link).totals.slots, sorted(link.resync())) == (
+                old["slots"],
+                old["open"],
+            )

@@ -1,6 +1,7 @@
 """Each earlier release's server runs, and today's takes over its state.
 
-The archive holds `controller/` of a650187, 281a5b0, 88107ea and 1e475be, less the modem and radios.
+The archives hold `controller/` of a650187, 281a5b0, 88107ea, 1e475be and fb71c10, less the modem
+and radios.
 """
 
 import os
@@ -11,15 +12,21 @@ from random import Random
 
 import pytest
 
-from controller import Decision, Report
+from controller import Decision
+from controller.core.report import SlotReport
+from controller.trace.folder import files_in
+from controller.trace.verify import verify
 from sim_client.remote import RemoteLink
+from sim_client.runs import execute
+from sim_client.scenario import describe
 from sim_client.schemes.setups import beside, learner_config
 from sim_client.service_process import ServiceProcess
-from sim_client.simulation import Radio
 from sim_client.world.air import SnrAir
-from tests.helpers import ROOT, http_client, opened, world_at
+from sim_client.world.radio import Radio
+from tests.decisions import WORLDS
+from tests.helpers import ROOT, http_client, opened, state_of, world_at
 
-RELEASES = (1, 2, 3, 4)  # by their state's format
+RELEASES = (1, 2, 3, 4, 5)  # by their state's format
 ROUNDS = int(os.environ.get("UPGRADES", 1))
 
 
@@ -32,7 +39,15 @@ class Upgraded:
     def step(self, report) -> Decision:
         if self.links:
             return self.links.step(self.name, report)
-        return self.remote.step(Report(**report.model_dump(include=self.fields)))
+        return self.remote.step(
+            SlotReport(**{k: v for k, v in report.given().items() if k in self.fields})
+        )
+
+
+def unpacked(release, folder):
+    name = "released-servers" if release < 5 else f"released-server-{release}"
+    subprocess.run(["tar", "-xf", ROOT / f"tests/fixtures/{name}.tar.xz"], cwd=folder, check=True)
+    return folder / f"format-{release}"
 
 
 def fields_of(route):
@@ -42,7 +57,7 @@ def fields_of(route):
 def random_world(rng, release, index):
     kinds = ["adaptive", "backoff", "cellular", "arq"] if release < 3 else ["cqi", "sensing", "nr"]
     verdicts = release > 1 and rng.random() < 0.5
-    world = world_at(rng.uniform(1, 3), doppler_hz=rng.choice([0, 5, 70]), verdicts=verdicts)
+    world = world_at(rng.uniform(1, 3), doppler=rng.choice([0, 5, 70]), verdicts=verdicts)
     return beside(kinds[index % len(kinds)], replace(world, lanes=rng.choice([1, 3])))
 
 
@@ -51,11 +66,8 @@ def random_world(rng, release, index):
 @pytest.mark.parametrize("is_killed", [False, True])
 @pytest.mark.parametrize("release", RELEASES)
 def test_no_report_fails_after_an_upgrade(tmp_path, release, is_killed, seed):
-    subprocess.run(
-        ["tar", "-xf", ROOT / "tests/fixtures/released-servers.tar.xz"], cwd=tmp_path, check=True
-    )
     rng, path, radios = Random(f"{release} {is_killed} {seed}"), tmp_path / "s.db", []
-    old = ServiceProcess("--state", str(path), cwd=tmp_path / f"format-{release}")
+    old = ServiceProcess("--state", str(path), cwd=unpacked(release, tmp_path))
     with old as service, http_client(service) as http:
         routes = http.get("/openapi.json").json()["paths"]
         fields = fields_of(routes["/v1/links/{link}/slots"]["post"])
@@ -73,15 +85,28 @@ def test_no_report_fails_after_an_upgrade(tmp_path, release, is_killed, seed):
                     radios[-1][0].play(slot)
         if is_killed:
             service.kill()
-    assert path.read_bytes().startswith(b"SQLite" if release < 4 else b"chaindec state, format 4")
+    assert path.read_bytes().startswith(
+        b"SQLite" if release < 4 else b"chaindec state, format %d" % release
+    )
     with opened(path) as links:
         for radio, link, slots in radios:
             link.links, sends = links, radio.result.sends
-            bucket = links.get(link.name).link.state.guard.budget.average
+            bucket = state_of(links.get(link.name).link).guard.budget.average
             debt = bucket.level
             for slot in range(slots, slots + 8000):
                 radio.play(slot)
-            assert links.get(link.name).link.state.totals.slots == slots + 8000
+            assert state_of(links.get(link.name).link).totals.slots == slots + 8000
             assert radio.result.ledger.label_errors == radio.result.ledger.false_claims == 0
-            is_resting = links.get(link.name).link.state.last_decision.idle_reason == "resting"
+            is_resting = state_of(links.get(link.name).link).last_decision.idle_reason == "resting"
             assert radio.result.sends > sends or debt < min(bucket.level, 0) or is_resting
+
+
+@pytest.mark.slow
+def test_todays_link_replays_the_traces_of_0_5_0_to_the_same_decisions_and_sums(tmp_path):
+    flags = "--state", ":memory:", "--trace", str(tmp_path / "trace")
+    with ServiceProcess(*flags, cwd=unpacked(5, tmp_path)) as service:
+        for name in ("lanes", "grants", "limits"):
+            execute(describe(**WORLDS[name], url=service.url, link=name, slots=1200))
+    for name in ("lanes", "grants", "limits"):
+        replay = verify(files_in(tmp_path / "trace" / name))
+        assert (replay.difference, replay.unchecked) == (None, None) and replay.slots > 1100

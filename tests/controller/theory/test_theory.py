@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from controller.chain.outcome import classify
-from controller.maths.units import from_db
+from controller.core.chain.outcome import classify
+from controller.core.maths.units import from_db
 from controller.theory.chain_decoding import optimum, performance_at
 from controller.theory.plan import baselines, with_best_rate
 from controller.theory.scenario import Scenario, probabilities

@@ -12,7 +12,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from controller import Link, Report
+from controller import Link
+from controller.core.report import SlotReport
 from controller.service.watch.status import status_of
 from controller.trace import findings, folder, words
 from controller.trace.folder import TraceFolder, files_in
@@ -203,7 +204,7 @@ def test_a_compressed_file_is_on_the_disk_before_its_source_goes(tmp_path, monke
         os, "fsync", lambda _: sources.append(len(list(tmp_path.glob("x/*.jsonl"))))
     )
     with tracing(tmp_path) as files:
-        TracedLink(Link(), "x", files).step(Report(y_p="ack"))
+        TracedLink(Link(), "x", files).step(SlotReport(y_p="ack"))
     assert sources == [1, 1] and not list(tmp_path.glob("x/*.jsonl"))
 
 

@@ -9,8 +9,9 @@ from contextlib import closing
 import pandas
 import pytest
 
-from controller import Link, LinkConfig, Report
-from controller.errors import StorageError
+from controller import Link, LinkConfig
+from controller.core.errors import StorageError
+from controller.core.report import SlotReport
 from controller.service.registry import Registry
 from controller.storage.store import Store
 from controller.trace import findings, folder
@@ -25,7 +26,7 @@ from sim_client.schemes.setups import beside, learner_config
 from sim_client.service_process import ServiceProcess
 from sim_client.simulation import simulate
 from sim_client.traced import TracedLink, tracing
-from sim_client.world.faults import Faults
+from sim_client.world.flaws import Faults
 from tests.helpers import (
     WORLDS,
     called,
@@ -34,6 +35,7 @@ from tests.helpers import (
     first_is_quick,
     http_client,
     put,
+    state_of,
     world_at,
 )
 
@@ -70,9 +72,9 @@ def eventful(tmp_path):
             links.resync("x")
             if turn in (2, 3):
                 asyncio.run(links.silence("x") if turn == 2 else links.lift_silence("x"))
-            faults = Faults(lost=0.01, repeated=0.05, late=0.02, missed_grant=0.05)
+            faults = Faults(lost=0.01, repeated=0.05, late=0.02, missed_grants=0.05)
             simulate(world, Named(links), 2000, turn, faults=faults)
-    return links.get("x").link.state.totals
+    return state_of(links.get("x").link).totals
 
 
 @pytest.mark.slow
@@ -136,7 +138,7 @@ def test_a_simulator_waits_for_its_trace(tmp_path, monkeypatch):
     with tracing(tmp_path) as files:
         link = TracedLink(Link(), "x", files)
         for _ in range(400):
-            link.step(Report(y_p="ack"))
+            link.step(SlotReport(y_p="ack"))
     assert files.lost_lines == 0 and audited(tmp_path)["slots"] == 400
 
 
@@ -150,7 +152,7 @@ def test_a_stalled_disk_costs_lines_and_no_slot(tmp_path, monkeypatch):
             if slot == 950:
                 answers.set()
                 eventually(lambda: not files.is_behind)
-            link.step(Report(y_p="ack"))
+            link.step(SlotReport(y_p="ack"))
     verdict, result = verify(files_in(tmp_path / "x")), audited(tmp_path)
     assert verdict.unchecked and not verdict.difference
     assert verdict.slots + verdict.lost == result["slots"] == 1000
@@ -165,7 +167,7 @@ def test_a_real_server_is_traced_through_a_full_disk_and_a_kill(tmp_path):
     def report(service, slots):
         with closing(RemoteLink(service.url, "default")) as remote:
             for slot in range(slots):
-                remote.step(Report(y_p="nack" if slot % 3 else "ack", y_s=1 + slot % 7))
+                remote.step(SlotReport(y_p="nack" if slot % 3 else "ack", y_s=1 + slot % 7))
 
     with ServiceProcess(*flags) as service, http_client(service) as http:
         report(service, 100)
@@ -224,7 +226,7 @@ def test_an_overspent_budget_is_called_so_and_text_stays_text(tmp_path):
 )
 def test_bad_arguments_are_named(tmp_path, flags, cause):
     with tracing(tmp_path) as files:
-        TracedLink(Link(LinkConfig()), "x", files).step(Report(y_p="ack"))
+        TracedLink(Link(LinkConfig()), "x", files).step(SlotReport(y_p="ack"))
     done = called("controller", "audit", tmp_path, *flags)
     assert done.returncode == 2 and cause in done.stderr
 

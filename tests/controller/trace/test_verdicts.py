@@ -10,9 +10,9 @@ from dataclasses import replace
 import pytest
 
 from controller import ConflictError, LinkConfig, Report
-from controller.errors import ControllerError
-from controller.pu.account import Books
-from controller.pu.limits import Failures
+from controller.core.errors import ControllerError
+from controller.core.guard.account import Books
+from controller.core.guard.limits import Failures
 from controller.service.registry import Registry
 from controller.service.watch.status import status_of
 from controller.storage.store import Store
@@ -24,11 +24,11 @@ from controller.trace.tally import Stretch
 from controller.trace.tracer import Tracer
 from controller.trace.verdict import Judgement
 from controller.trace.verify import verify
-from sim_client.keywords import describe
 from sim_client.runs import execute
-from sim_client.simulation import Radio
+from sim_client.scenario import describe
 from sim_client.world.air import SnrAir
-from tests.helpers import ROOT, called, first_is_quick, put, world_at
+from sim_client.world.radio import Radio
+from tests.helpers import ROOT, called, changed, first_is_quick, put, state_of, world_at
 
 EPOCH = 2e9
 
@@ -44,7 +44,7 @@ class Bench:
         self.radio = Radio(world, self, SnrAir(world, 0), 0)
 
     def step(self, report):
-        return self.links.step("x", report.model_copy(update=self.spoil))
+        return self.links.step("x", changed(report, **self.spoil))
 
     def play(self, slots):
         for _ in range(slots):
@@ -102,7 +102,7 @@ def test_also_beside_a_pu_that_reacts_and_once_the_pages_span_has_moved_on(tmp_p
     with bench(tmp_path, world, lanes=8, arq_deadline=4, slot_ms=20) as run:
         run.play(30_000)
     link = run.links.get("x").link
-    first = link.state.guard.account.marks[0].slots
+    first = state_of(link).guard.account.marks[0].slots
     result = audited(tmp_path, since=EPOCH + (first + 0.5) * 0.02)
     assert first > 5000 and result["hidden_pu_loss"]
     assert result["pu_loss"] == pytest.approx(link.pu_loss, abs=2e-4)
@@ -135,7 +135,7 @@ def test_the_counts_are_the_simulators_own(tmp_path, flags):
     run = describe(**flags, slots=4000, max_pu_loss=0.3, trace=tmp_path, link="x")
     if run.world.harq_processes:
         traffic = (3.0,) * 3500 + (0.0,) * 500
-        run = replace(run, world=replace(run.world, pu_traffic=traffic))
+        run = replace(run, pu_traffic=traffic)
     (result,) = execute(run)
     found = audited(tmp_path)
     pu = result.pu
@@ -245,14 +245,16 @@ def test_a_budget_that_changes_fifty_times_makes_no_false_over(tmp_path):
     assert len(result["periods"]) == 50 and result["verdict"] in ("at", "within")
 
 
+@pytest.mark.plain
 def test_a_transmission_under_a_broken_limit_is_over(tmp_path, monkeypatch):
-    monkeypatch.setattr("controller.pu.guard.broken_limit", lambda meter, config: None)
+    monkeypatch.setattr("controller.core.guard.guard.broken_limit", lambda meter, config: None)
     with bench(tmp_path, max_pu_loss=1, max_pu_failures=3, pu_floor=1.5, window_s=0.2) as run:
         run.play(600)
     result = audited(tmp_path)
     assert [each["verdict"] for each in result["limits"]] == ["over"] * 2 == [result["verdict"]] * 2
 
 
+@pytest.mark.plain
 def test_so_is_a_single_one_too_many(tmp_path, monkeypatch):
     monkeypatch.setattr(Failures, "forbids", lambda _, meter, bound: meter.runs.under_su > bound)
     with bench(tmp_path, max_pu_loss=1, max_pu_failures=3) as run:

@@ -11,7 +11,7 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from controller.errors import MalformedError
+from controller.core.errors import MalformedError
 from sim_client.logs import snr_log, text
 from sim_client.logs.snr_log import read_snr_log
 

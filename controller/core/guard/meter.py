@@ -1,0 +1,159 @@
+"""What the channel's owner can count too: the PU's tries, packets and drops, and the SU's airtime.
+
+Whatever was not heard counts on the PU's side, as a failure.
+"""
+
+from dataclasses import dataclass, field, replace
+from math import ceil
+from typing import Final
+
+from controller.core.guard.records import Try
+from controller.core.guard.timetable import slots_in
+from controller.core.settings import Settings
+
+MARKS: Final = 64  # in a window, however long it is
+MOST_WAITING: Final = 1024  # tries whose fate is known, behind one whose fate is not
+
+
+@dataclass(slots=True)
+class PuCounts:
+    slots: int = 0  # on air, including those that were never reported
+    orders: int = 0  # to the SU, to send
+    tries: int = 0
+    acks: int = 0
+    bits: float = 0.0  # that are known to have arrived
+    drops: int = 0  # last tries without an ACK
+    doubts: int = 0  # drops that may have gone unheard
+
+    @property
+    def packets(self) -> int:
+        return self.acks + self.drops
+
+    def copy(self) -> "PuCounts":
+        return replace(self)
+
+
+@dataclass(slots=True)
+class Runs:
+    """Failed tries in a row. With grants, their fates come out of order."""
+
+    made: int = 0  # tries so far, which numbers them
+    under_su: int = 0  # failures since the last try that was ACKed or left alone
+    last_relief: int = -1  # that try's number
+    present: int = 0  # failures since the last ACK, among the tries that are `counted`
+    longest: int = 0
+    counted: int = 0
+    waiting: dict[int, bool] = field(default_factory=dict)  # whether each later one was ACKed
+
+    def on_air(self, tried: Try) -> None:
+        self.made += 1
+        if not tried.sent and tried.quote.is_our_turn and tried.notice != "missed":
+            self.last_relief = tried.number
+            self.under_su = 0
+
+    def on_fate(self, number: int, acked: bool) -> None:
+        if number > self.last_relief:
+            self.under_su += 1
+            if acked:  # only later tries can still belong to the run
+                self.last_relief = number
+                self.under_su = min(self.under_su - 1, self.made - 1 - number)
+        if not self.counted <= number < self.made:  # a second word on it, or a slot that was lost
+            return
+        if number == self.counted:
+            self._count(acked)
+        else:
+            self.waiting[number] = acked
+        while self.waiting and (self.counted in self.waiting or len(self.waiting) > MOST_WAITING):
+            self._count(self.waiting.pop(self.counted, False))
+
+    def _count(self, acked: bool) -> None:
+        self.counted += 1
+        self.present = 0 if acked else self.present + 1
+        if self.present > self.longest:
+            self.longest = self.present
+
+
+@dataclass(slots=True)
+class Meter:
+    """A sliding window, in bounded state: the counts now, and at a few marks in the past.
+
+    The window mostly begins between two marks. What is bad for the PU is then counted from the
+    earlier one, and what is good for it from the later.
+    """
+
+    total: PuCounts = field(default_factory=PuCounts)
+    runs: Runs = field(default_factory=Runs)
+    marks: list[PuCounts] = field(default_factory=lambda: [PuCounts()])
+    window: int = 1  # slots
+    next_mark: int = 0  # the count of slots at which one is due
+
+    def on_slot(self, tried: Try, settings: Settings) -> None:
+        if self.total.slots >= self.next_mark:
+            self.mark(settings)
+        self.total.slots += 1
+        marks = self.marks
+        while len(marks) > 1 and marks[1].slots <= self.total.slots - self.window:
+            del marks[0]
+        if tried.feedback != "idle":
+            self.runs.on_air(tried)
+
+    def on_gap(self, *, slots: int, possible_drops: int) -> None:
+        self.total.slots += slots
+        self.total.doubts += possible_drops
+
+    def on_try(self, tried: Try, rate: float, settings: Settings) -> None:
+        total = self.total
+        acked = tried.feedback == "ack"
+        self.runs.on_fate(tried.number, acked)
+        if tried.sight == "missed":
+            if settings.arq_deadline and tried.notice in ("missed", "free"):
+                # It may have been the last try of a packet that the grants will pass as ACKed.
+                total.doubts += 1
+                total.bits -= rate
+            return
+        total.tries += 1
+        if acked:
+            total.acks += 1
+        if tried.sight == "assumed":
+            total.doubts += 1
+        elif acked:
+            total.bits += rate
+        elif settings.arq_deadline and tried.attempt >= settings.arq_deadline:
+            total.drops += 1
+
+    def mark(self, settings: Settings) -> None:
+        """Between two slots."""
+        self.window = slots_in(settings.window_s, settings)
+        spacing = ceil(self.window / MARKS)
+        if self.total.slots >= self.marks[-1].slots + spacing:
+            self.marks.append(self.total.copy())
+        self.next_mark = self.marks[-1].slots + spacing
+
+    @property
+    def span(self) -> int:
+        """The window's slots, or as many of them as the link has seen."""
+        return min(self.total.slots - self.marks[0].slots, self.window)
+
+    @property
+    def orders(self) -> int:
+        return self.total.orders - self.marks[0].orders
+
+    @property
+    def drop_share(self) -> float:
+        earlier = self.marks[0]
+        drops = self.total.drops - earlier.drops + self.total.doubts - earlier.doubts
+        if not drops:
+            return 0.0
+        packets = self.total.acks - self._later.acks + self.total.drops - earlier.drops
+        return drops / max(packets, drops)
+
+    @property
+    def throughput(self) -> float:
+        return max(self.total.bits - self._later.bits, 0.0) / max(self.span, 1)
+
+    @property
+    def _later(self) -> PuCounts:
+        """The first mark that lies within the window."""
+        if self.marks[0].slots >= self.total.slots - self.window:
+            return self.marks[0]
+        return self.marks[1] if len(self.marks) > 1 else self.total

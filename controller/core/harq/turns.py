@@ -1,0 +1,52 @@
+"""Synchronous ARQ: the processes take turns, and each slot brings its own feedback."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from controller.core.chain.lane import Lane
+from controller.core.chain.packets import Settlement
+from controller.core.errors import MalformedError
+from controller.core.guard.records import Notice, Try
+from controller.core.harq.schedule import Schedule
+from controller.core.report import Feedback, Grant, SlotReport
+
+
+@dataclass(slots=True)
+class Turns(Schedule):
+    kind: str = "turns"
+
+    def lane_count(self) -> int:
+        return len(self.processes)
+
+    def lane_of(self, slot: int) -> int:
+        return slot % len(self.processes)
+
+    def foresee(self, slot: int) -> tuple[int, Notice, int]:
+        index = slot % len(self.processes)
+        return index, "untold", self.processes[index].tries + 1
+
+    def check(self, grant: Grant | Literal[False]) -> None:
+        raise MalformedError("grant: needs the link's setting harq_processes")
+
+    def believe(self, slot: int, report: SlotReport) -> tuple[Feedback, float | None]:
+        return report.y_p, report.pu_rate
+
+    def on_slot(
+        self, slot: int, tried: Try, lane: Lane, deadline: int | None, settled: Settlement
+    ) -> list[Try]:
+        process = self.processes[slot % len(self.processes)]
+        process.on_feedback(tried.feedback, deadline)
+        if process.phase != "nacked":
+            lane.end_packet(settled)
+        return [tried]
+
+    def on_gap(self, missed: range, deadline: int | None) -> int:
+        turns = len(self.processes)
+        possible_drops = 0
+        for first in missed[:turns]:
+            process = self.processes[first % turns]
+            slots = len(range(first, missed.stop, turns))
+            if deadline is not None:
+                possible_drops += (min(process.tries, deadline - 1) + slots) // deadline
+            process.on_unseen_slots(slots)
+        return possible_drops

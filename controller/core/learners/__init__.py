@@ -1,0 +1,1 @@
+"""The ways to choose the access level ν and the rate R_s."""

@@ -1,0 +1,86 @@
+"""A price for each constraint: its dual variable, learned by SGD."""
+
+from dataclasses import dataclass, field
+from math import exp
+from typing import Final
+
+from controller.core.guard.records import Quote, Try
+from controller.core.maths.mean import MEDIUM, Mean
+from controller.core.maths.units import clip
+from controller.core.settings import Settings
+
+FIRST_LOG_PRICE: Final = 1.0  # above a usual slot's worth: a new link listens first
+LOG_PRICE_RANGE: Final = (
+    8.0  # either way. Beyond it a price changes nothing, and would only wind up.
+)
+STEP: Final = 0.001  # for each slot. A new price's is larger, and shrinks as 1 / slots.
+MOST_EXCESS: Final = 30.0  # bounds what one slot can do to a price
+LEAST_HARM: Final = 0.1  # packets: a collision that spoils nothing may still lower the PU's rate
+LEAST_COST: Final = 0.001  # keeps a slot's worth finite
+# The learner aims so far inside each limit, so that the guard's veto is seldom needed.
+DUTY_AIM: Final = 0.9
+DROPS_AIM: Final = 0.85
+FLOOR_AIM: Final = 1.02
+# Steps, as multiples of the usual. Drops are rare, and so a noisy guide.
+DROPS_STEP: Final = 0.3
+FLOOR_STEP: Final = 3.0
+
+
+@dataclass(slots=True)
+class Price:
+    log_price: float = FIRST_LOG_PRICE
+    steps: int = 0
+
+    def step(self, excess: float, slots: int = 1) -> None:
+        """`excess` is by what share the constraint was overrun, or if negative, left unused."""
+        self.steps += slots
+        step = slots * STEP * (1.0 + MEDIUM / (self.steps + 8))
+        log_price = self.log_price + step * clip(excess, -MOST_EXCESS, MOST_EXCESS)
+        self.log_price = clip(log_price, -LOG_PRICE_RANGE, LOG_PRICE_RANGE)
+
+    def start_over(self) -> None:
+        self.log_price = max(self.log_price, FIRST_LOG_PRICE)
+        self.steps = 0
+
+
+@dataclass(slots=True)
+class Prices:
+    loss: Price = field(default_factory=Price)
+    floor: Price = field(default_factory=Price)
+    drops: Price = field(default_factory=lambda: Price(log_price=3.0))
+    duty: Price = field(default_factory=lambda: Price(log_price=0.0))
+    failures: Mean = field(default_factory=lambda: Mean(0.3, count=10.0))  # of repeats left alone
+
+    def of_slot(self, quote: Quote, settings: Settings) -> float:
+        """The gain at which a transmission in it breaks even."""
+        prediction = quote.prediction
+        least = LEAST_HARM * prediction.activity + LEAST_COST
+        total = exp(self.loss.log_price) * (quote.cost + least) if settings.keeps_budget else 0.0
+        if not settings.has_window_limits:
+            return total or LEAST_COST
+        if settings.pu_floor is not None:
+            total += exp(self.floor.log_price) * (quote.cost + least)
+        if settings.max_pu_drops is not None and settings.arq_deadline is not None:
+            # The packet is dropped if this try is spoilt, and all that are left fail too.
+            tries_left = max(settings.arq_deadline - quote.attempt, 0)
+            drop = prediction.activity * prediction.harm * self.failures.value**tries_left
+            total += exp(self.drops.log_price) * drop
+        if settings.max_duty is not None:
+            total += exp(self.duty.log_price)
+        return total or LEAST_COST
+
+    def on_try(self, tried: Try, settings: Settings) -> None:
+        """Steer toward the owner's limits. The floor's step is the paper's for ν."""
+        acked = tried.feedback == "ack"
+        if settings.pu_floor:
+            got = (tried.pu_rate or 0.0) if acked else 0.0
+            self.floor.step(FLOOR_STEP * (FLOOR_AIM - got / settings.pu_floor))
+        if settings.max_duty:
+            self.duty.step((1.0 / settings.max_duty if tried.sent else 0.0) - DUTY_AIM)
+        if settings.max_pu_drops and settings.arq_deadline and tried.feedback != "idle":
+            if tried.attempt > 1 and not tried.sent:
+                self.failures.note(not acked, MEDIUM)
+            if acked:
+                self.drops.step(-DROPS_STEP * DROPS_AIM)
+            elif tried.attempt >= settings.arq_deadline:
+                self.drops.step(1.0, slots=round(DROPS_STEP / settings.max_pu_drops) + 1)

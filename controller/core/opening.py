@@ -1,0 +1,42 @@
+"""What a link holds between the two halves of a step."""
+
+from typing import Final
+
+from controller.core.chain.lane import Lane
+from controller.core.chain.observation import Bid, Observation
+from controller.core.chain.packets import Settlement
+from controller.core.guard.records import NO_QUOTE, Quote
+from controller.core.report import SlotReport
+
+# These stand in until a link has taken a report.
+_NO_REPORT: Final = SlotReport()
+_NOTHING_SEEN: Final = Observation()
+_NOTHING_SETTLED: Final = Settlement()
+_NO_LANE: Final = Lane()
+_NO_BID: Final = Bid()
+
+
+class Opening:
+    """A slot that is about to be decided, and what the report before it brought."""
+
+    def __init__(
+        self,
+        report: SlotReport = _NO_REPORT,
+        reported_lane: int = 0,
+        seen: Observation = _NOTHING_SEEN,
+        settled: Settlement = _NOTHING_SETTLED,
+        slot: int = 0,
+        lane: Lane = _NO_LANE,
+        quote: Quote = NO_QUOTE,
+        bid: Bid = _NO_BID,
+    ) -> None:
+        self.report = report
+        self.reported_lane = reported_lane
+        self.seen = seen
+        self.settled = settled
+        self.slot = slot
+        self.lane = lane
+        self.quote = quote
+        self.bid = bid
+        # Noted now, since a root that is passed over leaves the graph.
+        self.cd_state, self.waiting = lane.graph.state()

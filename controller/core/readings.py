@@ -1,0 +1,144 @@
+"""What can be read off a link. Each reading is a copy, which later slots do not change."""
+
+from dataclasses import dataclass
+from typing import Final
+
+from controller.core.chain.observation import Wish
+from controller.core.chain.totals import Totals
+from controller.core.guard.account import Books
+from controller.core.guard.limits import LIMITS, Standing, standings
+from controller.core.guard.meter import PuCounts
+from controller.core.guard.timetable import cycle_slots, is_wrap_too_short
+from controller.core.maths.units import clip
+from controller.core.opening import Opening
+from controller.core.settings import Settings
+from controller.core.state import LinkState
+
+_FEWEST_TRIES_ALONE: Final = 30  # to judge the loss by
+
+
+class Receipt:
+    """What the last step did, beyond its decision. It is quick enough for every slot."""
+
+    def __init__(self, opening: Opening, state: LinkState, settings: Settings) -> None:
+        # The slot that was reported.
+        seen = opening.seen
+        self.unwrapped_slot = opening.slot - settings.lanes
+        self.slot = settings.wrapped(self.unwrapped_slot)
+        self.label = 0 if seen.packet is None else seen.packet.label  # that was on air
+        self.was_granted = seen.tried.quote.notice == "granted"
+        self.attempt = seen.tried.quote.attempt
+        self.lane = opening.reported_lane
+        self.stored = state.lanes[opening.reported_lane].graph.stored_slots()
+        # The slot that was decided.
+        self.wish: Wish | None = opening.bid.wish
+        self.gain = opening.bid.gain
+        self.harm = opening.quote.cost
+        self.chance = opening.lane.chance  # of the coin
+        self.log_price = state.learner.log_price()
+
+
+class Sums:
+    """The running sums that a trace keeps for each slot, and from which an audit is made."""
+
+    def __init__(self, state: LinkState, settings: Settings) -> None:
+        meter = state.guard.meter
+        self.slots = state.totals.slots
+        self.sent = state.totals.sent
+        self.gaps = state.totals.gaps
+        self.unordered = state.totals.unordered
+        self.books = state.guard.account.total.values()
+        self.tries = meter.total.tries
+        self.acks = meter.total.acks
+        self.drops = meter.total.drops
+        self.bits = meter.total.bits
+        self.failures = meter.runs.present
+        self.longest_failures = meter.runs.longest
+        self.limits = {  # what each that is set is a limit on
+            limit.setting: limit.value(meter)
+            for limit in LIMITS
+            if limit.bound(settings) is not None
+        }
+        self.is_window_full = meter.span == meter.window
+
+
+@dataclass(frozen=True, slots=True)
+class Overview:
+    """The whole link at one moment: for the API, the status, the live page and the metrics."""
+
+    settings: Settings
+    seed: int
+    silenced: bool
+    silence_cause: str | None  # if the server silenced it, and not an operator
+    last_label: int
+    totals: Totals
+    nu: float
+    r_s: float  # the nearest that the radio can send
+    learned_rate: float
+    stored_signals: int
+    # The PU, as its owner can count it too.
+    pu: PuCounts
+    failures: int  # in a row, up to now
+    longest_failures: int
+    unheard: int  # slots since the last feedback
+    grants: dict[str, int] | None  # what became of them, if there are any
+    hides_failures: bool  # no grant tells a failed try from one that arrived
+    limits: list[Standing]
+    is_window_full: bool
+    orders_in_window: int
+    # The budget.
+    pu_loss: float | None  # None while that is unknown
+    pu_loss_error: float | None
+    recent: Books
+    marks: int  # that divide the recent span
+    credit: float  # in usual packets of the PU's; negative in debt
+    quiet_slots_left: int | None  # if the coming slot lies in a quiet period
+    cycle_slots: int
+    is_wrap_too_short: bool  # for the quiet periods that are being kept
+
+
+def overview_of(state: LinkState, settings: Settings) -> Overview:
+    guard = state.guard
+    meter = guard.meter
+    recent = guard.account.recent()
+    pu_loss, pu_loss_error = shown_loss(state, recent)
+    grants = state.schedule.grant_counts()
+    is_measuring = guard.keeps_quiet_periods(settings)
+    place = guard.place(state.clock.next_slot - 1 + settings.lanes, settings)
+    return Overview(
+        settings=settings,
+        seed=state.seed,
+        silenced=state.silenced,
+        silence_cause=state.silence_cause,
+        last_label=state.last_label,
+        totals=state.totals.copy(),
+        nu=state.learner.nu,
+        r_s=state.learner.usual_rate(settings),
+        learned_rate=state.learner.r_s,
+        stored_signals=sum(len(lane.graph.stored_slots()) for lane in state.lanes),
+        pu=meter.total.copy(),
+        failures=max(meter.runs.present, meter.runs.under_su),
+        longest_failures=meter.runs.longest,
+        unheard=guard.unheard,
+        grants=None if grants is None else grants.copy(),
+        hides_failures=state.schedule.hides_failures(),
+        limits=standings(meter, settings),
+        is_window_full=meter.span == meter.window,
+        orders_in_window=meter.orders,
+        pu_loss=pu_loss,
+        pu_loss_error=pu_loss_error,
+        recent=recent,
+        marks=len(guard.account.marks),
+        credit=guard.budget.average.level / guard.usual_rate.value,
+        quiet_slots_left=place.slots_left if is_measuring and place.block != "open" else None,
+        cycle_slots=cycle_slots(settings),
+        is_wrap_too_short=is_measuring and is_wrap_too_short(settings),
+    )
+
+
+def shown_loss(state: LinkState, recent: Books) -> tuple[float | None, float | None]:
+    """The PU's loss and its standard error, once they can be known."""
+    loss = recent.loss()
+    if loss is None or state.guard.model.alone.pooled.count <= _FEWEST_TRIES_ALONE:
+        return None, None
+    return clip(loss.value, 0.0, 1.0), min(loss.error, 1.0)

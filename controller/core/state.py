@@ -1,0 +1,98 @@
+"""All that a link remembers, and how a resync or new settings change it."""
+
+import secrets
+from dataclasses import dataclass, field
+from typing import Final
+
+from controller.core.chain.lane import Lane
+from controller.core.chain.totals import Totals
+from controller.core.chain.verdicts import Decoders
+from controller.core.decision import Decision
+from controller.core.errors import ConflictError
+from controller.core.guard.guard import Guard
+from controller.core.harq.grants import Grants
+from controller.core.harq.process import Process
+from controller.core.harq.schedule import Schedule
+from controller.core.harq.slot_clock import SlotClock
+from controller.core.harq.turns import Turns
+from controller.core.learners.adaptive.learner import AdaptiveLearner
+from controller.core.learners.base import Learner
+from controller.core.learners.custom import CustomLearner
+from controller.core.learners.fixed import FixedLearner
+from controller.core.learners.olla import OllaLearner
+from controller.core.learners.paper import PaperLearner
+from controller.core.settings import Settings
+
+LEARNERS: Final[dict[str, type[Learner]]] = {
+    "adaptive": AdaptiveLearner,
+    "paper": PaperLearner,
+    "fixed": FixedLearner,
+    "custom": CustomLearner,
+    "olla": OllaLearner,  # only the simulator can choose it
+}
+
+
+@dataclass(slots=True)
+class LinkState:
+    """The state file stores this tree under these field names."""
+
+    seed: int = 0
+    learner: Learner = field(default_factory=Learner)
+    schedule: Schedule = field(default_factory=Schedule)
+    lanes: list[Lane] = field(default_factory=list)
+    clock: SlotClock = field(default_factory=SlotClock)
+    guard: Guard = field(default_factory=Guard)
+    decoders: Decoders = field(default_factory=Decoders)
+    totals: Totals = field(default_factory=Totals)
+    last_label: int = 0
+    last_decision: Decision | None = None
+    session: int | None = None
+    silenced: bool = False
+    silence_cause: str | None = None  # if the server silenced it, and not an operator
+
+    def reconfigure(self, old: Settings, new: Settings) -> None:
+        """A ConflictError changes nothing."""
+        if self.clock.started:
+            self._check_live_change(old, new)
+        is_relaid = (new.lanes, new.harq_processes) != (old.lanes, old.harq_processes)
+        if is_relaid:
+            self.schedule = _new_schedule(new)
+            self.lanes = [Lane() for _ in range(self.schedule.lane_count())]
+        if (is_relaid or new.arq_deadline != old.arq_deadline) and self.totals.slots:
+            self.schedule.lose_count()
+        if new.learner != old.learner:
+            self.learner = LEARNERS[new.learner]()
+        if new.max_pu_loss < old.max_pu_loss:
+            self.learner.on_lower_budget()
+        if new != old:
+            self.guard.on_settings(old, new)
+        if new.seed is not None:
+            self.seed = new.seed
+        self.learner.on_settings(new)
+
+    def _check_live_change(self, old: Settings, new: Settings) -> None:
+        for name in ("lanes", "harq_processes", "slot_modulus"):
+            if getattr(new, name) != getattr(old, name):
+                raise ConflictError(f"{name} cannot change on a live link; resync it first")
+        for index, lane in enumerate(self.lanes):
+            if len(lane.graph.stored_slots()) > new.lane_capacity(index):
+                raise ConflictError("buffer_size is below what is stored now; resync first")
+
+
+def new_state(settings: Settings) -> LinkState:
+    schedule = _new_schedule(settings)
+    learner = LEARNERS[settings.learner]()
+    learner.on_settings(settings)
+    return LinkState(
+        seed=secrets.randbits(64) if settings.seed is None else settings.seed,
+        learner=learner,
+        schedule=schedule,
+        lanes=[Lane() for _ in range(schedule.lane_count())],
+    )
+
+
+def _new_schedule(settings: Settings) -> Schedule:
+    processes = [Process() for _ in range(settings.harq_processes or settings.lanes)]
+    if settings.harq_processes is None:
+        return Turns(processes=processes)
+    return Grants(processes=processes, lead=settings.lanes)

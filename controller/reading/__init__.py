@@ -1,1 +1,0 @@
-"""Turns what users send and save into messages and settings."""

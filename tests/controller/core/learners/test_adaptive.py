@@ -1,0 +1,175 @@
+"""Single runs, so the bounds are wider than the scorecard's, which averages over seeds."""
+
+import sys
+from dataclasses import replace
+from statistics import fmean
+
+import pytest
+
+from controller import Link, LinkConfig
+from controller.storage.old.learning import is_finite
+from controller.theory.scenario import Scenario
+from sim_client.schemes.baselines import play
+from sim_client.schemes.setups import beside, mean_optimum
+from sim_client.simulation import link_config, simulate
+from sim_client.world.channel import World
+from sim_client.world.flaws import ORDINARY
+from tests.helpers import Altered, Recorder, changed, first_is_quick, step, world_at
+
+
+def after(first, second, slots=3000, seed=1):
+    """A link that has learned one world, and then meets another."""
+    link = Altered(Link(LinkConfig(seed=seed)), slot=None, a_s=None)
+    simulate(first, link, 20_000, seed=seed)
+    link.link.resync()
+    return simulate(second, link, slots, seed=seed + 1)
+
+
+@pytest.mark.parametrize(
+    ("world", "budget", "least"),
+    first_is_quick(
+        [
+            (world_at(1), 0.1, 0.95),
+            (world_at(2), 0.1, 0.94),
+            (world_at(2), 0.02, 0.9),
+            (world_at(3), 0.1, 1.04),
+            (world_at(10), 0.1, 0.83),
+            (World(Scenario.at_distance(2, 1e4, 1e4)), 0.1, 0.95),
+            (world_at(10, moving=True), 0.1, 0.85),
+        ]
+    ),
+)
+def test_nears_the_optimum_within_the_budget(world, budget, least):
+    result = play("adaptive", world, budget, 50_000, seed=0)
+    assert result.su_throughput >= least * mean_optimum(world, budget, 50_000)[0]
+    assert result.pu_loss <= 1.08 * budget
+
+
+@pytest.mark.parametrize(
+    "channel",
+    [{"correlation": 0.99}, {"correlation": 0.9}, {"rician_k": 10}, {"pu_activity": 0.5}],
+)
+@pytest.mark.slow
+def test_uses_the_budget_on_other_channels(channel):
+    assert 0.07 <= play("adaptive", world_at(2, **channel), 0.1, 60_000, seed=0).pu_loss <= 0.108
+
+
+class UplinkOnly:
+    """A radio that has no data for a downlink slot, as the manual asks."""
+
+    def __init__(self, world):
+        self.world = world
+        self.link = Link(link_config(world, seed=0))
+
+    def step(self, report):
+        has_data = self.world.is_uplink(report.slot + self.world.lanes)
+        decision = self.link.step(changed(report, has_data=has_data))
+        assert has_data or not decision.a_s
+        return decision
+
+
+@pytest.mark.parametrize(
+    "tdd", first_is_quick(["DDDSU", "DDSUD", "DSUDD", "SUDDD", "UDDDS", "DSUU", "DDDDDDDSUU"])
+)
+def test_uses_the_budget_whatever_the_tdd_pattern_and_its_phase(tdd):
+    world = beside("nr", world_at(2, tdd=tdd))
+    assert 0.06 <= simulate(world, UplinkOnly(world), 20_000, seed=0).pu_loss <= 0.12
+
+
+@pytest.mark.slow
+def test_an_outer_loop_with_tdd_is_given_its_longer_time_to_recover():
+    world = replace(beside("adaptive", world_at(2, tdd="DDDSU")), lanes=2, harq_processes=16)
+    assert link_config(world).pu_recovery_s == pytest.approx(3.0)
+    losses = [simulate(world, UplinkOnly(world), 100_000, seed).pu_loss for seed in range(3)]
+    assert 0.03 < fmean(losses) <= 0.11
+
+
+@pytest.mark.slow
+def test_starts_quickly():
+    results = [play("adaptive", world_at(2), 0.1, 3000, seed) for seed in range(15)]
+    assert fmean(r.su_throughput for r in results) >= 0.77 * 0.33202
+    assert fmean(r.pu_loss for r in results) <= 0.105
+
+
+@pytest.mark.slow
+def test_counts_interference_even_without_measuring_it():
+    result = simulate(world_at(3), Altered(Link(LinkConfig(seed=0)), pu_snr=None), 50_000, seed=0)
+    assert result.su_throughput >= 1.04 * 0.28661
+
+
+@pytest.mark.slow
+def test_beats_olla_on_a_changing_channel():
+    world = world_at(2).replaying([3, 20, 8, 30, -2, 12] * 10, slots_per_sample=300)
+    adaptive, olla = (play(name, world, 0.1, 18_000, 0) for name in ("adaptive", "olla"))
+    assert adaptive.su_throughput > olla.su_throughput > 0
+
+
+@pytest.mark.slow
+def test_savings_from_far_away_are_not_spent_in_a_burst():
+    runs = [after(world_at(50), world_at(1), slots=1500, seed=seed) for seed in range(4)]
+    assert fmean(run.pu_loss for run in runs) <= 0.31  # twice the pace, and 105 packets at once
+
+
+def test_a_long_silence_earns_nothing():
+    link = Link(LinkConfig(seed=1))
+    assert fmean(step(link, "idle", 2).a_s for _ in range(20_000)) > 0.5
+    link.resync()
+    assert simulate(world_at(1), link, 1000, seed=1).pu_loss <= 0.12
+
+
+@pytest.mark.slow
+def test_notices_when_the_pu_recovers():
+    near = world_at(1)
+    out_of_reach = World(replace(near.scenario, pu_snr=0.5))
+    assert after(out_of_reach, near).pu_loss <= 0.13
+
+
+def test_a_tighter_budget_holds_at_once():
+    link = Link(LinkConfig(max_pu_loss=0.7, seed=1))
+    simulate(world_at(2), link, 5000, seed=1)
+    link.resync()
+    link.reconfigure(LinkConfig(max_pu_loss=0.02))
+    assert simulate(world_at(2), link, 2000, seed=2).pu_loss <= 0.03
+
+
+@pytest.mark.parametrize(
+    "absurd",
+    first_is_quick(
+        [
+            {"snr": sys.float_info.max, "pu_snr": sys.float_info.max},
+            {"snr_db": 300},
+            {"snr_db": -300},
+            {"snr": 0, "pu_rate": 5e-324},
+        ]
+    ),
+)
+def test_absurd_samples_leave_no_nan_and_do_not_wreck_the_link(absurd):
+    link = Link(LinkConfig(seed=1, max_pu_loss=0.3))
+    before = simulate(world_at(2), link, 3000, seed=1).su_throughput
+    samples = 0
+    for _ in range(1000):  # an SNR counts only where the SU has sent
+        if samples < 10:
+            samples += step(link, "ack", 3, **absurd).a_s
+    assert samples
+    assert is_finite(link.core.dump())
+    link.resync()
+    least = 0.02 if "pu_rate" in absurd else 0.4  # a rate that changes is charged with caution
+    assert simulate(world_at(2), link, 3000, seed=2).su_throughput > least * before
+    assert is_finite(link.core.dump()) and 2 < link.r_s < 5
+
+
+def test_a_steady_channel_is_used_nearly_to_capacity():
+    link, rate, rates = Link(), 0, []
+    while len(rates) < 300:
+        rate = step(link, "idle", 2 if 0 < rate < 4 else 7, snr=15).rate
+        rates += [rate] if rate else []
+    assert fmean(rate * (rate < 4) for rate in rates) > 3.5
+
+
+@pytest.mark.slow
+def test_where_fades_do_not_last_it_starts_no_chain_while_it_leaves_known_slots_unused():
+    run = Recorder(Link(LinkConfig(max_pu_loss=0.45, seed=1)))
+    simulate(world_at(0.5, verdicts=True, flaws=ORDINARY), run, 15_000, seed=1)
+    late = run.decisions[5000:]
+    assert fmean(each.a_s for each in late if each.state == "known") < 0.98
+    assert fmean(each.a_s for each in late if each.state == "unknown" and not each.waiting) < 0.01
