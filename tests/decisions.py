@@ -21,7 +21,7 @@ WORLDS = {
         **{"pu": "nr", "doppler": 20, "arq_deadline": 4, "pu_activity": 0.5, "pu_recovery_s": 0.2},
         **{"missed_grants": 0.05, "flipped_grants": 0.01, "overlooked_grants": 0.002},
     },
-    "turns": {"pu": "cqi", "doppler": 5, "links": 2, "pu_recovery_s": 0.2, "max_pu_loss": 0.4},
+    "turns": {"pu": "voice", "doppler": 5, "links": 2, "pu_recovery_s": 0.2, "max_pu_loss": 0.4},
     "limits": {
         **{"arq_deadline": 4, "pu_snr_db": 16, "pu_rate": 2.5, "no_snr": True, "window_s": 0.3},
         **{"max_pu_drops": 0.005, "pu_floor": 1.8, "max_duty": 0.3, "max_pu_failures": 3},

@@ -238,7 +238,7 @@ class CoreLink:
         graph = opening.lane.graph
         learner = self._state.learner
         is_new = packet is not None and packet is not graph.root
-        # Here and in `view` the fields go by position: keywords are slow for a plain class.
+        # Here and in `view` the fields go by position, since keywords would slow each slot.
         return Decision(
             self._settings.wrapped(opening.slot),
             1 if packet else 0,  # a_s

@@ -44,7 +44,7 @@ class Entry:
         overview = link.core.overview()
         self.link = link
         self.history = History()
-        self.vitals = Vitals(overview, lambda: self.link.adviser.failures)
+        self.vitals = Vitals(overview)
         self.ear = ear
         self.unordered = Refusals()
         self.refusals = Refusals()
@@ -135,6 +135,8 @@ class Registry:
             self.tracer.slot(name, link, report, decision)
         if history.keeps_strip:
             history.note_slot(receipt, report.y_p, decision)
+        if entry.adviser is not None:
+            vitals.policy_failures = entry.adviser.failures
         vitals.note_decision(core, decision)
         entry.ear.note_report(report, decision.slot if report.grant else receipt.slot)
         if (now := time.monotonic()) >= history.due:

@@ -1,6 +1,6 @@
 """A link as it is stored: a snapshot, and a line for each slot since.
 
-A line costs a twentieth of a snapshot. It holds the order as well as the report, so that a later
+A line costs far less than a snapshot. It holds the order as well as the report, so that a later
 release, whose learner might decide otherwise, still replays it to the same chains and labels.
 """
 

@@ -19,7 +19,7 @@ def labels(packets: list[Packet]) -> list[int]:
 
 def bits(packets: list[Packet], start: float = 0.0) -> float:
     """Their rates, summed."""
-    # Over a generator mypyc would add in a loop, which rounds otherwise than Python's `sum`.
+    # Compiled, a generator would be added up in a loop, which rounds otherwise than `sum`.
     return sum([packet.rate for packet in packets], start) if packets else start
 
 

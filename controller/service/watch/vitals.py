@@ -3,7 +3,6 @@
 import logging
 import time
 from collections import defaultdict, deque
-from collections.abc import Callable
 from typing import Final, NamedTuple
 
 from controller.core.decision import Decision
@@ -60,8 +59,8 @@ class Counts(NamedTuple):
 
 
 class Vitals:
-    def __init__(self, link: Overview, policy_failures: Callable[[], int] = lambda: 0) -> None:
-        self._policy_failures = policy_failures
+    def __init__(self, link: Overview) -> None:
+        self.policy_failures = 0
         self.idle = dict.fromkeys(IDLE_REASONS, 0)  # decisions, by reason
         self.resyncs = 0
         self._until_mark = MARK_EVERY
@@ -120,7 +119,7 @@ class Vitals:
             held=idle["resting"] + idle["not_our_turn"] + idle["silenced"] + idle["duty"],
             no_data=idle["no_data"],
             no_feedback=idle["no_feedback"],
-            policy_failures=self._policy_failures(),
+            policy_failures=self.policy_failures,
             heard=grants["heard"],
             unseen=grants["unseen"],
             missed=grants["missed"],
