@@ -194,6 +194,10 @@ class CoreLink:
         """How many it has taken. A retry is none."""
         return self._state.totals.slots
 
+    def bits(self) -> float:
+        """The rates of the packets that have arrived, summed."""
+        return self._state.totals.bits
+
     def nu(self) -> float:
         return self._state.learner.nu
 

@@ -1,14 +1,13 @@
 """What can be read off a link. Each reading is a copy, which later slots do not change."""
 
-from dataclasses import dataclass
-from typing import Final
+from typing import Final, NamedTuple
 
 from controller.core.chain.observation import Wish
 from controller.core.chain.totals import Totals
 from controller.core.guard.account import Books
 from controller.core.guard.limits import LIMITS, Standing, standings
 from controller.core.guard.meter import PuCounts
-from controller.core.guard.timetable import cycle_slots, is_wrap_too_short
+from controller.core.guard.timetable import is_wrap_too_short
 from controller.core.maths.units import clip
 from controller.core.opening import Opening
 from controller.core.settings import Settings
@@ -62,8 +61,7 @@ class Sums:
         self.is_window_full = meter.span == meter.window
 
 
-@dataclass(frozen=True, slots=True)
-class Overview:
+class Overview(NamedTuple):
     """The whole link at one moment: for the API, the status, the live page and the metrics."""
 
     settings: Settings
@@ -93,7 +91,6 @@ class Overview:
     marks: int  # that divide the recent span
     credit: float  # in usual packets of the PU's; negative in debt
     quiet_slots_left: int | None  # if the coming slot lies in a quiet period
-    cycle_slots: int
     is_wrap_too_short: bool  # for the quiet periods that are being kept
 
 
@@ -104,7 +101,6 @@ def overview_of(state: LinkState, settings: Settings) -> Overview:
     pu_loss, pu_loss_error = shown_loss(state, recent)
     grants = state.schedule.grant_counts()
     is_measuring = guard.keeps_quiet_periods(settings)
-    place = guard.place(state.clock.next_slot - 1 + settings.lanes, settings)
     return Overview(
         settings=settings,
         seed=state.seed,
@@ -130,10 +126,14 @@ def overview_of(state: LinkState, settings: Settings) -> Overview:
         recent=recent,
         marks=len(guard.account.marks),
         credit=guard.budget.average.level / guard.usual_rate.value,
-        quiet_slots_left=place.slots_left if is_measuring and place.block != "open" else None,
-        cycle_slots=cycle_slots(settings),
+        quiet_slots_left=_quiet_slots_left(state, settings) if is_measuring else None,
         is_wrap_too_short=is_measuring and is_wrap_too_short(settings),
     )
+
+
+def _quiet_slots_left(state: LinkState, settings: Settings) -> int | None:
+    place = state.guard.place(state.clock.next_slot - 1 + settings.lanes, settings)
+    return None if place.block == "open" else place.slots_left
 
 
 def shown_loss(state: LinkState, recent: Books) -> tuple[float | None, float | None]:

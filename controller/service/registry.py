@@ -21,7 +21,7 @@ from controller.loading import PolicyFactory
 from controller.policy import Adviser
 from controller.service.policies import ServedAdviser
 from controller.service.recovery import recover, silence_if_in_doubt
-from controller.service.watch.history import History
+from controller.service.watch.history import History, Point
 from controller.service.watch.neighbours import Ear, Fingerprints
 from controller.service.watch.refusals import Refusals
 from controller.service.watch.vitals import Vitals
@@ -140,7 +140,7 @@ class Registry:
         vitals.note_decision(core, decision)
         entry.ear.note_report(report, decision.slot if report.grant else receipt.slot)
         if (now := time.monotonic()) >= history.due:
-            history.record(core.overview(), now)
+            history.record(Point.of(core, link.config.max_pu_loss), now)
             self.stirred.add(name)
             entry.refusals.note_success(f"link {name}")
         return decision

@@ -20,6 +20,7 @@ from sim_client.bench.paper_world import PaperWorld
 _WARM_UP_CALLS = 500
 
 Samples = dict[str, list[float]]  # durations in µs, by contender
+_Start = Callable[..., AbstractContextManager[callers.Sidecar]]
 
 
 class Latencies(NamedTuple):
@@ -41,45 +42,56 @@ class _Scripted:
 
 
 def latency(rounds: int, against: Path | None) -> Latencies:
-    """With every process on one core."""
-    core = min(os.sched_getaffinity(0))
-    with echoes.pinned(core), ExitStack() as stack:
-        hundred = stack.enter_context(sidecar())
+    """With every process on one core. Crowded servers come apart, lest they disturb the others."""
+    releases: dict[str, _Start] = {"": sidecar, "plain ": partial(sidecar, is_plain=True)}
+    if against is not None:
+        releases["other "] = partial(sidecar, checkout=against)
+    found = Latencies(defaultdict(list), {}, {})
+    with echoes.pinned(min(os.sched_getaffinity(0))):
+        _time_lone_links(releases, rounds, found)
+        _time_crowds(releases, rounds, found)
+        _time_scrapes(rounds, found)
+    return found
+
+
+def _time_lone_links(releases: dict[str, _Start], rounds: int, found: Latencies) -> None:
+    with ExitStack() as stack:
         echo_url = f"http://127.0.0.1:{stack.enter_context(echoes.started(echoes.serve_fastapi))}"
         calls = {
             "zmq": callers.zmq_caller(stack, stack.enter_context(echoes.started(echoes.serve_zmq))),
             "fastapi": callers.http_caller(stack, echo_url, "echo"),
-            "100 links": hundred.lines(hundred.add_links(100)),
         }
-        releases: dict[str, Callable[..., AbstractContextManager[callers.Sidecar]]] = {
-            "": sidecar,
-            "plain ": partial(sidecar, is_plain=True),
-        }
-        if against is not None:
-            releases["other "] = partial(sidecar, checkout=against)
-        crowded = {}
         for prefix, start in releases.items():
             one = stack.enter_context(start())
             traced = stack.enter_context(start(is_traced=True))
-            thousand = stack.enter_context(start())
-            crowded[prefix] = thousand
             (http_link,) = one.add_links(1, "http")
             calls[prefix + "socket"] = one.lines(one.add_links(1))
             calls[prefix + "traced"] = traced.lines(traced.add_links(1))
             calls[prefix + "http"] = callers.http_caller(stack, one.service.url, http_link)
-            calls[prefix + "1000 links"] = thousand.lines(thousand.add_links(1000))
-        samples = _take_turns(calls, 4 * rounds)
-        on_air = {name: caller.on_air for name, caller in calls.items()}
+        _take_turns(calls, 4 * rounds, found)
 
-        scraping = stack.enter_context(_scraper(hundred.service.url))
+
+def _time_crowds(releases: dict[str, _Start], rounds: int, found: Latencies) -> None:
+    with ExitStack() as stack:
+        services = {prefix: stack.enter_context(start()) for prefix, start in releases.items()}
+        calls = {
+            prefix + "1000 links": service.lines(service.add_links(1000))
+            for prefix, service in services.items()
+        }
+        _take_turns(calls, 4 * rounds, found)
+        for prefix, service in services.items():
+            found.resident_mb[prefix] = service.resident_mb()
+
+
+def _time_scrapes(rounds: int, found: Latencies) -> None:
+    with sidecar() as service, _scraper(service.service.url) as scraping:
+        call = service.lines(service.add_links(100))
         for _ in range(rounds):
             for name, switch in (("unscraped", scraping.clear), ("scraped", scraping.set)):
                 switch()
                 until = time.monotonic() + 1
                 while time.monotonic() < until:
-                    samples[name] += [calls["100 links"]() for _ in range(100)]
-        resident_mb = {prefix: service.resident_mb() for prefix, service in crowded.items()}
-        return Latencies(samples, on_air, resident_mb)
+                    found.samples[name].append(call())
 
 
 def growth(slots: int) -> Iterator[tuple[str, list[tuple[float, float]]]]:
@@ -103,15 +115,14 @@ def growth(slots: int) -> Iterator[tuple[str, list[tuple[float, float]]]]:
         yield name, sizes
 
 
-def _take_turns(calls: dict[str, Caller], rounds: int) -> Samples:
-    samples: Samples = defaultdict(list)
+def _take_turns(calls: dict[str, Caller], rounds: int, found: Latencies) -> None:
     for call in calls.values():
         for _ in range(_WARM_UP_CALLS):
             call()
     for _ in range(rounds):
         for name, call in calls.items():
-            samples[name] += [call() for _ in range(1000)]
-    return samples
+            found.samples[name] += [call() for _ in range(1000)]
+            found.on_air[name] = call.on_air
 
 
 @contextmanager

@@ -32,7 +32,6 @@ _NAMES = {
     "zmq": "pyzmq echo (REQ/ROUTER, loopback TCP)",
     "fastapi": "FastAPI echo",
     "lanes": f"the client that never waits, with {paced.LANES} lanes",
-    "100 links": "socket, 100 links",
     "unscraped": "socket, 100 links, no scrapes",
     "scraped": "socket, 100 links, a scrape each second",
     **{
@@ -47,7 +46,6 @@ _RATIOS = (
     ("http", "fastapi"),
     ("traced", "socket"),
     ("scraped", "unscraped"),
-    ("1000 links", "100 links"),
     *((prefix + way, "other " + way) for prefix in ("", "plain ") for way in _WAYS),
 )
 _PERCENTILES = {"p50 (µs)": 50, "p99": 99, "p99.9": 99.9}
@@ -80,7 +78,10 @@ def _print_service_benchmark(quick: bool, against: Path | None) -> None:
     print_table(
         ["", *_PERCENTILES, "on air"],
         [
-            [*_row(name, times), f"{on_air[name]:.1%}" if on_air.get(name) else ""]
+            [
+                *_row(name, times),
+                f"{on_air[name]:.1%}" if name in on_air and name not in ("zmq", "fastapi") else "",
+            ]
             for name, times in samples.items()
         ],
     )

@@ -1,6 +1,8 @@
 """What a link has counted since it was created."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields
+from operator import attrgetter
+from typing import Any, Final
 
 from controller.core.chain.observation import Observation
 from controller.core.chain.packets import Packet, Settlement
@@ -32,13 +34,12 @@ class Totals:
     )
 
     def copy(self) -> "Totals":
-        return replace(
-            self,
-            y_p=self.y_p.copy(),
-            y_s=self.y_s.copy(),
-            states=self.states.copy(),
-            mispredictions=self.mispredictions.copy(),
-        )
+        copied = Totals(*_values_of(self))
+        copied.y_p = self.y_p.copy()
+        copied.y_s = self.y_s.copy()
+        copied.states = self.states.copy()
+        copied.mispredictions = self.mispredictions.copy()
+        return copied
 
     def count_slot(self, y_p: Feedback, seen: Observation, surprised: bool) -> None:
         self.slots += 1
@@ -64,3 +65,6 @@ class Totals:
             if not packet.matches(on_air):
                 self.decoded_by_chain += 1
             self.bits += packet.rate
+
+
+_values_of: Final[Any] = attrgetter(*[each.name for each in fields(Totals)])

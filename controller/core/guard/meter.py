@@ -3,7 +3,7 @@
 Whatever was not heard counts on the PU's side, as a failure.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from math import ceil
 from typing import Final
 
@@ -30,7 +30,9 @@ class PuCounts:
         return self.acks + self.drops
 
     def copy(self) -> "PuCounts":
-        return replace(self)
+        return PuCounts(
+            self.slots, self.orders, self.tries, self.acks, self.bits, self.drops, self.doubts
+        )
 
 
 @dataclass(slots=True)

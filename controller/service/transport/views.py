@@ -96,7 +96,7 @@ class LinkView(_View):
         return cls(
             name=name,
             settings=entry.link.config,
-            status=LinkStatus.model_validate(status_of(entry, registry)),
+            status=LinkStatus.model_validate(status_of(entry, registry, link)),
             silenced=link.silenced,
             nu=link.nu,
             r_s=link.r_s,

@@ -7,7 +7,8 @@ from collections import deque
 from typing import Final, NamedTuple
 
 from controller.core.decision import CdState, Decision
-from controller.core.readings import Overview, Receipt
+from controller.core.link import CoreLink
+from controller.core.readings import Receipt
 from controller.core.report import Feedback
 
 INTERVAL_S: Final = 0.25
@@ -32,16 +33,18 @@ class Point(NamedTuple):
     budget: float
 
     @classmethod
-    def of(cls, link: Overview) -> "Point":
+    def of(cls, link: CoreLink, budget: float) -> "Point":
+        """A slow radio adds one in every slot, so this does without a whole overview."""
+        loss, error = link.pu_loss()
         return cls(
             time.time(),
-            link.totals.slots,
-            link.totals.bits,
-            link.nu,
-            link.r_s,
-            math.nan if link.pu_loss is None else link.pu_loss,
-            math.nan if link.pu_loss_error is None else link.pu_loss_error,
-            link.settings.max_pu_loss,
+            link.slots(),
+            link.bits(),
+            link.nu(),
+            link.r_s(),
+            math.nan if loss is None else loss,
+            math.nan if error is None else error,
+            budget,
         )
 
 
@@ -75,8 +78,7 @@ class History:
             )
         )
 
-    def record(self, link: Overview, now: float) -> None:
-        point = Point.of(link)
+    def record(self, point: Point, now: float) -> None:
         self.due = now + INTERVAL_S
         is_busy = point.slots - self._slots > STRIP_SLOTS and bool(self._values["minutes"])
         self._slots = point.slots

@@ -177,7 +177,8 @@ class Metrics:
             if len(links) % _LINKS_PER_TURN == 0:
                 await asyncio.sleep(0)
             overview = entry.link.core.overview()
-            links.append(_Scraped(name, entry, overview, status_of(entry, self._registry)))
+            status = status_of(entry, self._registry, overview)
+            links.append(_Scraped(name, entry, overview, status))
         for family in _FAMILIES:
             done = 0
             while done < len(links):

@@ -25,7 +25,7 @@ _PAGE_HEADERS = {
 
 def _summary(name: str, entry: Entry, registry: Registry) -> dict[str, object]:
     link = entry.link.core.overview()
-    status = status_of(entry, registry)
+    status = status_of(entry, registry, link)
     recent = entry.vitals.recent(link, SHARES_SPAN)
     is_running = recent.slots and not is_radio_silent(entry)
     return {
@@ -75,7 +75,7 @@ def add_pages(app: FastAPI, registry: Registry) -> None:
         totals = overview.totals
         points = entry.history.points(span)
         content = {
-            **status_of(entry, registry)._asdict(),
+            **status_of(entry, registry, overview)._asdict(),
             "name": link,
             "is_alone": len(registry.entries) == 1,
             "silenced": overview.silenced,

@@ -1,7 +1,7 @@
 """What the status says of the PU's protection: the budget, the quiet periods and the limits."""
 
 from controller.core.guard.account import MARKS
-from controller.core.guard.timetable import slots_in
+from controller.core.guard.timetable import cycle_slots, slots_in
 from controller.core.readings import Overview
 from controller.core.settings import UNGUARDED
 
@@ -37,7 +37,7 @@ def promise_in_doubt(link: Overview) -> Fault | None:
     settings = link.settings
     if link.is_wrap_too_short:
         return "Wrap too short", (
-            f"A cycle of quiet periods takes {link.cycle_slots:,} slots, but the slot number "
+            f"A cycle of quiet periods takes {cycle_slots(settings):,} slots, but the slot number "
             f"wraps at {settings.slot_modulus:,}, so the PU cannot recover in one. Number the "
             "slots of all links with a longer slot_modulus, or lower pu_recovery_s if that is true."
         )

@@ -43,8 +43,9 @@ def patience_s(entry: Entry) -> float:
     return max(seconds, SILENT_SLOTS * entry.link.config.slot_ms / 1000.0)
 
 
-def status_of(entry: Entry, registry: Registry) -> Status:
-    link = entry.link.core.overview()
+def status_of(entry: Entry, registry: Registry, link: Overview | None = None) -> Status:
+    """A caller that has just taken the link's overview passes it on."""
+    link = link or entry.link.core.overview()
     adviser = entry.link.adviser
     recent = entry.vitals.recent(link, SHARES_SPAN)
     if entry.unordered.are_recent:

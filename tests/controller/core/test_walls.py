@@ -97,6 +97,9 @@ def wreck(value):
         for item in list(value.values() if isinstance(value, dict) else value):
             wreck(item)
         value.clear()
+    elif isinstance(value, tuple):
+        for item in value:
+            wreck(item)
     elif dataclasses.is_dataclass(value):
         for field in dataclasses.fields(value):
             item = getattr(value, field.name)
@@ -109,7 +112,7 @@ def wreck(value):
 def test_what_is_read_off_a_link_is_no_way_into_it(world):
     link = played(world, "adaptive")[1].controller
     before = copy.deepcopy(link.core.dump())
-    with pytest.raises(dataclasses.FrozenInstanceError):
+    with pytest.raises(AttributeError):
         link.core.overview().silenced = True
     for reading in (link.core.overview(), link.core.dump(), link.core.receipt().stored):
         wreck(reading)
