@@ -79,14 +79,16 @@ def _never_waiting(client: Client) -> Callable[[], list[bool]]:
     """A decision is late if the client has none by its slot, or the radio itself is behind."""
     world = PaperWorld()
     slots = count()
+    order = client.decision(0)
 
     def run() -> list[bool]:
+        nonlocal order
         late = []
         for due, slot in zip(_slot_ends(_ROUND_SLOTS), slots, strict=False):
-            decision = client.decision(slot)
-            client.submit(world.report(decision.rate) | {"slot": slot, "a_s": decision.a_s})
+            client.submit(world.report(order.rate) | {"slot": slot, "a_s": order.a_s})
             is_behind = time.perf_counter_ns() - due > 1000 * SLOT_US * LANES
-            late.append(decision.fallback or is_behind)
+            order = client.decision(slot + 1)  # as that slot begins
+            late.append(order.fallback or is_behind)
         return late[LANES:]  # no report has decided the first
 
     return run
