@@ -13,7 +13,7 @@ from sim_client.world.channel import World
 from sim_client.world.kinds import Plain
 from sim_client.world.packet import PuPacket
 from sim_client.world.primary import Twins
-from sim_client.world.receiver import FrontEnd
+from sim_client.world.receiver import Demodulator
 
 _BISECTIONS = 7
 _LOG_PRICES = (-2.0, 7.0)
@@ -23,7 +23,7 @@ _SINR_WEIGHT = 0.02  # of the PU's lost capacity: it breaks ties, and hurts a PU
 def _play(world: World, rates: list[float], price: float, slots: int) -> tuple[float, float]:
     """The PU's loss and the SU's goodput."""
     pu = Twins(world, 0)
-    needs = FrontEnd(world.flaws).needs
+    needs = Demodulator(world.flaws).needs
     thresholds = [needs(rate) for rate in rates]
     known: list[int | None] = [None] * world.lanes
     bits = 0.0

@@ -13,7 +13,7 @@ from controller.core.settings import Settings
 from sim_client.world.cell import Cell, Granting
 from sim_client.world.channel import World
 from sim_client.world.primary import Primary, Truth, Twins
-from sim_client.world.receiver import FrontEnd, Memory, Receiver
+from sim_client.world.receiver import Demodulator, Memory, Receiver
 
 
 class Air(Protocol):
@@ -52,14 +52,14 @@ class SnrAir:
         self._snrs = world.snrs(seed)
         self._cell: Granting | None = cell or (Cell(world, seed) if world.harq_processes else None)
         self._pu: Primary = pu or self._cell or Twins(world, seed)
-        self._front_end = FrontEnd(world.flaws, Random(f"receiver {seed}"))
+        self._demodulator = Demodulator(world.flaws, Random(f"receiver {seed}"))
         sized = Settings(buffer_size=world.buffer_size, lanes=world.processes)
         lanes = world.processes + 1 if self._cell else world.processes  # one for ungranted slots
         self._receivers = [
             Receiver(
                 None if world.buffer_size is None else sized.lane_capacity(lane),
                 memory,
-                self._front_end,
+                self._demodulator,
             )
             for lane in range(lanes)
         ]
@@ -94,17 +94,19 @@ class SnrAir:
         y_s, decoded = receiver.receive(
             number, label, rate, su_snr, packet.number if packet else None, pu_rate, pu_to_su, both
         )
-        front_end = self._front_end
-        su_snr = front_end.estimate(su_snr)
-        pu_to_su = front_end.estimate(pu_to_su)
-        if y_s > 3 and sends and packet and front_end.noise_db:  # no CRC tells these four apart
-            y_s = undecoded(su_snr > front_end.needs(rate), pu_to_su > front_end.needs(pu_rate))
+        demodulator = self._demodulator
+        su_snr = demodulator.estimate(su_snr)
+        pu_to_su = demodulator.estimate(pu_to_su)
+        if y_s > 3 and sends and packet and demodulator.noise_db:  # no CRC tells these four apart
+            y_s = undecoded(su_snr > demodulator.needs(rate), pu_to_su > demodulator.needs(pu_rate))
         report = SlotReport(
             slot=number,
             a_s=1 if sends else 0,
             y_p=feedback,
-            snr=front_end.reported(su_snr) if sends else None,  # an idle SU has no pilot to measure
-            pu_snr=pu_to_su if packet and front_end.gives_snrs else None,
+            snr=demodulator.reported(su_snr)
+            if sends
+            else None,  # an idle SU has no pilot to measure
+            pu_snr=pu_to_su if packet and demodulator.gives_snrs else None,
             pu_rate=None if cell else pu_rate or None,
             grant=cell.end_slot() if cell else None,
         )

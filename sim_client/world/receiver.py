@@ -17,7 +17,7 @@ Memory = Literal["decoded", "none", "genie"]
 
 
 @mypyc_attr(serializable=True)
-class FrontEnd:
+class Demodulator:
     """What a receiver with these flaws needs, and what it measures."""
 
     def __init__(self, flaws: Flaws, dice: Random | None = None) -> None:
@@ -76,9 +76,9 @@ class Receiver:
         self,
         capacity: int | None,
         memory: Memory = "decoded",
-        front_end: FrontEnd | None = None,
+        demodulator: Demodulator | None = None,
     ) -> None:
-        self._front_end = front_end or FrontEnd(IDEAL)
+        self._demodulator = demodulator or Demodulator(IDEAL)
         self._capacity = 0 if memory == "none" else capacity
         self._memory = memory
         self._known_pu_packet: int | None = None
@@ -100,20 +100,20 @@ class Receiver:
 
         `both` is the SNR of the two signals together, which over several bands is not their sum.
         """
-        front_end = self._front_end
+        demodulator = self._demodulator
         has_pu = pu_packet is not None
-        su_needs = front_end.needs_this_time(rate) if label else inf
-        pu_needs = front_end.needs_this_time(pu_rate) if has_pu else inf
+        su_needs = demodulator.needs_this_time(rate) if label else inf
+        pu_needs = demodulator.needs_this_time(pu_rate) if has_pu else inf
         snr = snr if label else 0.0
         pu_snr = pu_snr if has_pu else 0.0
         if both is None or not (label and has_pu):
             both = snr + pu_snr
-        su_readable = snr > su_needs * (1 + front_end.residue * pu_snr)
-        pu_readable = pu_snr > pu_needs * (1 + front_end.residue * snr)
+        su_readable = snr > su_needs * (1 + demodulator.residue * pu_snr)
+        pu_readable = pu_snr > pu_needs * (1 + demodulator.residue * snr)
         got_su = both - pu_snr > su_needs * (1 + pu_snr)
         got_pu = both - snr > pu_needs * (1 + snr)
         if su_readable and pu_readable:
-            jointly = front_end.decodes_jointly and rate + pu_rate < log2(1 + both)
+            jointly = demodulator.decodes_jointly and rate + pu_rate < log2(1 + both)
             got_su = got_su or got_pu or jointly
             got_pu = got_su
         if got_su or got_pu:
