@@ -160,11 +160,10 @@ def _check(run: Run) -> None:
         raise MalformedError(f"{run.scheme} exists only in the simulator; leave out --url")
     if run.links > 1 and run.scheme not in LEARNERS:
         raise MalformedError(f"{run.scheme} takes no turns; leave out --links")
-    is_plain = (
-        run.faults == NO_FAULTS and not run.settings and world.lanes == world.pu_activity == 1
-    )
-    is_papers = world.pu is Plain and world.flaws == IDEAL and not world.verdicts
-    if run.scheme in RIVALS and not (is_plain and is_papers):
+    is_plain = run.faults == NO_FAULTS and not run.settings and not world.hide_pu_rate
+    is_papers = world.pu is Plain and world.is_pu_backlogged and world.lanes == 1
+    is_ideal = world.flaws == IDEAL and not world.verdicts
+    if run.scheme in RIVALS and not (is_plain and is_papers and is_ideal):
         raise MalformedError(
             f"{run.scheme} knows no faults, flaws, verdicts, lanes, rates, limits or other PUs"
         )

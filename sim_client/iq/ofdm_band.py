@@ -16,7 +16,8 @@ from sim_client.iq.medium import Medium, Samples
 from sim_client.iq.waveforms import OFDM
 from sim_client.world.channel import World
 from sim_client.world.packet import PuPacket
-from sim_client.world.primary import Arq, Traffic, Truth
+from sim_client.world.primary import Arq, Truth
+from sim_client.world.traffic import Traffic
 
 _SILENCE = np.zeros(SLOT_SAMPLES, np.complex64)
 _HARQ_VERSIONS = (0, 2, 3, 1)

@@ -49,6 +49,7 @@ class SnrAir:
         self._lanes = world.lanes
         self._modulus = world.slot_modulus
         self._gives_verdicts = world.verdicts
+        self._hides_pu_rate = world.hide_pu_rate
         self._snrs = world.snrs(seed)
         self._cell: Granting | None = cell or (Cell(world, seed) if world.harq_processes else None)
         self._pu: Primary = pu or self._cell or Twins(world, seed)
@@ -110,6 +111,10 @@ class SnrAir:
             pu_rate=None if cell else pu_rate or None,
             grant=cell.end_slot() if cell else None,
         )
+        if self._hides_pu_rate:
+            report.pu_rate = None
+            if report.grant:
+                report.grant = {"process": report.grant["process"], "new": report.grant["new"]}
         if self._gives_verdicts:
             again = [label] if label in receiver.labels and label not in decoded else []
             report.received = decoded + again

@@ -9,7 +9,8 @@ from mypy_extensions import mypyc_attr
 from controller.core.report import Feedback, Grant
 from sim_client.world.channel import World
 from sim_client.world.packet import PuPacket
-from sim_client.world.primary import Arq, Primary, Traffic, Truth
+from sim_client.world.primary import Arq, Primary, Truth
+from sim_client.world.traffic import Traffic
 
 # Slots from a try to its repeat. In NR-Scope's captures of commercial cells, 61% were 6.
 GAPS: Final = (4, 6, 6, 6, 7, 11)
@@ -93,7 +94,7 @@ class Cell(Granting):
         later = self.slot + self._delay
         has_data = self._traffic.has_data(is_repeating=False)
         self.slot += 1
-        if not self._is_uplink(later):
+        if not self._is_uplink(later) or not self._traffic.is_in_frame:
             return False
         self.twin.grant(later, has_data, self._traffic.rate)
         return self.real.grant(later, has_data, self._traffic.rate)

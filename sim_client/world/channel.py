@@ -57,6 +57,19 @@ class Conditions:
     pu_activity: float = declare(
         float, 1.0, "Below 1, the PU sends in bursts.", low=0.01, high=1, example="0.5"
     )
+    pu_frame: int = declare(
+        int, 1, "The PU has only the last of every so many slots.", low=1, high=1000, example="5"
+    )
+    pu_spurt_s: float = declare(
+        float, 0.0, "It comes and goes, for so long on average.", low=0, high=3600, example="2"
+    )
+    pu_period_s: float = declare(
+        float, 0.0, "Its load is low in the last quarter of this.", low=0, high=3600, example="20"
+    )
+    pu_low_load: float = declare(
+        float, 0.7, "The share of the slots that it has data for then.", low=0, high=1
+    )
+    hide_pu_rate: bool = declare(bool, False, "No report or grant gives the PU's rate.")
     harq_off: bool = declare(bool, False, "The cell never repeats, and the link is not told.")
     round_trip: int = declare(int, 0, "Slots before the cell can act on a try.", low=0, high=100000)
     # The link is told these.
@@ -125,9 +138,15 @@ class World(Conditions):
         """Whether the closed forms describe this world at each moment."""
         ideal = self.arq_deadline is None and self.buffer_size is None
         ideal = ideal and not self.harq_off and not self.round_trip
-        ideal = ideal and self.pu in (Plain, Nr) and not self.pu_traffic and self.flaws == IDEAL
+        ideal = ideal and self.pu in (Plain, Nr) and self.flaws == IDEAL
         plain = self.rician_k, self.correlation, self.doppler, self.shadowing_db, self.pu_gap_db
-        return ideal and not any(plain) and self.bands == self.pu_activity == 1
+        return ideal and not any(plain) and self.bands == 1 and self.is_pu_backlogged
+
+    @property
+    def is_pu_backlogged(self) -> bool:
+        """Whether it has data for every slot."""
+        comes_and_goes = self.pu_spurt_s or self.pu_period_s or self.pu_traffic
+        return self.pu_activity == self.pu_frame == 1 and not comes_and_goes
 
     def gains(self, rng: np.random.Generator, paths: int) -> Iterator[Gains]:
         """The fast fading of so many paths."""

@@ -1,6 +1,6 @@
 """The legacy users that `--pu` names."""
 
-from sim_client.world import adapting, pausing
+from sim_client.world import adapting, pausing, remembering
 from sim_client.world.legacy_user import LegacyUser
 
 
@@ -35,6 +35,11 @@ KINDS: dict[str, type[LegacyUser]] = {
     "oai": adapting.Oai,
     "backoff": pausing.Backoff,
     "sensing": pausing.Sensing,
+    "half-sensing": pausing.HalfSensing,
+    "yielding": pausing.Yielding,
+    "half-yielding": pausing.HalfYielding,
+    "go-back-n": remembering.GoBackN,
+    "loses-sync": remembering.LosesSync,
     "tcp": pausing.Tcp,
     "let-go": pausing.LetGo,
     "voice": pausing.Voice,

@@ -12,7 +12,6 @@ class Backoff(LegacyUser):
     recovery_slots = 600
     first_window: ClassVar = 4
     last_window: ClassVar = 256
-    senses: ClassVar = False
 
     def start(self) -> None:
         self._window = self.first_window
@@ -22,8 +21,6 @@ class Backoff(LegacyUser):
     def sends(self, su_was_on_air: bool) -> bool:
         # One draw in every slot lets a PU and its twin fall back into step.
         self._draw = self.rng.random()
-        if self.senses and su_was_on_air:
-            return False
         if self._wait:
             self._wait -= 1
             return False
@@ -35,7 +32,35 @@ class Backoff(LegacyUser):
 
 
 class Sensing(Backoff):
-    senses = True
+    """Its wait stands still after a slot in which it heard the SU."""
+
+    hearing: ClassVar = 1.0  # the chance that it does
+
+    def sends(self, su_was_on_air: bool) -> bool:
+        hears = self.hearing == 1 or self.rng.random() < self.hearing
+        if hears and su_was_on_air:
+            self.rng.random()  # as its twin draws in this slot
+            return False
+        return super().sends(su_was_on_air)
+
+
+class HalfSensing(Sensing):
+    hearing = 0.4
+
+
+class Yielding(LegacyUser):
+    """Gives up its slot if it heard the SU in the one before."""
+
+    recovery_slots = 100
+    hearing: ClassVar = 1.0
+
+    def sends(self, su_was_on_air: bool) -> bool:
+        hears = self.rng.random() < self.hearing
+        return not (hears and su_was_on_air)
+
+
+class HalfYielding(Yielding):
+    hearing = 0.4
 
 
 class Tcp(LegacyUser):

@@ -1,8 +1,8 @@
-"""A legacy user on air: its ARQ, its traffic, and its twin."""
+"""A legacy user on air: its ARQ, and its twin."""
 
 from dataclasses import dataclass
 from random import Random
-from typing import Any, Final
+from typing import Any
 
 from mypy_extensions import mypyc_attr
 
@@ -13,8 +13,7 @@ from controller.core.settings import MAX_RATE
 from sim_client.world.adapting import Adapting
 from sim_client.world.channel import World
 from sim_client.world.packet import PuPacket
-
-BURST_PACKETS: Final = 20  # on average, when the PU is bursty
+from sim_client.world.traffic import Traffic
 
 
 @dataclass(slots=True)
@@ -93,32 +92,6 @@ def _checked(rate: float) -> float:
     if not 0 < rate <= MAX_RATE:
         raise MalformedError(f"the PU chose a rate of {rate:g}, not one in (0, {MAX_RATE:g}]")
     return rate
-
-
-@mypyc_attr(serializable=True)
-class Traffic:
-    """Whether the PU has something to send: always, in bursts, or as a recording says."""
-
-    def __init__(self, world: World, rng: Random) -> None:
-        self._rng = rng
-        self._paused = False
-        self._pause_slots = BURST_PACKETS * (1 - world.pu_activity) / world.pu_activity
-        self._recorded = world.pu_traffic
-        self._slots = 0
-        self.rate: float | None = None  # the recording's, in this slot
-
-    def has_data(self, is_repeating: bool) -> bool:
-        if self._recorded:
-            self.rate = self._recorded[self._slots % len(self._recorded)]
-            self._slots += 1
-            return self.rate > 0
-        if is_repeating or not self._pause_slots:
-            return True
-        if self._paused:
-            self._paused = self._rng.random() >= 1 / (1 + self._pause_slots)
-        else:
-            self._paused = self._rng.random() < 1 / BURST_PACKETS
-        return not self._paused
 
 
 @mypyc_attr(serializable=True)
