@@ -25,16 +25,18 @@ class Link:
         self._config = config or LinkConfig()
         if policy is not None and self._config.learner != "custom":
             raise MalformedError('a policy needs LinkConfig(learner="custom")')
-        # These two are for the service and the simulator, and are no promise to users.
+        # These three are for the service and the simulator, and are no promise to users.
         self.core = CoreLink(settings_of(self._config))
         self.adviser = Adviser(policy)
+        self.table: str | None = ""  # of the links file, as last applied; None if that is unknown
 
     @classmethod
-    def resume(cls, config: LinkConfig, stored: Tree) -> "Link":
+    def resume(cls, config: LinkConfig, stored: Tree, table: str | None = None) -> "Link":
         link = cls.__new__(cls)
         link._config = config
         link.core = CoreLink(settings_of(config), stored)
         link.adviser = Adviser()
+        link.table = table
         return link
 
     @property

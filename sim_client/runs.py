@@ -11,8 +11,8 @@ from controller.cli.terminal import progress_bar
 from controller.core.errors import MalformedError
 from controller.core.report import SlotReport
 from controller.loading import load_factory
-from controller.service.registry import check_name
 from controller.theory.scenario import rayleigh_rate
+from controller.wire.settings import check_name
 from sim_client.remote import RemoteLink
 from sim_client.scenario import LEARNERS, RIVALS, Run
 from sim_client.schemes import baselines

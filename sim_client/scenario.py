@@ -55,6 +55,7 @@ class Run(LinkSettings, Faults, Flaws, Conditions, Layout):
     )
     pu_trace: Path | None = declare(Path, None, "The PU that a silenced link heard.", example="DIR")
     learner: str | None = declare(str, None, f"One of {', '.join(SCHEMES)} [default: adaptive].")
+    guarded: bool = declare(bool, False, "`paper` keeps the budget, and is not told T_P,min.")
     policy: str | PolicyFactory | None = declare(
         str, None, "Makes a policy of your own.", example="MODULE:FACTORY"
     )
@@ -102,7 +103,9 @@ class Run(LinkSettings, Faults, Flaws, Conditions, Layout):
         return {name: value for name, value in values.items() if value is not None}
 
     def config(self) -> LinkConfig:
-        return learner_config(self.world, self.scheme, self.max_pu_loss, self.seed, **self.settings)
+        untold = {"pu_rate": None, "pu_min_throughput": None} if self.guarded else {}
+        settings = self.settings | untold
+        return learner_config(self.world, self.scheme, self.max_pu_loss, self.seed, **settings)
 
     def _values_of(self, base: type[Any]) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(base)}
@@ -142,6 +145,8 @@ def _check_together(run: Run) -> None:
         )
     if run.scheme not in SCHEMES:
         raise MalformedError(f"--learner takes one of {', '.join(SCHEMES)}")
+    if run.guarded and run.scheme != "paper":
+        raise MalformedError("--guarded goes with --learner paper")
     if run.rate is not None and run.scheme in ("adaptive", "paper", "olla", "custom"):
         raise MalformedError(
             f"{run.scheme} learns its rate; to hold one, type --rates {run.rate:g}"

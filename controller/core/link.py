@@ -81,16 +81,16 @@ class CoreLink:
         coming = slot + settings.lanes
         if settings.harq_processes:
             concluded += state.schedule.on_grant(coming, report, state.lanes, settled)
-        state.guard.on_slot(seen.tried, settings)
+        state.guard.on_slot(slot, seen.tried, settings)
         self._book(concluded)
         state.learner.on_slot(seen, state.decoders, settings)
         state.clock.advance(slot, report, settings.lanes)
 
         index, notice, attempt = state.schedule.foresee(coming)
         lane = state.lanes[index]
-        if notice == "free":
-            lane.expect_no_pu()
-        quote = state.guard.quote(coming, notice, attempt, state.silenced, settings)
+        quote = state.guard.quote(coming, notice, attempt, state.hold, settings)
+        if quote.expects_no_pu:
+            lane.expect_no_pu(settled)
         if quote.veto is None:
             bid = state.learner.bid(lane.graph, quote, settings)
             state.learner.on_bid(bid, quote, settings)
@@ -164,6 +164,7 @@ class CoreLink:
         for lane in state.lanes:
             lane.reset(settled)
         self._book(state.schedule.on_resync())
+        state.guard.vacancy.frame.forget()
         state.clock = SlotClock(voided_until=None)
         state.last_decision = None
         state.session = session
@@ -181,6 +182,14 @@ class CoreLink:
         self._state.totals.unordered += 1
         self._state.guard.on_order()
 
+    def assume_the_worst(self) -> None:
+        """Its latest slots were lost, so nobody knows what the limits' window holds."""
+        self._state.guard.on_unknown_past(self._settings)
+
+    def share_pu(self, is_shared: bool) -> None:
+        """It stays idle while another link of its server sends beside the same PU."""
+        self._state.shares_pu = is_shared
+
     def silence(self, cause: str | None = None) -> None:
         """Only a server that silences the link itself gives a cause."""
         self._state.silenced = True
@@ -189,6 +198,16 @@ class CoreLink:
     def lift_silence(self) -> None:
         self._state.silenced = False
         self._state.silence_cause = None
+
+    def shares_pu(self) -> bool:
+        return self._state.shares_pu
+
+    def is_silenced(self) -> bool:
+        """By an operator, or by a budget of 0."""
+        return self._state.silenced or self._settings.max_pu_loss == 0.0
+
+    def settings(self) -> Settings:
+        return self._settings
 
     def slots(self) -> int:
         """How many it has taken. A retry is none."""

@@ -1,10 +1,11 @@
 """What can be read off a link. Each reading is a copy, which later slots do not change."""
 
-from typing import Final, NamedTuple
+from typing import Final, Literal, NamedTuple
 
 from controller.core.chain.observation import Wish
 from controller.core.chain.totals import Totals
 from controller.core.guard.account import Books
+from controller.core.guard.guard import Guard
 from controller.core.guard.limits import LIMITS, Standing, standings
 from controller.core.guard.meter import PuCounts
 from controller.core.guard.timetable import is_wrap_too_short
@@ -14,6 +15,8 @@ from controller.core.settings import Settings
 from controller.core.state import LinkState
 
 _FEWEST_TRIES_ALONE: Final = 30  # to judge the loss by
+
+Reaction = Literal["echo", "adapts", "defers", "pauses"]
 
 
 class Receipt:
@@ -68,6 +71,7 @@ class Overview(NamedTuple):
     seed: int
     silenced: bool
     silence_cause: str | None  # if the server silenced it, and not an operator
+    shares_pu: bool  # and so gives way to another link
     last_label: int
     totals: Totals
     nu: float
@@ -90,6 +94,10 @@ class Overview(NamedTuple):
     recent: Books
     marks: int  # that divide the recent span
     credit: float  # in usual packets of the PU's; negative in debt
+    earning: float  # such packets, in a slot
+    lacks_rate: bool  # so the lasting loss is charged at its first guess
+    is_pu_gone: bool
+    reaction: Reaction | None  # for which quiet periods are kept
     quiet_slots_left: int | None  # if the coming slot lies in a quiet period
     is_wrap_too_short: bool  # for the quiet periods that are being kept
 
@@ -106,6 +114,7 @@ def overview_of(state: LinkState, settings: Settings) -> Overview:
         seed=state.seed,
         silenced=state.silenced,
         silence_cause=state.silence_cause,
+        shares_pu=state.shares_pu,
         last_label=state.last_label,
         totals=state.totals.copy(),
         nu=state.learner.nu,
@@ -126,9 +135,21 @@ def overview_of(state: LinkState, settings: Settings) -> Overview:
         recent=recent,
         marks=len(guard.account.marks),
         credit=guard.budget.average.level / guard.usual_rate.value,
+        earning=settings.max_pu_loss * guard.budget.bits_per_slot / guard.usual_rate.value,
+        lacks_rate=guard.lacks_rate(settings),
+        is_pu_gone=guard.vacancy.absence.is_gone,
+        reaction=_reaction(guard) if is_measuring else None,
         quiet_slots_left=_quiet_slots_left(state, settings) if is_measuring else None,
         is_wrap_too_short=is_measuring and is_wrap_too_short(settings),
     )
+
+
+def _reaction(guard: Guard) -> Reaction:
+    if guard.echo.slots_left:
+        return "echo"
+    if guard.switchback.adapts:
+        return "adapts"
+    return "defers" if guard.vacancy.deferral.is_shown else "pauses"
 
 
 def _quiet_slots_left(state: LinkState, settings: Settings) -> int | None:

@@ -11,13 +11,17 @@ from controller.core.rules import declare
 LearnerName = Literal["adaptive", "paper", "fixed", "custom"]
 StepSchedule = Literal["constant", "harmonic"]
 
-UNGUARDED: Final = ("paper", "fixed")  # they stand for the paper, and know no budget
 MAX_RATE: Final = 64.0
 MAX_LANES: Final = 64
 MAX_LINKS_IN_TURN: Final = 64
 MAX_ARQ_DEADLINE: Final = 1_000_000
 MAX_WINDOW_S: Final = 3600.0
 DEFAULT_SIGNALS_PER_LANE: Final = 64
+
+
+def is_as_published(learner: object, pu_min_throughput: object) -> bool:
+    """Whether the learner stands for the paper, and so knows no budget."""
+    return learner == "fixed" or (learner == "paper" and pu_min_throughput is not None)
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,14 +38,15 @@ class DeclaredSettings:
     pu_rate: float | None = declare(
         float,
         None,
-        "The PU's rate: required by `paper`, and used when a report has no `y_s`.",
+        "The PU's rate, if it never changes. It stands in where a report gives none.",
         above=0,
         high=MAX_RATE,
     )
     pu_min_throughput: float | None = declare(
         float,
         None,
-        "`paper`: the bit/s/Hz that the PU must keep for each try. Its pauses do not count.",
+        "`paper`: the bit/s/Hz that the PU must keep for each try. With it the learner runs as "
+        "published, and keeps no budget. If absent, it follows from `max_pu_loss`.",
         low=0,
         high=MAX_RATE,
     )
@@ -126,7 +131,7 @@ class DeclaredSettings:
         int,
         None,
         "After so many failed tries in a row under the SU, the PU's next try is left alone. If "
-        "absent, 16; `paper` and `fixed` then have no such limit.",
+        "absent, 16; a learner that keeps no budget then has no such limit.",
         low=1,
         high=MAX_ARQ_DEADLINE,
     )
@@ -184,9 +189,18 @@ class Settings(DeclaredSettings):
         return 1 if self.turn is None else self.turn[1]
 
     @property
+    def is_as_published(self) -> bool:
+        return is_as_published(self.learner, self.pu_min_throughput)
+
+    @property
     def keeps_budget(self) -> bool:
         """Whether slots are held back to measure the PU's loss, and to keep it in the budget."""
-        return self.max_pu_loss < 1.0 and self.learner not in UNGUARDED
+        return self.max_pu_loss < 1.0 and not self.is_as_published
+
+    @property
+    def fears_reaction(self) -> bool:
+        """Whether the budget must also cover what the PU loses after a transmission."""
+        return self.pu_recovery_s > 0.0 and self.keeps_budget
 
     @property
     def has_window_limits(self) -> bool:

@@ -49,6 +49,14 @@ class LinkState:
     session: int | None = None
     silenced: bool = False
     silence_cause: str | None = None  # if the server silenced it, and not an operator
+    shares_pu: bool = False  # with a link that has the right of way
+
+    @property
+    def hold(self) -> str | None:
+        """The reason to stay idle, if someone outside has given one."""
+        if self.silenced:
+            return "silenced"
+        return "shared_pu" if self.shares_pu else None
 
     def reconfigure(self, old: Settings, new: Settings) -> None:
         """A ConflictError changes nothing."""

@@ -23,6 +23,7 @@ def recover(name: str, row: Row, store: Store) -> Link:
     if store.lost_changes:
         last_label = link.core.overview().last_label + MAX_UNSAVED
         dropped = link.resync(last_label=last_label)
+        link.core.assume_the_worst()
         log.warning(
             "link %s drops its %d open packets, and goes on from label %d with %s",
             *(name, len(dropped), last_label + 1, row.settings),

@@ -1,7 +1,6 @@
 """The named links. A change is stored before anyone hears of it."""
 
 import logging
-import re
 import time
 from collections.abc import Callable
 from typing import Final
@@ -10,7 +9,6 @@ from controller.core.decision import Decision
 from controller.core.errors import (
     ConflictError,
     ControllerError,
-    MalformedError,
     StorageError,
     UnknownLinkError,
     UnorderedError,
@@ -19,22 +17,28 @@ from controller.core.report import slot_report
 from controller.link import Link
 from controller.loading import PolicyFactory
 from controller.policy import Adviser
+from controller.service.links_file import fingerprint, settings_at_start
 from controller.service.policies import ServedAdviser
 from controller.service.recovery import recover, silence_if_in_doubt
 from controller.service.watch.history import History, Point
-from controller.service.watch.neighbours import Ear, Fingerprints
+from controller.service.watch.neighbours import MEMORY_SLOTS, Ear, Fingerprints, take_turns
 from controller.service.watch.refusals import Refusals
 from controller.service.watch.vitals import Vitals
 from controller.storage import journal
 from controller.storage.store import Store
 from controller.trace.tracer import Tracer
 from controller.wire.report import Report, Resync
-from controller.wire.settings import NAME_PATTERN, LinkConfig, describe_changes
+from controller.wire.settings import LinkConfig, check_name, describe_changes
 
 DEFAULT_LINK: Final = "default"
 MAX_LINKS: Final = 4096
+SILENT_S: Final = 3.0
+SILENT_SLOTS: Final = 3
+BY_HAND: Final = 4  # so few reports may be someone trying it, who gets longer
+LONGEST_WAIT_S: Final = 30.0
 
 _LINES_PER_SNAPSHOT: Final = 250  # which bounds what a start has to replay
+_SLOTS_PER_LOOK: Final = 100  # at the links that hear the same PU
 
 log = logging.getLogger("chaindec")
 
@@ -55,6 +59,16 @@ class Entry:
         # Metrics count from here, so that a restored backup cannot make them step back.
         self.first_totals = overview.totals
         self.first_pu_counts = overview.pu
+
+    @property
+    def patience_s(self) -> float:
+        """How long its radio may go without a report."""
+        seconds = SILENT_S if self.link.core.slots() > BY_HAND else LONGEST_WAIT_S
+        return max(seconds, SILENT_SLOTS * self.link.config.slot_ms / 1000.0)
+
+    @property
+    def is_radio_silent(self) -> bool:
+        return self.link.core.slots() > 0 and time.monotonic() - self.history.due > self.patience_s
 
 
 class Registry:
@@ -80,8 +94,12 @@ class Registry:
         for name, row in list(store.rows.items()):
             link = recover(name, row, store)
             silence_if_in_doubt(name, link, store)
+            if link.table is None and name not in (configured or {}):
+                link.table = ""
             self._install(name, link)
-        for name, config in (configured or {}).items():
+        for name, table in (configured or {}).items():
+            entry = self.entries.get(name)
+            config = settings_at_start(name, table, entry.link) if entry else table
             try:
                 link = self._configured(name, config)
             except ConflictError:  # the file is the operator's word, so the chains give way
@@ -91,6 +109,7 @@ class Registry:
                 link = self._configured(name, config)
             if name not in self.entries:
                 silence_if_in_doubt(name, link, store)
+            link.table = fingerprint(table)
             self._announce(name, link)
         if DEFAULT_LINK not in self.entries:
             silence_if_in_doubt(DEFAULT_LINK, link := Link(), store)
@@ -138,12 +157,26 @@ class Registry:
         if entry.adviser is not None:
             vitals.policy_failures = entry.adviser.failures
         vitals.note_decision(core, decision)
-        entry.ear.note_report(report, decision.slot if report.grant else receipt.slot)
+        entry.ear.note_report(report, slot=receipt.unwrapped_slot, number=receipt.slot)
+        if entry.ear.reports % _SLOTS_PER_LOOK == 0:
+            self._give_way(name, entry)
         if (now := time.monotonic()) >= history.due:
             history.record(Point.of(core, link.config.max_pu_loss), now)
             self.stirred.add(name)
             entry.refusals.note_success(f"link {name}")
         return decision
+
+    def rivals(self, name: str) -> list[str]:
+        """The links that would send beside this one's PU, without taking turns with it."""
+        settings = self.entries[name].link.core.settings()
+        found = []
+        for other_name, agrees_on_slots in self.entries[name].ear.neighbours().items():
+            other = self.entries.get(other_name)
+            if other is None or other.is_radio_silent or other.link.core.is_silenced():
+                continue
+            if not (agrees_on_slots and take_turns(settings, other.link.core.settings())):
+                found.append(other_name)
+        return sorted(found)
 
     def note_refusal(self, name: str, error: ControllerError) -> None:
         """For the transports to call, since a report may fail before it gets here."""
@@ -241,6 +274,23 @@ class Registry:
             if entry.lines:
                 self._install(name, entry.link)
 
+    def _give_way(self, name: str, entry: Entry) -> None:
+        """Of rivals, only the one that was created first may send."""
+        core = entry.link.core
+        rivals = [
+            each for each in self.rivals(name) if not self.entries[each].link.core.shares_pu()
+        ]
+        must_yield = False
+        if rivals:
+            names = list(self.entries)
+            must_yield = min(map(names.index, rivals)) < names.index(name)
+        elif entry.ear.reports < MEMORY_SLOTS and not entry.ear.neighbours():
+            must_yield = core.shares_pu()  # as before a restart, until it has heard enough
+        if must_yield != core.shares_pu():
+            self.trace(name, "shared_pu", held=must_yield)
+            core.share_pu(must_yield)
+            self._install(name, entry.link)
+
     def _configured(self, name: str, config: LinkConfig) -> Link:
         """A copy of the link with these settings, or a new one."""
         check_name(name)
@@ -291,11 +341,3 @@ def _lifted(link: Link) -> Link:
     lifted = _copy(link)
     lifted.core.lift_silence()
     return lifted
-
-
-def check_name(name: str) -> None:
-    if not re.fullmatch(NAME_PATTERN, name):
-        raise MalformedError(
-            "link: a name is 1 to 64 ASCII letters, digits, '_', '.' or '-', "
-            "and starts with a letter or digit"
-        )

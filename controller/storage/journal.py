@@ -32,7 +32,7 @@ _states = msgspec.msgpack.Decoder(Tree)
 def snapshot(link: Link) -> Row:
     # Defaults are written out too, so that a later release's cannot change this link.
     settings = link.config.model_dump_json(exclude_none=True)
-    packed = _pack((settings, link.core.dump(), FORMAT_VERSION))
+    packed = _pack((settings, link.core.dump(), FORMAT_VERSION, link.table))
     return Row(settings, _HEADER.pack(_MARK, len(packed)) + packed)
 
 
@@ -68,8 +68,8 @@ def restore(row: Row) -> Link:
         first, *lines = _parts(row.state)
         stored = msgspec.msgpack.decode(first, type=Snapshot)
         config = LinkConfig.model_validate_json(stored.settings)
-        if stored.format == FORMAT_VERSION:
-            return _replayed(config, _states.decode(stored.state), lines)
+        if stored.format >= 5:  # 6 only added fields
+            return _replayed(config, _states.decode(stored.state), lines, stored.table)
         if stored.format == 4:
             return _replayed(config, format_4.upgraded(bytes(stored.state), config), lines)
         return _replayed_by_old_rules(config, upgraded(bytes(stored.state), config), lines)
@@ -77,8 +77,10 @@ def restore(row: Row) -> Link:
         raise ValueError(repr(error)[:300]) from error
 
 
-def _replayed(config: LinkConfig, state: Tree, lines: list[bytes]) -> Link:
-    link = Link.resume(config, state)
+def _replayed(
+    config: LinkConfig, state: Tree, lines: list[bytes], table: str | None = None
+) -> Link:
+    link = Link.resume(config, state, table)
     for packed in lines:
         line = msgspec.msgpack.decode(packed, type=Line)
         link.core.replay(

@@ -24,6 +24,7 @@ class Snapshot(msgspec.Struct, array_like=True):
     settings: str
     state: msgspec.Raw
     format: int = 3  # which did not name itself
+    table: str | None = None  # since format 6: see `Link.table`
 
 
 class Line(msgspec.Struct, array_like=True):

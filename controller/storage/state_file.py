@@ -18,7 +18,7 @@ from controller.storage.records import Changes, Row, Stamp, UnusableError
 
 # Raise this, and add a migration to old/, when a stored field of the core goes or changes meaning.
 # Adding a field with a default needs no migration.
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 _FIRST_WITH_TITLE = 4
 _TITLE = b"chaindec state, format %d\n"
 

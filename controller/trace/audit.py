@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import msgspec
 from pydantic import ValidationError
 
-from controller.core.settings import UNGUARDED, Settings
+from controller.core.settings import Settings
 from controller.trace.folder import is_being_written
-from controller.trace.lines import DECODER, FORMAT, Line
+from controller.trace.lines import DECODER, FIRST_WITH_COUNTS, Line
 from controller.trace.reading import Advance, lines_of
 from controller.trace.tally import LimitRecord, Stretch
 from controller.wire.parsing import explain
@@ -165,7 +165,7 @@ class Audit:
 
     def _add(self, first: Line, last: Line) -> None:
         settings = self._settings
-        is_old = self._start is not None and self._start.format < FORMAT
+        is_old = self._start is not None and self._start.format < FIRST_WITH_COUNTS
         is_sane = first.books.is_sane and last.books.is_sane
         if not is_sane or last.sent < first.sent or last.books.got < first.books.got:
             self._gap("torn", "the link's sums are absurd, or run backwards", time=last.time)
@@ -183,7 +183,7 @@ class Audit:
             total.add(part)
         self._unreported += max(last.gaps - first.gaps, 0)
         self.has_old_lines |= is_old
-        self.was_unguarded |= settings.learner in UNGUARDED and settings.max_pu_loss < 1.0
+        self.was_unguarded |= settings.is_as_published and settings.max_pu_loss < 1.0
         self.was_shared |= settings.turn is not None and settings.turn[1] > 1
 
     def _take_event(self, line: Line) -> None:
@@ -205,6 +205,9 @@ class Audit:
         elif line.event == "status" and not (line.ok and self._was_ok):
             self._was_ok = line.ok
             self._event("status", f"from {line.old} to {line.new}")
+        elif line.event == "shared_pu":
+            text = "gave way to another radio" if line.held else "no longer had to give way"
+            self._event("shared_pu", f"the link {text}")
         elif line.event == "resync":
             self._event("resync", "the radio started afresh")
         elif line.event == "deleted":
@@ -261,7 +264,9 @@ class Audit:
         self._book()
 
     def _check_end(self) -> None:
-        if self._start is None or self._start.format < FORMAT or self._time > self._until:
+        if self._start is None or self._start.format < FIRST_WITH_COUNTS:
+            return
+        if self._time > self._until:
             return
         if self._end is None:
             text = "the trace breaks off: its writer was killed, or it was copied or cut meanwhile"

@@ -6,7 +6,9 @@ import msgspec
 from msgspec import Meta, Struct
 
 # The first had no counts of the PU's, no `end` lines, and an estimate that may be biased.
-FORMAT = 2
+# The second came from a guard that decided otherwise, and had no `shared_pu` lines.
+FORMAT = 3
+FIRST_WITH_COUNTS = 2
 
 _LAST_TIME = 2.5e11  # before the year 10000
 _LARGEST_SUM = 1e60
@@ -82,6 +84,7 @@ class Line(Struct, gc=False):
     seed: str = ""
     # the others
     silenced: bool = False
+    held: bool = False
     old: Any = None
     new: Any = None
     ok: bool = True

@@ -95,6 +95,8 @@ class _Replayer:
             link.core.silence()
         elif event == "silence":
             link.core.lift_silence()
+        elif event == "shared_pu":
+            link.core.share_pu(line["held"])
         elif event == "resync":
             link.resync(line["session"], line["last_label"])
         elif event == "unordered":

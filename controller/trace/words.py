@@ -15,6 +15,7 @@ IDLE_REASONS = {
     "budget": "the budget was spent",
     "resting": "a quiet period, in which the owner recovers",
     "not_our_turn": "another radio's turn",
+    "shared_pu": "another radio was sending beside the same owner",
     "silenced": "silenced, or a budget of 0",
     "no_data": "nothing to send",
     "no_feedback": "the owner's acknowledgements were not heard",
@@ -32,6 +33,7 @@ TERMS = (
     "and drops it if the last try fails. The budget is the share of its data that it may lose."
 )
 METHOD = (
+    "A verdict is about what this one link cost: it cannot know of other radios on the channel. "
     "All counts are as the borrowing radio reported them, so the owner can lay them beside its "
     "own. The loss is an estimate, with ± one standard error: nobody can count what the owner "
     "would have delivered alone, so that is judged from slots in which the radio was held back at "
@@ -68,8 +70,8 @@ def worst_first(judgements: list[Judgement]) -> list[Judgement]:
 def sentence(judged: Judgement) -> str:
     """Protected or not, by how much, and when it was worst."""
     opening = {
-        "within": "The owner was protected",
-        "at": "The owner was protected, with no margin to spare",
+        "within": "This link kept the owner protected",
+        "at": "This link kept the owner protected, with no margin to spare",
         "over": "The owner was NOT protected, since ",
         "unknown": "It is unknown whether the owner was protected, since ",
     }[judged.verdict] + ", and ".join(judged.breaches or judged.doubts)

@@ -1,6 +1,7 @@
 """Checks a link's settings: each by its rule in core/settings.py, and then all together."""
 
 import json
+import re
 from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import (
@@ -15,7 +16,7 @@ from pydantic import (
 
 from controller.core.errors import MalformedError
 from controller.core.rules import Rule, rules_of
-from controller.core.settings import UNGUARDED, DeclaredSettings, Settings
+from controller.core.settings import DeclaredSettings, Settings, is_as_published
 from controller.wire.lenient import WHOLE
 
 # Nothing in a link's name needs escaping in a URL, a log line or a Prometheus label.
@@ -23,7 +24,7 @@ NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
 LEAST_SHARED_MODULUS = 1024  # a wrap must hold a quiet period, and a turn for each link
 DEFAULT_PU_FAILURES = 16
 
-_REQUIRED = {"paper": ("pu_rate", "pu_min_throughput"), "fixed": ("nu", "rate")}
+_REQUIRED = {"paper": ("pu_rate",), "fixed": ("nu", "rate")}
 _OWNER = {"pu_min_throughput": "paper", "nu": "fixed", "rate": "fixed"}
 
 
@@ -61,7 +62,8 @@ class LinkConfig(_Fields, frozen=True):
     @field_validator("max_pu_failures")
     @classmethod
     def _default_failures(cls, failures: int | None, info: ValidationInfo) -> int | None:
-        if failures is None and info.data.get("learner") not in UNGUARDED:
+        is_unguarded = is_as_published(info.data.get("learner"), info.data.get("pu_min_throughput"))
+        if failures is None and not is_unguarded:
             return DEFAULT_PU_FAILURES
         return failures
 
@@ -72,9 +74,10 @@ class LinkConfig(_Fields, frozen=True):
 
     @model_validator(mode="after")
     def _check_together(self) -> "LinkConfig":
-        for name in _REQUIRED.get(self.learner, ()):
-            if getattr(self, name) is None:
-                raise ValueError(f"the {self.learner} learner needs {name}")
+        if is_as_published(self.learner, self.pu_min_throughput):
+            for name in _REQUIRED[self.learner]:
+                if getattr(self, name) is None:
+                    raise ValueError(f"the {self.learner} learner needs {name}")
         if "learner" not in self.model_fields_set:
             for name, owner in _OWNER.items():
                 if getattr(self, name) is not None:
@@ -97,6 +100,14 @@ class LinkConfig(_Fields, frozen=True):
         return self
 
 
+def check_name(name: str) -> None:
+    if not re.fullmatch(NAME_PATTERN, name):
+        raise MalformedError(
+            "link: a name is 1 to 64 ASCII letters, digits, '_', '.' or '-', "
+            "and starts with a letter or digit"
+        )
+
+
 def settings_of(checked: _Fields) -> Settings:
     """The core's own record of them."""
     return Settings(**checked.model_dump())
@@ -113,7 +124,8 @@ def patched(config: LinkConfig, changes: dict[str, object]) -> dict[str, object]
         if changes.get(name) is not None and config.learner != owner and not changes.get("learner"):
             raise MalformedError(f'{name} has no effect without "learner": "{owner}"')
     merged = config.model_dump()
-    if config.learner not in UNGUARDED and config.max_pu_failures == DEFAULT_PU_FAILURES:
+    is_unguarded = is_as_published(config.learner, config.pu_min_throughput)
+    if not is_unguarded and config.max_pu_failures == DEFAULT_PU_FAILURES:
         del merged["max_pu_failures"]  # it is the learner's default, and goes with the learner
     merged |= changes
     return {k: v for k, v in merged.items() if v is not None or k not in LinkConfig.model_fields}

@@ -99,13 +99,12 @@ class World(Conditions):
 
     @property
     def recovery_slots(self) -> int | None:
-        """The PU's. An outer loop steps at each try, so fewer or smaller steps take longer."""
+        """The PU's. With smaller steps, an outer loop takes longer."""
         slots = self.pu.recovery_slots
         if not slots or not issubclass(self.pu, Adapting):
             return slots
-        tries_per_slot = self.pu_activity * self.tdd.count("U") / len(self.tdd)
         slowness = max(self.pu.step_db / self.pu_step_db, 1.0) if self.pu_step_db else 1.0
-        return round(slots * slowness / tries_per_slot)
+        return round(slots * slowness)
 
     def is_uplink(self, slot: int) -> bool:
         return self.tdd[slot % len(self.tdd)] == "U"

@@ -29,8 +29,9 @@ class Lane:
         """Whether the radio was told to send in the lane's next slot."""
         return self.planned is not None or self.voided
 
-    def expect_no_pu(self) -> None:
+    def expect_no_pu(self, settled: Settlement) -> None:
         """No interference is as good as cancelled interference."""
+        self.graph.end_window(settled)
         self.graph.pu_known = True
 
     def apply(

@@ -24,13 +24,15 @@ def settle(
     state, _ = lane.graph.state()
     snr = report.linear_snr()
     pu_snr = report.linear_pu_snr()
-    if lane.quote.notice == "free":
+    if lane.quote.expects_no_pu:
         lane.end_packet(settled)  # the slot may not have been as free as it looked
     if lane.is_doubtful and report.received is None:
         lane.drop_doubtful(settled)
     outcome: Outcome | None
-    if report.received is None and report.pu_received is None:
-        outcome = decoders.from_model(report, packet, snr, pu_snr, tried)
+    if report.received is None and report.y_s is None:
+        outcome = decoders.without_word(report, pu_snr, tried)
+    elif report.received is None and report.pu_received is None:
+        outcome = decoders.from_y_s(report, packet, snr, pu_snr, tried)
     else:
         if tried.feedback != "idle":
             lane.correct(report.received, report.pu_received, settled)

@@ -18,6 +18,7 @@ class Totals:
     )
     y_s: list[int] = field(default_factory=lambda: [0] * 7)
     y_s_lost: int = 0
+    unjudged: int = 0  # transmissions whose report had neither `received` nor `y_s`
     states: dict[str, int] = field(
         default_factory=lambda: dict.fromkeys(("unknown", "mutual", "known"), 0)
     )
@@ -51,6 +52,8 @@ class Totals:
         self.states[seen.state] += 1
         if seen.outcome is None:
             self.y_s_lost += 1
+            if seen.tried.sent:
+                self.unjudged += 1
         else:
             self.y_s[seen.outcome - 1] += 1
 

@@ -37,7 +37,15 @@ class Decoders:
         """The γps above which P decodes."""
         return from_db(self.pu.needs_db(pu_rate or _ANY_RATE))
 
-    def from_model(
+    def without_word(self, report: SlotReport, pu_snr: float | None, tried: Try) -> Outcome | None:
+        """Neither `received` nor `y_s` came. SNRs could only guess what arrived."""
+        self.surprised = False
+        if tried.sent or report.pu_received is None:
+            return None
+        self.pu.learn(pu_snr, tried.pu_rate or _ANY_RATE, report.pu_received)
+        return PU_ALONE if report.pu_received else NOTHING
+
+    def from_y_s(
         self,
         report: SlotReport,
         packet: Packet | None,
@@ -45,25 +53,14 @@ class Decoders:
         pu_snr: float | None,
         tried: Try,
     ) -> Outcome | None:
-        """The paper's way: `y_s`, or else the region of the two SNRs."""
+        """The paper's way."""
         self.surprised = False
-        pu_rate = tried.pu_rate
-        if report.y_s is not None:
-            outcome = report.y_s
-            if packet is not None:
-                self.surprised = self.su.learn(snr, packet.rate, outcome in SU_CLEAR)
-                if pu_snr is not None and tried.feedback != "idle":
-                    self.pu.learn(pu_snr, pu_rate or _ANY_RATE, outcome in PU_CLEAR)
-            return outcome
-        # A silent transmitter needs no measurement: its SNR is 0.
-        if packet is None:
-            snr = 0.0
-        if tried.feedback == "idle":
-            pu_snr = 0.0
-            pu_rate = 0.0
-        if snr is None or pu_snr is None or pu_rate is None:
-            return None
-        return classify(snr, pu_snr, packet.rate if packet else 0.0, pu_rate)
+        outcome = report.y_s
+        if packet is not None:
+            self.surprised = self.su.learn(snr, packet.rate, outcome in SU_CLEAR)
+            if pu_snr is not None and tried.feedback != "idle":
+                self.pu.learn(pu_snr, tried.pu_rate or _ANY_RATE, outcome in PU_CLEAR)
+        return outcome
 
     def from_verdicts(
         self,

@@ -14,9 +14,8 @@ from controller.core.guard.switchback import Cycle
 # up about so many packets for each failure that it is made to see.
 FIRST_COST: Final = 4.0
 FIRST_COST_ERROR: Final = 8.0
-FIRST_NOISE: Final = (
-    0.1  # of a cycle's shortfall, as a share of its bits, until cycles show their own
-)
+# Of a cycle's shortfall, as a share of its bits, until cycles show their own.
+FIRST_NOISE: Final = 0.1
 MARKS: Final = 20  # which divide the recent span
 IMPLAUSIBLE: Final = 3.0  # standard errors below zero
 
@@ -64,12 +63,14 @@ class Books:
         return Books(*map(add, self.values(), other.values()))
 
     def add_cycle(self, cycle: Cycle) -> None:
+        shortfall = cycle.shortfall
+        exposure = cycle.seen_exposure
         self.cycles += 1
-        self.sum_s += cycle.shortfall
-        self.sum_e += cycle.exposure
-        self.sum_ss += cycle.shortfall * cycle.shortfall
-        self.sum_se += cycle.shortfall * cycle.exposure
-        self.sum_ee += cycle.exposure * cycle.exposure
+        self.sum_s += shortfall
+        self.sum_e += exposure
+        self.sum_ss += shortfall * shortfall
+        self.sum_se += shortfall * exposure
+        self.sum_ee += exposure * exposure
 
     @property
     def budget(self) -> float:

@@ -39,11 +39,10 @@ class AckModel:
     persistence: float = 0.0
     activity: dict[PauseContext, Mean] = field(default_factory=dict)
     has_paused: bool = False
-    pause: int = 0  # slots since the PU last sent
-    su_sent: bool = False  # in the last slot
     clock: int = 0  # slots
 
-    def predict(self, notice: Notice, is_repeat: bool) -> Prediction:
+    def predict(self, notice: Notice, is_repeat: bool, pause: int) -> Prediction:
+        """`pause` is the slots since the PU last sent."""
         alone = self.alone
         covered = self.covered
         is_alone_older = alone.at < covered.at
@@ -61,7 +60,7 @@ class AckModel:
         pause_context: PauseContext | None = None
         activity = 1.0
         if self.has_paused or notice == "free":
-            pause_context = (notice, octave(self.pause + 1), self.su_sent)
+            pause_context = (notice, octave(pause + 1))
             activity = (self.activity.get(pause_context) or _first_activity(notice)).value
         return Prediction(
             activity=activity,
@@ -78,13 +77,12 @@ class AckModel:
             if context not in self.activity:
                 self.activity[context] = _first_activity(tried.quote.notice)
             self.activity[context].note(is_busy, LONG)
-        if is_busy:
-            self.pause = 0
-        else:
-            self.pause += 1
+        if not is_busy:
             self.has_paused = True
-        self.su_sent = tried.sent
         self.clock += 1
+
+    def forget_activity(self) -> None:
+        self.activity = {}
 
     def weigh_contexts(self) -> None:
         self.persistence = clip((self.covariance.value - BY_CHANCE) / (CLEAR - BY_CHANCE), 0.0, 1.0)
@@ -105,4 +103,4 @@ class AckModel:
 
 
 def _first_activity(notice: Notice) -> Mean:
-    return Mean(0.0 if notice == "free" else 1.0, count=1.0)
+    return Mean(0.0 if notice in ("free", "vacant") else 1.0, count=1.0)

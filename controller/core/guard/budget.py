@@ -15,10 +15,8 @@ from controller.core.maths.mean import LONG, RECENT, Mean
 REVIEW_SLOTS: Final = 23  # a prime, so that reviews fall in step with no pattern of the PU's
 
 # These are shares of the recent allowance, which is what the last 20,000 tries have earned.
-TOLERANCE: Final = 0.1  # the direct loss's standard error. A new link is given as much, once.
-RESERVE: Final = (
-    0.07  # what a learner is told to keep, so that the estimate's noise seldom stops it
-)
+TOLERANCE: Final = 0.1  # the direct loss's standard error
+RESERVE: Final = 0.04  # what a learner is told to keep, so that noise seldom stops it
 DEPTH: Final = 0.25  # the most that can be saved, besides what a quiet period earns
 BURST: Final = 0.05  # the most that can be spent at once
 HORIZON: Final = 0.5  # savings of so much double what a learner is told to spend
@@ -41,6 +39,15 @@ class Budget:
     highest_chance: float = 0.5
     allowance: float = 0.0  # that a learner can spend in a slot
 
+    @property
+    def is_spent(self) -> bool:
+        return self.average.level < 0.0 or self.peak.level < 0.0
+
+    @property
+    def bits_per_try(self) -> float:
+        """That the PU would get alone."""
+        return self.alone / self.tries if self.tries else 0.0
+
     def pay(self, loss: float, *, share: float, was_sent: bool) -> None:
         """What the PU lost is part of what it would have got, and so earns its share too."""
         self.average.level -= (1.0 - share) * loss
@@ -50,8 +57,6 @@ class Budget:
     def review(self, books: Books, *, share: float, packet: float, links: int, quiet: int) -> None:
         """Take the books since the last one. `quiet` is this link's slots in a quiet period."""
         earned = share * books.got
-        if self.tries < RECENT:
-            earned *= 1.0 + TOLERANCE
         keep = min((RECENT - books.tries) / self.tries, 1.0) if self.tries else 0.0
         self.tries = keep * self.tries + books.tries
         self.alone = max(keep * self.alone + books.got + books.direct, 0.0)
@@ -60,7 +65,7 @@ class Budget:
         if not self.tries:  # there is no PU to measure
             self.highest_chance = MOST_CHANCE
             return
-        self.bits_per_slot = self.alone / self.tries * self.activity.value
+        self.bits_per_slot = self.bits_per_try * self.activity.value
         recent = share * self.alone
         self.average.add(earned, depth=DEPTH * recent + share * self.bits_per_slot * quiet + packet)
         at_peak = PEAK * earned * (2.0 if quiet else 1.0)  # only half of a cycle is open

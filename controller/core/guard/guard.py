@@ -1,13 +1,14 @@
-"""Keeps the PU's loss within the budget, whoever wishes to send. The argument has four steps.
+"""Keeps the PU's loss within the budget, whoever wishes to send. The argument has five steps.
 
 1. A coin with a recorded chance holds back some of the slots that are wished for. That gives an
    unbiased estimate of the direct loss, whatever the learner knows (direct_loss.py).
-2. If the PU has paused or changed its rate, whole blocks are held back too. After
-   `pu_recovery_s` it is as if alone, which gives an estimate of the lasting loss (switchback.py).
-   That one is noisy, so its upper bound is charged (account.py).
-3. A token bucket earns the budget and pays both. Nothing is sent on an empty one, except in a
-   slot for which the PU has no grant (budget.py).
-4. The owner's limits need no estimate. Each is a count and a veto (limits.py).
+2. A PU that pauses, changes its rate or has an echo (echo.py) may go on losing afterwards. Then
+   whole blocks are held back too, which gives an estimate of the lasting loss (switchback.py).
+   Its upper bound is charged (account.py), and without the PU's rate its first guess, for good.
+3. A token bucket earns the budget and pays both. Nothing is sent on an empty one (budget.py).
+4. An empty slot costs only as far as the PU defers (deferral.py). It is free if a grant, the PU's
+   frame or its absence shows beforehand that it is empty (vacancy.py).
+5. The owner's limits need no estimate. Each is a count and a veto (limits.py).
 
     quote → the learner's wish → permit → the coin → on_slot → on_try
 """
@@ -15,27 +16,25 @@
 from dataclasses import dataclass, field
 from typing import Final
 
-from controller.core.guard.account import FIRST_COST, FIRST_COST_ERROR, Account
+from controller.core.guard.account import FIRST_COST, FIRST_COST_ERROR, Account, Estimate
 from controller.core.guard.ack_model import AckModel
 from controller.core.guard.budget import REVIEW_SLOTS, Budget
 from controller.core.guard.direct_loss import MOST_CHANCE, direct_loss
+from controller.core.guard.echo import Echo
+from controller.core.guard.exposure import of_collision, of_empty_slot
 from controller.core.guard.limits import broken_limit
 from controller.core.guard.meter import Meter
 from controller.core.guard.records import NO_QUOTE, Notice, Permit, Quote, Try
 from controller.core.guard.switchback import Cycle, Switchback
 from controller.core.guard.timetable import Place, cycle_slots, place_of, slots_in
+from controller.core.guard.vacancy import TRIES_TO_TRUST, Vacancy
 from controller.core.maths.mean import RECENT, Mean
 from controller.core.settings import Settings
 
 CAUTION: Final = 1.0  # standard errors of the lasting cost, charged on top of it
+FIRST_CHARGE: Final = FIRST_COST + CAUTION * FIRST_COST_ERROR
 MOST_REFUND: Final = 0.5  # of a charge, for earlier ones that were too high
-# A transmission that spoils no try may still lower the PU's rate, or make it defer. So its
-# exposure is its harm, plus this share of what the PU gets in a slot.
-LEAST_EXPOSURE: Final = 0.2
 MAX_UNHEARD_SLOTS: Final = 8  # in a row; then the SU stays idle until feedback returns
-# After the PU has sent in a slot that was reported free, so many of its tries must come with their
-# grants before such slots are believed again. That bounds what they can cost it to about 0.5%.
-GRANTS_TO_TRUST: Final = 200
 # Between two marks of the account. The lasting loss takes much longer to measure than the direct.
 MARK_S: Final = 1.0
 LONG_MARK_S: Final = 15.0
@@ -47,76 +46,100 @@ _ALWAYS_OPEN: Final = Place()
 @dataclass(slots=True)
 class Guard:
     model: AckModel = field(default_factory=AckModel)
+    echo: Echo = field(default_factory=Echo)
     switchback: Switchback = field(default_factory=Switchback)
     account: Account = field(default_factory=Account)
     budget: Budget = field(default_factory=Budget)
+    vacancy: Vacancy = field(default_factory=Vacancy)
     meter: Meter = field(default_factory=Meter)
-    lasting_charge: float = FIRST_COST + CAUTION * FIRST_COST_ERROR  # for each unit of exposure
+    lasting_charge: float = FIRST_CHARGE  # for each unit of exposure, as last measured
     usual_rate: Mean = field(default_factory=lambda: Mean(1.0))  # of the PU's packets
     unheard: int = 0  # slots since the last feedback
-    grants_owed: int = 0  # before free slots are believed again
+    grants_owed: int = 0  # before slots without one are believed again
 
     def keeps_quiet_periods(self, settings: Settings) -> bool:
-        return (
-            self.switchback.slots_left > 0
-            and settings.pu_recovery_s > 0.0
-            and settings.keeps_budget
-        )
+        has_reacted = self.switchback.slots_left > 0 or self.echo.slots_left > 0
+        return has_reacted and self.switchback.knows_rate and settings.fears_reaction
+
+    def lacks_rate(self, settings: Settings) -> bool:
+        """Whether the lasting loss cannot be measured, so that its first guess is charged."""
+        return not self.switchback.knows_rate and settings.fears_reaction
 
     def place(self, slot: int, settings: Settings) -> Place:
         """A lone link goes by its own count, so that no resync or gap cuts a quiet period short."""
         return place_of(slot if settings.links > 1 else self.model.clock, settings)
 
     def quote(
-        self, slot: int, notice: Notice, attempt: int, is_silenced: bool, settings: Settings
+        self, slot: int, notice: Notice, attempt: int, hold: str | None, settings: Settings
     ) -> Quote:
-        """The terms for a coming slot. It changes nothing."""
+        """The terms for a coming slot. It changes nothing. `hold` is an outside reason to idle."""
         is_measuring = self.keeps_quiet_periods(settings)
+        is_charging = is_measuring or self.lacks_rate(settings)
         place = self.place(slot, settings) if is_measuring or settings.turn else _ALWAYS_OPEN
+        vacancy = self.vacancy
         is_free = notice == "free" and not self.grants_owed
-        prediction = self.model.predict(notice, attempt > 1)
+        if notice == "untold" and settings.keeps_budget and vacancy.is_vacant(slot):
+            notice = "vacant"
+            is_free = vacancy.is_free(slot, settings)
+        lean = self.echo.lean if settings.fears_reaction and not is_charging else 0.0
+        is_resting = is_measuring and place.block != "open"
+        is_spent = settings.keeps_budget and self.budget.is_spent
+
+        veto = self._veto(notice, place, hold, settings)
+        if veto is None and not is_free:
+            if is_resting:
+                veto = "resting"
+            elif is_spent:
+                veto = "budget"
+            elif lean > 0.0:
+                veto = "listening"
+
+        prediction = self.model.predict(notice, attempt > 1, vacancy.absence.pause)
+        activity = prediction.activity
         packet = self.usual_rate.value
-        budget = self.budget
-        keeps_budget = settings.keeps_budget
-
-        veto: str | None = None
-        if is_silenced or settings.max_pu_loss == 0.0:
-            veto = "silenced"
-        elif not place.is_our_turn:
-            veto = "not_our_turn"
-        elif notice == "missed":
-            veto = "no_grant"
-        elif self.unheard >= MAX_UNHEARD_SLOTS:
-            veto = "no_feedback"
-        elif limit := broken_limit(self.meter, settings):
-            veto = limit.idle_reason
-        elif is_measuring and place.block != "open" and not is_free:
-            veto = "resting"
-        elif keeps_budget and not is_free and (budget.average.level < 0 or budget.peak.level < 0):
-            veto = "budget"
-
-        harm = prediction.activity * prediction.harm
+        harm = prediction.harm
         if notice == "free" or (notice == "granted" and attempt == settings.arq_deadline):
-            harm = prediction.activity  # no grant will tell how such a try went: it costs in full
-        highest_chance = MOST_CHANCE if is_free else budget.highest_chance
-        if not keeps_budget or not settings.is_guarded:
-            highest_chance = 1.0
+            harm = 1.0  # no grant will tell how such a try went: it costs in full
         exposure = 0.0
-        if is_measuring and not is_free:
-            exposure = harm + LEAST_EXPOSURE * budget.bits_per_slot / packet
+        idle_exposure = 0.0
+        toll = 0.0
+        if is_charging:
+            exposure = of_collision(
+                harm=harm,
+                try_worth=self.budget.bits_per_try / packet,
+                attempt=attempt,
+                may_back_off=self.model.has_paused and not self.switchback.adapts,
+            )
+            deferral = vacancy.deferral.upper
+            starts = vacancy.starts_after(slot)
+            if not is_free:
+                idle_exposure = of_empty_slot(
+                    deferral=deferral, starts=starts, slot_worth=self.budget.bits_per_slot / packet
+                )
+            elif notice == "vacant":  # no quiet period measures what these slots cost
+                toll = deferral * starts
+        mean_exposure = activity * exposure + (1.0 - activity) * idle_exposure
         return Quote(
             notice=notice,
             attempt=attempt,
             prediction=prediction,
             block=place.block if is_measuring and settings.is_guarded else None,
-            is_our_turn=place.is_our_turn,
-            veto=veto if settings.is_guarded else None,
-            highest_chance=highest_chance,
-            exposure=exposure,
-            cost=harm + self.lasting_charge * exposure,
             slots_left=place.slots_left,
-            allowance=budget.allowance / packet,
-            credit=budget.average.level / packet,
+            is_our_turn=place.is_our_turn,
+            is_free=is_free,
+            veto=veto if settings.is_guarded else None,
+            highest_chance=self._highest_chance(
+                is_free, bool(idle_exposure or toll) and activity < 0.5, settings
+            ),
+            lean=lean if settings.is_guarded else 0.0,
+            exposure=exposure,
+            idle_exposure=idle_exposure,
+            toll=toll,
+            cost=activity * harm + self._charge() * mean_exposure,
+            allowance=0.0 if is_resting or is_spent else self.budget.allowance / packet,
+            credit=self.budget.average.level / packet,
+            packet=packet,
+            bits_alone=self.budget.bits_per_try,
         )
 
     def permit(self, quote: Quote, wish: float) -> Permit:
@@ -130,14 +153,18 @@ class Guard:
     def on_order(self) -> None:
         self.meter.total.orders += 1
 
-    def on_slot(self, tried: Try, settings: Settings) -> None:
+    def on_slot(self, slot: int, tried: Try, settings: Settings) -> None:
         """Take a slot as it passes: whether the PU sent, and at which rate."""
+        if self.vacancy.on_slot(slot, tried, settings):
+            self.model.forget_activity()
         if tried.notice == "free" and tried.feedback != "idle":
-            self.grants_owed = GRANTS_TO_TRUST
+            self.grants_owed = TRIES_TO_TRUST
         elif self.grants_owed and tried.notice == "granted":
             self.grants_owed -= 1
         self.model.on_slot(tried)
         self.meter.on_slot(tried, settings)
+        if lost := self.echo.on_slot(settings.max_pu_loss):
+            self._pay_echo(lost, settings)
         if cycle := self.switchback.on_slot(tried, settings):
             self._settle(cycle, settings)
         books = self.account.total
@@ -156,16 +183,22 @@ class Guard:
         is_ours = quote.is_our_turn or tried.sent
         self.unheard = self.unheard + 1 if tried.feedback == "unknown" else 0
         direct = 0.0
+        exposure = quote.idle_exposure
         if tried.feedback != "idle":
+            exposure = quote.exposure
             self.meter.on_try(tried, rate, settings)
             if is_ours:
                 direct = self._direct_loss(tried, rate, got)
                 books.got += got
-        exposure = quote.exposure * self.usual_rate.value if tried.sent else 0.0
+            if is_ours and quote.lean and tried.sight == "seen":
+                self.echo.on_try(lean=quote.lean, arrivals=(got + direct) / rate)
+        exposure = exposure * self.usual_rate.value if tried.sent else 0.0
         if quote.block is not None:
             self.switchback.on_try(tried, bits=got + direct, exposure=exposure)
+        if tried.sent and quote.toll:
+            self.budget.pay(quote.toll * quote.packet, share=settings.max_pu_loss, was_sent=True)
         if direct or exposure:
-            lasting = self.lasting_charge * exposure
+            lasting = self._charge() * exposure
             books.direct += direct
             books.direct_variance += direct * direct
             books.exposure += exposure
@@ -177,7 +210,52 @@ class Guard:
         if self.account.total.slots > self.account.reviewed.slots:
             self._review(NO_QUOTE, old)
         self.budget.average.forfeit_savings()
+        self.switchback.on_settings(old, new)
         self.meter.mark(new)
+
+    def on_unknown_past(self, settings: Settings) -> None:
+        """Any number of slots were taken, and then lost."""
+        self.budget.average.forfeit_savings()
+        self.meter.assume_the_worst(settings)
+
+    def _veto(
+        self, notice: Notice, place: Place, hold: str | None, settings: Settings
+    ) -> str | None:
+        """What forbids even a free slot."""
+        if hold is not None:
+            return hold
+        if settings.max_pu_loss == 0.0:
+            return "silenced"
+        if not place.is_our_turn:
+            return "not_our_turn"
+        if notice == "missed":
+            return "no_grant"
+        if self.unheard >= MAX_UNHEARD_SLOTS:
+            return "no_feedback"
+        if limit := broken_limit(self.meter, settings):
+            return limit.idle_reason
+        if self.vacancy.absence.is_gap and settings.fears_reaction and not settings.harq_processes:
+            return "listening"
+        return None
+
+    def _highest_chance(self, is_free: bool, tests_deferral: bool, settings: Settings) -> float:
+        if not settings.keeps_budget or not settings.is_guarded:
+            return 1.0
+        highest = MOST_CHANCE if is_free else self.budget.highest_chance
+        return min(highest, self.vacancy.deferral.highest_chance) if tests_deferral else highest
+
+    def _charge(self) -> float:
+        """For each unit of exposure."""
+        if self.switchback.knows_rate:
+            return self.lasting_charge
+        return max(self.lasting_charge, FIRST_CHARGE)
+
+    def _pay_echo(self, packets: Estimate, settings: Settings) -> None:
+        """The gaps have measured this loss, so it is booked beside that which the coin measures."""
+        lost = packets.value * self.usual_rate.value
+        self.account.total.direct += lost
+        self.account.total.direct_variance += (packets.error * self.usual_rate.value) ** 2
+        self.budget.pay(lost, share=settings.max_pu_loss, was_sent=False)
 
     def _direct_loss(self, tried: Try, rate: float, got: float) -> float:
         if tried.sight in ("blind", "missed"):  # on the PU's side: only the SU can have spoilt it
@@ -216,6 +294,7 @@ class Guard:
         if self.switchback.last_rate:
             self.usual_rate.update(max(self.switchback.last_rate, 1e-3), RECENT / REVIEW_SLOTS)
         self.model.weigh_contexts()
+        self.vacancy.absence.review(settings)
         self.budget.review(
             self.account.review(share),
             share=share,

@@ -12,6 +12,7 @@ from controller.core.guard.timetable import slots_in
 from controller.core.settings import Settings
 
 MARKS: Final = 64  # in a window, however long it is
+COARSEST: Final = 0.25  # the span between two marks before the window, as a share of their age
 MOST_WAITING: Final = 1024  # tries whose fate is known, behind one whose fate is not
 
 
@@ -80,12 +81,14 @@ class Meter:
     """A sliding window, in bounded state: the counts now, and at a few marks in the past.
 
     The window mostly begins between two marks. What is bad for the PU is then counted from the
-    earlier one, and what is good for it from the later.
+    earlier one, and what is good for it from the later. Older marks are thinned as in an
+    exponential histogram, and kept for a window that is made longer.
     """
 
     total: PuCounts = field(default_factory=PuCounts)
     runs: Runs = field(default_factory=Runs)
     marks: list[PuCounts] = field(default_factory=lambda: [PuCounts()])
+    older: list[PuCounts] = field(default_factory=lambda: [PuCounts()])
     window: int = 1  # slots
     next_mark: int = 0  # the count of slots at which one is due
 
@@ -95,7 +98,7 @@ class Meter:
         self.total.slots += 1
         marks = self.marks
         while len(marks) > 1 and marks[1].slots <= self.total.slots - self.window:
-            del marks[0]
+            self._retire(marks.pop(0))
         if tried.feedback != "idle":
             self.runs.on_air(tried)
 
@@ -126,10 +129,26 @@ class Meter:
     def mark(self, settings: Settings) -> None:
         """Between two slots."""
         self.window = slots_in(settings.window_s, settings)
+        while self.older and self.marks[0].slots > self.total.slots - self.window:
+            self.marks.insert(0, self.older.pop())
         spacing = ceil(self.window / MARKS)
         if self.total.slots >= self.marks[-1].slots + spacing:
             self.marks.append(self.total.copy())
         self.next_mark = self.marks[-1].slots + spacing
+
+    def assume_the_worst(self, settings: Settings) -> None:
+        """Of a whole window: the SU sent in every slot, and the PU lost every packet."""
+        slots = slots_in(settings.window_s, settings)
+        self.on_gap(slots=slots, possible_drops=slots)
+        self.total.orders += slots
+
+    def _retire(self, mark: PuCounts) -> None:
+        older = self.older
+        older.append(mark)
+        for index in range(len(older) - 2, 0, -1):
+            later = older[index + 1].slots
+            if later - older[index - 1].slots <= COARSEST * (self.total.slots - later):
+                del older[index]
 
     @property
     def span(self) -> int:

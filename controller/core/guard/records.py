@@ -8,7 +8,8 @@ from typing import Final, Literal
 from controller.core.report import Feedback
 
 # What is known of the PU before a slot: nothing, as it has no grants; or what its grant said.
-Notice = Literal["untold", "granted", "free", "missed"]
+# Only a quote says `vacant`: the PU has left, or its frame leaves the slot empty.
+Notice = Literal["untold", "granted", "free", "missed", "vacant"]
 # The parts of a switchback cycle. The last two make a quiet period.
 Block = Literal["open", "washout", "control"]
 # `assumed`: the cell hides its failures, so the feedback is the worst case for the SU.
@@ -17,7 +18,7 @@ Sight = Literal["seen", "assumed", "blind", "missed"]
 
 # The keys of the ACK model's two tables: see `AckModel.predict`.
 AckContext = tuple[bool, bool, bool, int, bool]
-PauseContext = tuple[Notice, int, bool]
+PauseContext = tuple[Notice, int]
 
 
 class Prediction:
@@ -56,25 +57,41 @@ class Quote:
         block: Block | None = None,
         slots_left: int = 0,
         is_our_turn: bool = True,
+        is_free: bool = False,
         veto: str | None = None,
         highest_chance: float = 1.0,
+        lean: float = 0.0,
         exposure: float = 0.0,
+        idle_exposure: float = 0.0,
+        toll: float = 0.0,
         cost: float = 0.0,
         allowance: float = 0.0,
         credit: float = 0.0,
+        packet: float = 1.0,
+        bits_alone: float = 0.0,
     ) -> None:
         self.notice = notice
         self.attempt = attempt  # which try the PU would make; at most this, if one was missed
         self.prediction = prediction
         self.block = block  # None while no quiet periods are kept
-        self.slots_left = slots_left  # in this half of the cycle
+        self.slots_left = slots_left  # in this part of the cycle
         self.is_our_turn = is_our_turn
+        self.is_free = is_free  # it may be used in debt, and in a quiet period
         self.veto = veto  # the reason to stay idle, whatever is wished
         self.highest_chance = highest_chance  # with which the coin may say to send
-        self.exposure = exposure  # how much a transmission would give the PU to react to
+        self.lean = lean  # of the coin that makes gaps, or 0 while there are none: see echo.py
+        self.exposure = exposure  # how much a collision would give the PU to react to
+        self.idle_exposure = idle_exposure  # and a transmission while the PU is idle
+        self.toll = toll  # what that is charged instead, if the slot is free
         self.cost = cost  # what it should expect to be charged
         self.allowance = allowance  # what can be spent in such a slot, on average
         self.credit = credit  # what is in the bucket; negative in debt
+        self.packet = packet  # the usual packet, in bit/s/Hz
+        self.bits_alone = bits_alone  # what a try would bring the PU alone, in bit/s/Hz
+
+    @property
+    def expects_no_pu(self) -> bool:
+        return self.notice == "free" or self.notice == "vacant"
 
 
 NO_QUOTE: Final = Quote()  # of a slot that was never decided

@@ -14,6 +14,7 @@ from controller.core.settings import Settings
 
 # A PU that neither pauses nor changes its rate for so long, and for two cycles, is not reacting.
 STEADY_S: Final = 20.0
+MOST_UNRATED: Final = 200  # tries in a row without a rate. Then a change of it would go unseen.
 
 
 @dataclass(slots=True)
@@ -23,6 +24,20 @@ class Cycle:
     control_slots: int = 0
     control_bits: float = 0.0
     exposure: float = 0.0
+    slots: int = 0
+    tries: int = 0
+    has_adapted: bool = False  # the PU has changed its rate
+
+    @property
+    def seen_exposure(self) -> float:
+        """The part whose cost the shortfall shows.
+
+        An outer loop steps once for each try. With a try in one slot of five, it makes only a
+        fifth of its recovery in a washout.
+        """
+        if not self.has_adapted:
+            return self.exposure
+        return self.exposure * self.tries / max(self.slots, 1)
 
     @property
     def shortfall(self) -> float:
@@ -38,25 +53,34 @@ class Cycle:
 class Switchback:
     slots_left: int = 0  # for which it runs on, unless the PU pauses or changes its rate again
     has_changed: bool = False  # the PU has, since `slots_left` was set
-    last_rate: float | None = None  # of the PU's last try
+    adapts: bool = False  # it has ever changed its rate
+    last_rate: float | None = None  # of the PU's last try that gave one
+    unrated: int = MOST_UNRATED  # tries since then
     was_busy: bool = False  # the PU sent in the last slot
     block: Block | None = None  # of that slot
     cycle: Cycle = field(default_factory=Cycle)
 
+    @property
+    def knows_rate(self) -> bool:
+        return self.unrated < MOST_UNRATED
+
     def on_slot(self, tried: Try, settings: Settings) -> Cycle | None:
         """Take the slots in the order of the air. Return a cycle that has just been measured."""
         is_busy = tried.feedback != "idle"
-        if self.was_busy and not is_busy:
+        if is_busy:
+            self._note_rate(tried.pu_rate)
+        elif self.was_busy:
             self.has_changed = True
-        if is_busy and tried.pu_rate and tried.pu_rate != self.last_rate:
-            self.has_changed = self.has_changed or self.last_rate is not None
-            self.last_rate = tried.pu_rate
         self.was_busy = is_busy
         if self.slots_left:
             self.slots_left -= 1
         if self.has_changed and not self.slots_left:
-            self.slots_left = max(slots_in(STEADY_S, settings), 2 * cycle_slots(settings))
+            self.slots_left = _steady_slots(settings)
             self.has_changed = False
+        if tried.quote.block is not None:
+            self.cycle.slots += 1
+            if is_busy:
+                self.cycle.tries += 1
         has_ended = self.block == "control" and tried.quote.block != "control"
         self.block = tried.quote.block
         if not has_ended:
@@ -64,7 +88,7 @@ class Switchback:
         ended = self.cycle
         self.cycle = Cycle()
         # Without exposure nothing was lost, and the shortfall would be mere noise.
-        return ended if ended.control_slots and ended.exposure else None
+        return ended if ended.control_slots and ended.seen_exposure else None
 
     def on_try(self, tried: Try, *, bits: float, exposure: float) -> None:
         cycle = self.cycle
@@ -77,3 +101,23 @@ class Switchback:
         elif tried.quote.is_our_turn:  # in other turns, only that link knows the direct loss
             cycle.exposed_slots += 1
             cycle.exposed_bits += bits
+
+    def on_settings(self, old: Settings, new: Settings) -> None:
+        if cycle_slots(new) != cycle_slots(old):
+            self.slots_left = min(self.slots_left, _steady_slots(new))
+            self.cycle = Cycle()  # its control block might have no washout before it
+
+    def _note_rate(self, rate: float | None) -> None:
+        if not rate:
+            self.unrated += 1
+            return
+        if self.last_rate is not None and rate != self.last_rate:
+            self.has_changed = True
+            self.adapts = True
+            self.cycle.has_adapted = True
+        self.last_rate = rate
+        self.unrated = 0
+
+
+def _steady_slots(settings: Settings) -> int:
+    return max(slots_in(STEADY_S, settings), 2 * cycle_slots(settings))

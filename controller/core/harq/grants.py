@@ -46,6 +46,7 @@ class Grants(Schedule):
     gaps: list[int] = field(default_factory=list)  # from the latest tries to their repeats
     silence: int = FIRST_SILENCE
     since_repeat: int = BLIND_AFTER  # grants
+    most_tries: int = 1  # that a packet has had: the cell's deadline is at least that
     counts: dict[str, int] = field(default_factory=lambda: dict.fromkeys(COUNTED, 0))
 
     def hides_failures(self) -> bool:
@@ -100,6 +101,9 @@ class Grants(Schedule):
         if settled.false_repeats and process.is_exact:
             self.counts["disproved"] += 1
         process.on_granted_try(tried, deadline)
+        if process.is_exact:
+            self.most_tries = max(self.most_tries, process.tries)
+        process.may_be_last = deadline is None and process.tries >= self.most_tries
         if process.phase == "waiting":
             return []
         if process.phase != "nacked":
@@ -205,6 +209,8 @@ class Grants(Schedule):
         if process.phase != "waiting":
             return []
         tried = process.on_verdict(acked=acked)
+        if acked and process.may_be_last:  # new data would follow a failure, too
+            return [self._unseen(tried.judged("unknown", tried.sight))]
         self.counts[tried.feedback] += 1
         return [self._unseen(tried) if self.hides_failures() else tried]
 

@@ -28,6 +28,7 @@ class Process:
     granted_slot: int = -1
     rate: float | None = None
     last_try: Try | None = None
+    may_be_last: bool = False  # of its packet, in a cell whose deadline was not given
 
     def has_ended(self) -> bool:
         """Whether the packet of its last try is known not to come again."""

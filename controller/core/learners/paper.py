@@ -1,4 +1,4 @@
-"""The stochastic gradient descent of Michelusi's Section V, as published."""
+"""The stochastic gradient descent of Michelusi's Section V."""
 
 import math
 from dataclasses import dataclass
@@ -21,18 +21,24 @@ class PaperLearner(Learner):
 
     ν   ← clip(ν + β (R_p·[ACK] − T_P,min), 0, 2)
     R_s ← max(R_s + β a_S (γs − ln 2·R_s·2^R_s), 0)
+
+    Behind the guard, T_P,min is what the budget leaves of the PU's measured throughput alone.
     """
 
     kind: str = "paper"
     steps: int = 0
 
     def on_try(self, tried: Try, settings: Settings) -> None:
-        assert settings.pu_rate is not None and settings.pu_min_throughput is not None
         self.steps += 1
-        if tried.feedback != "idle":
-            got = settings.pu_rate if tried.feedback == "ack" else 0.0
-            surplus = got - settings.pu_min_throughput
-            self.nu = clip(self.nu + self._step(settings) * surplus, 0.0, 2.0)
+        if tried.feedback == "idle":
+            return
+        rate = settings.pu_rate
+        least = settings.pu_min_throughput
+        if rate is None or least is None:
+            rate = tried.pu_rate or tried.quote.packet
+            least = (1.0 - settings.max_pu_loss) * tried.quote.bits_alone
+        got = rate if tried.feedback == "ack" else 0.0
+        self.nu = clip(self.nu + self._step(settings) * (got - least), 0.0, 2.0)
 
     def on_slot(self, seen: Observation, decoders: Decoders, settings: Settings) -> None:
         if seen.tried.sent and seen.snr is not None:

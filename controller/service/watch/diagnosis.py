@@ -3,9 +3,9 @@
 import math
 
 from controller.core.readings import Overview
-from controller.core.settings import UNGUARDED
 from controller.service.watch import protection
 from controller.service.watch.protection import Fault
+from controller.service.watch.restraint import debt, restraint, vetoing_limit
 from controller.service.watch.vitals import MARK_EVERY, RARE_SPAN, SHARES_SPAN, Counts, Vitals
 
 MOST_UNHEARD = 200  # tries in a row
@@ -35,8 +35,10 @@ def diagnose(link: Overview, vitals: Vitals, policy_cause: str = "") -> Fault | 
         or _pu_fault(link, recent, long)
         or protection.missed_limit(link)
         or protection.promise_in_doubt(link)
-        or _su_fault(link, recent, long)
+        or _nothing_arrives(recent, long)
+        or _never_sends(link, long)
         or _slips(recent)
+        or (protection.unknown_rate(link) if recent.sent < recent.slots / 2 else None)
     )
 
 
@@ -114,27 +116,35 @@ def _pu_fault(link: Overview, recent: Counts, long: Counts) -> Fault | None:
     return None
 
 
-def _su_fault(link: Overview, recent: Counts, long: Counts) -> Fault | None:
+def _nothing_arrives(recent: Counts, long: Counts) -> Fault | None:
+    if long.unjudged >= FEWEST_FAULTS and recent.unjudged > recent.sent / 2:
+        return "Nothing arrives", (
+            "The reports say nothing of the receiver, and SNRs cannot tell what arrived, so every "
+            "packet ends in dropped: add received, or y_s."
+        )
     for counts in (recent, long):
         if counts.sent >= FEWEST_SENDS and counts.decoded < LEAST_DECODED * counts.sent:
-            cause = "Check the receiver, its antenna and its timing, and the lowest of the rates."
-            if counts.outcomes_lost > counts.sent / 2:
-                cause = "The reports say nothing of the receiver: add received, or y_s."
-            elif recent.decoded >= LEAST_DECODED * recent.sent > 0:
+            if recent.decoded >= LEAST_DECODED * recent.sent > 0:
                 break  # it has recovered
-            arrived = f"{counts.decoded:.0f} packets arrived in {counts.sent:.0f} transmissions"
-            return "Nothing arrives", f"{arrived}. {cause}"
-    if not (long.sent or long.late) and long.slots - long.held - long.no_data >= TOO_LONG:
-        cause = "The budget is too small for this channel."
-        if link.settings.keeps_budget and link.credit < 0.0:
-            debt = -link.credit
-            cause = f"It owes the PU {debt:,.0f} packets, which only the PU's own traffic repays."
+            return "Nothing arrives", (
+                f"{counts.decoded:.0f} packets arrived in {counts.sent:.0f} transmissions. Check "
+                "the receiver, its antenna and its timing, and the lowest of the rates."
+            )
+    return None
+
+
+def _never_sends(link: Overview, long: Counts) -> Fault | None:
+    if long.sent or long.late or long.slots - long.held - long.no_data < TOO_LONG:
+        return None
+    cause = restraint(link, long)
+    if not vetoing_limit(long):
+        if owed := debt(link):
+            cause = owed
         elif link.settings.learner == "custom":
             cause = f"The policy may never ask to. Or else: {cause}"
-        elif link.settings.learner in UNGUARDED:
+        elif link.settings.learner in ("paper", "fixed"):
             cause = f"At ν = {link.nu:.2f} it waits for a PU packet that the receiver has decoded."
-        return "Never sends", f"The SU has not sent for {long.slots:,.0f} slots. {cause}"
-    return None
+    return "Never sends", f"The SU has not sent for {long.slots:,.0f} slots. {cause}"
 
 
 def _slips(recent: Counts) -> Fault | None:

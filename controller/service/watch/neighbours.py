@@ -1,28 +1,43 @@
 """Finds links of one server that hear the same PU, by content-defined fingerprints.
 
-A PU's tries make runs of successes and of failures. Links that hear it see the same lengths of
-runs at about the same time, whatever their slot numbers. Which stretches are compared follows from
-the lengths themselves, so all links pick the same few.
+Links that hear one PU see its runs of failures begin at the same intervals, whatever their slot
+numbers. A missed report spoils only the few fingerprints around such a beginning. Which stretches
+are compared follows from the intervals themselves, so all links pick the same ones.
 """
 
 import time
-from collections import Counter, deque
-from typing import Final, NamedTuple
+from collections import deque
+from itertools import pairwise
+from typing import Final
 
 from controller.core.report import SlotReport
 from controller.core.settings import MAX_LINKS_IN_TURN, Settings
 
-RUNS: Final = 32  # in a fingerprint. Each has about two bits of chance in it, or more.
-FEWEST_LENGTHS: Final = 5  # that differ, since two PUs may well follow one regular pattern
-ONE_IN: Final = 16  # of the stretches are compared
+INTERVALS: Final = 12  # in a fingerprint. Each has about three bits of chance in it.
+FEWEST_LENGTHS: Final = 4  # that differ, since two PUs may well follow one regular pattern
+ONE_IN: Final = 3  # of the stretches are compared
 SAME_TIME_S: Final = 10.0
-SIGHTINGS_KEPT: Final = 16
-FEWEST_MATCHES: Final = 2
+MEMORY_SLOTS: Final = 30_000  # without a match, after which a neighbour is forgotten
 
 
-class Hearer(NamedTuple):
-    link: str
-    slot: int  # its number for the slot in which the stretch ended
+class Hearer:
+    """A link that has heard a stretch."""
+
+    def __init__(self, ear: "Ear", *, first: int, last: int, number: int) -> None:
+        self.ear = ear
+        self.first = first  # slots, on its unwrapped count
+        self.last = last
+        self.number = number  # that its radio has for the last
+
+
+class Match:
+    """Stretches that another link has heard too, all at one offset between the two counts."""
+
+    def __init__(self, since: int) -> None:
+        self.since = since  # the slot in which the first of them ended
+        self.heard_at = 0  # our count of reports, at the latest
+        self.is_sure = False  # among thousands of links, one stretch may match by chance
+        self.agrees_on_slots = False
 
 
 class Fingerprints:
@@ -33,58 +48,76 @@ class Fingerprints:
         self._old: dict[int, list[Hearer]] = {}
         self._born = time.monotonic()
 
-    def hear(self, fingerprint: int, hearer: Hearer) -> list[Hearer]:
-        """The list goes on growing as others hear it."""
+    def hear(self, fingerprint: int, hearer: Hearer) -> None:
         age = time.monotonic() - self._born
         if age > SAME_TIME_S:
             self._old = self._young if age < 2 * SAME_TIME_S else {}
             self._young = {}
             self._born += age
         hearers = self._old.get(fingerprint) or self._young.setdefault(fingerprint, [])
+        for other in hearers:
+            if other.ear.name != hearer.ear.name:
+                hearer.ear.note_match(hearer, other)
+                other.ear.note_match(other, hearer)
         if len(hearers) <= MAX_LINKS_IN_TURN:
             hearers.append(hearer)
-        return hearers
 
 
 class Ear:
     """One link's."""
 
     def __init__(self, name: str, fingerprints: Fingerprints) -> None:
-        self._name = name
+        self.name = name
+        self.reports = 0
         self._fingerprints = fingerprints
-        self._runs: deque[int] = deque(maxlen=RUNS)
-        self._is_success = True  # the present run's tries
-        self._length = 0
-        self._sightings: deque[tuple[Hearer, list[Hearer]]] = deque(maxlen=SIGHTINGS_KEPT)
+        self._onsets: deque[int] = deque(maxlen=INTERVALS + 1)  # slots in which failures began
+        self._is_failing = False
+        self._hears_nacks = False  # else the PU tells a failure by saying nothing
+        self._matches: dict[tuple[str, int], Match] = {}
 
-    def note_report(self, report: SlotReport, slot: int) -> None:
+    def note_report(self, report: SlotReport, *, slot: int, number: int) -> None:
+        """`slot` is on the unwrapped count, and `number` is the radio's."""
+        self.reports += 1
+        feedback = report.y_p
         if report.grant:
-            is_success = report.grant["new"]
-        elif report.grant is None and report.y_p != "idle":
-            is_success = report.y_p == "ack"
-        else:
+            feedback = "ack" if report.grant["new"] else "nack"
+        if feedback == "nack":
+            self._hears_nacks = True
+        is_missed = feedback == "unknown" and self._hears_nacks
+        if is_missed or feedback == "idle" or report.grant is False:
             return
-        if is_success == self._is_success:
-            self._length += 1
-            return
-        runs = self._runs
-        runs.append(self._length)
-        self._is_success = is_success
-        self._length = 1
-        if sum(runs) % ONE_IN == 0 and len(runs) == RUNS and len(set(runs)) >= FEWEST_LENGTHS:
-            us = Hearer(self._name, slot)
-            self._sightings.append((us, self._fingerprints.hear(hash(tuple(runs)), us)))
+        is_failure = feedback != "ack"
+        if is_failure and not self._is_failing:
+            self._note_onset(slot, number)
+        self._is_failing = is_failure
+
+    def note_match(self, ours: Hearer, theirs: Hearer) -> None:
+        key = (theirs.ear.name, theirs.last - ours.last)
+        match = self._matches.setdefault(key, Match(since=ours.last))
+        match.heard_at = self.reports
+        match.is_sure = match.is_sure or ours.first >= match.since
+        match.agrees_on_slots = ours.number == theirs.number
 
     def neighbours(self) -> dict[str, bool]:
         """The links that hear the same PU, and whether each numbers the slots as this one does."""
-        matches = Counter[str]()
-        agrees: dict[str, bool] = {}
-        for us, hearers in self._sightings:
-            for other in hearers:
-                if other.link != us.link:
-                    matches[other.link] += 1
-                    agrees[other.link] = other.slot == us.slot
-        return {name: agrees[name] for name, count in matches.items() if count >= FEWEST_MATCHES}
+        oldest = self.reports - MEMORY_SLOTS
+        self._matches = {key: each for key, each in self._matches.items() if each.heard_at > oldest}
+        return {
+            name: match.agrees_on_slots
+            for (name, _), match in self._matches.items()
+            if match.is_sure
+        }
+
+    def _note_onset(self, slot: int, number: int) -> None:
+        onsets = self._onsets
+        onsets.append(slot)
+        if len(onsets) <= INTERVALS:
+            return
+        intervals = tuple([later - earlier for earlier, later in pairwise(onsets)])
+        fingerprint = hash(intervals)
+        if fingerprint % ONE_IN == 0 and len(set(intervals)) >= FEWEST_LENGTHS:
+            hearer = Hearer(self, first=onsets[0], last=slot, number=number)
+            self._fingerprints.hear(fingerprint, hearer)
 
 
 def take_turns(one: Settings, other: Settings) -> bool:

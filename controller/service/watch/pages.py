@@ -12,7 +12,7 @@ from fastapi.staticfiles import StaticFiles
 from controller.core.readings import Overview
 from controller.service.registry import Entry, Registry
 from controller.service.watch.history import Point
-from controller.service.watch.status import FIRST_SLOTS, is_radio_silent, status_of
+from controller.service.watch.status import FIRST_SLOTS, status_of
 from controller.service.watch.vitals import SHARES_SPAN
 
 _STATIC = Path(__file__).parent / "static"
@@ -27,7 +27,7 @@ def _summary(name: str, entry: Entry, registry: Registry) -> dict[str, object]:
     link = entry.link.core.overview()
     status = status_of(entry, registry, link)
     recent = entry.vitals.recent(link, SHARES_SPAN)
-    is_running = recent.slots and not is_radio_silent(entry)
+    is_running = recent.slots and not entry.is_radio_silent
     return {
         "name": name,
         "state": status.state,

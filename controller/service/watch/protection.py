@@ -1,9 +1,10 @@
 """What the status says of the PU's protection: the budget, the quiet periods and the limits."""
 
 from controller.core.guard.account import MARKS
+from controller.core.guard.switchback import MOST_UNRATED
 from controller.core.guard.timetable import cycle_slots, slots_in
 from controller.core.readings import Overview
-from controller.core.settings import UNGUARDED
+from controller.service.watch.restraint import RATE_REMEDY, easier_measuring
 
 Fault = tuple[str, str]  # a state, and the advice
 
@@ -15,11 +16,6 @@ FEWEST_CYCLES = 5
 MOST_MARGIN = 1 / 3  # of the budget, that may go to caution without a word
 GONE_AFTER = 16  # failed tries in a row
 
-_EASIER = (
-    "If the PU recovers sooner than pu_recovery_s, lower that; 0 says that it does not react. "
-    "Or protect it by pu_floor, which needs no estimate, with max_pu_loss at 1."
-)
-
 
 def over_budget(link: Overview) -> Fault | None:
     books = link.recent
@@ -27,7 +23,7 @@ def over_budget(link: Overview) -> Fault | None:
     if books.slots < FEWEST_SLOTS or loss - (link.pu_loss_error or 0.0) <= OVERRUN * books.budget:
         return None
     advice = "Check that y_p, pu_rate and a_s are true."
-    if link.settings.learner in UNGUARDED:
+    if link.settings.is_as_published:
         advice = f"The {link.settings.learner} learner does not steer by the budget; adaptive does."
     return "Over budget", f"The PU loses {loss:.1%}. {advice} Silence the link to stop it."
 
@@ -50,6 +46,8 @@ def promise_in_doubt(link: Overview) -> Fault | None:
             f"The PU seems to gain {-loss.value:.1%} from the SU, far beyond the error of that "
             "estimate. Check that y_p and a_s are true, and that they belong to the same slot."
         )
+    if link.lacks_rate:  # that is the cause of a wide error, and has a state of its own
+        return None
     if books.exposure:
         has_had_time = books.cycles >= FEWEST_CYCLES and books.slots >= slots_in(
             MEASURING_S, settings
@@ -59,9 +57,18 @@ def promise_in_doubt(link: Overview) -> Fault | None:
     if has_had_time and 2.0 * loss.error > books.budget:
         return "Budget too small", (
             f"The loss is known only to ±{loss.error:.1%}, so a budget of {books.budget:.1%} "
-            f"cannot be promised. Raise max_pu_loss. {_EASIER}"
+            f"cannot be promised. {easier_measuring(link) if link.reaction else 'Raise it.'}"
         )
     return None
+
+
+def unknown_rate(link: Overview) -> Fault | None:
+    if not link.lacks_rate or link.pu.tries < MOST_UNRATED:
+        return None
+    return "Rate unknown", (
+        "The reports do not give the PU's rate, so the link cannot see whether the PU lowers it. "
+        f"Each collision is charged the worst, so the SU sends very little. {RATE_REMEDY}"
+    )
 
 
 def missed_limit(link: Overview) -> Fault | None:
@@ -97,5 +104,5 @@ def unused_budget(link: Overview) -> str | None:
         return None
     return (
         f"About {min(margin / books.allowed, 1.0):.0%} of the budget goes unused, because the "
-        f"PU's reactions are hard to measure. {_EASIER}"
+        f"PU's reactions are hard to measure. {easier_measuring(link)}"
     )

@@ -1,23 +1,19 @@
 """Is this link all right? One state, and what to do about it. The gravest comes first."""
 
 import math
-import time
 from typing import Literal, NamedTuple
 
 from controller.core.readings import Overview
 from controller.service.registry import Entry, Registry
 from controller.service.watch import protection
 from controller.service.watch.diagnosis import diagnose
-from controller.service.watch.neighbours import take_turns
+from controller.service.watch.restraint import debt, restraint, vetoing_limit
 from controller.service.watch.vitals import FIGHT_RESYNCS, FIGHT_S, SHARES_SPAN, Counts
 
 # In slots.
 FIRST_SLOTS = 100
 SETTLING = 10_000
-BY_HAND = 4  # so few reports may be someone trying it, who gets longer
-SILENT_S = 3.0
-LONGEST_WAIT_S = 30.0
-SILENT_SLOTS = 3
+IDLE_SLOTS = 200  # in a row, before a quiet period counts as a rest: free slots are used in it
 MOST_NAMED = 8  # links
 STEADY = 0.1  # the most that ν or R_s moves between halves of the settling time, as a share
 
@@ -30,17 +26,6 @@ class Status(NamedTuple):
     @property
     def ok(self) -> bool:
         return self.mood != "bad"
-
-
-def is_radio_silent(entry: Entry) -> bool:
-    slots = entry.link.core.slots()
-    return slots > 0 and time.monotonic() - entry.history.due > patience_s(entry)
-
-
-def patience_s(entry: Entry) -> float:
-    """How long a radio may go without a report."""
-    seconds = SILENT_S if entry.link.core.slots() > BY_HAND else LONGEST_WAIT_S
-    return max(seconds, SILENT_SLOTS * entry.link.config.slot_ms / 1000.0)
 
 
 def status_of(entry: Entry, registry: Registry, link: Overview | None = None) -> Status:
@@ -75,7 +60,7 @@ def status_of(entry: Entry, registry: Registry, link: Overview | None = None) ->
         return Status("State damaged", "bad", advice)
     strays = registry.strays
     hint = f" A report was refused for its link's name: {strays.cause}" if strays.are_recent else ""
-    if is_radio_silent(entry):
+    if entry.is_radio_silent:
         advice = "No reports are coming. Check the radio, and the address and link that it uses."
         also = " The link is silenced, too." if link.silenced else ""
         return Status("Radio silent", "bad", advice + also + hint)
@@ -96,8 +81,9 @@ def status_of(entry: Entry, registry: Registry, link: Overview | None = None) ->
         if link.totals.slots > recent.slots:
             advice = "The server has restarted. The link goes on with all that it had learned."
         return Status("Starting", "neutral", advice)
-    if link.settings.max_pu_loss == 0:
-        return Status("Silenced", "neutral", "The budget is 0. Raise max_pu_loss to send again.")
+    for setting in ("max_pu_loss", "max_duty"):
+        if getattr(link.settings, setting) == 0:
+            return Status("Silenced", "neutral", f"{setting} is 0. Raise it to send again.")
     fault = _shared_pu(entry, link, registry) or diagnose(link, entry.vitals, adviser.cause)
     if fault:
         return Status(fault[0], "bad", fault[1])
@@ -108,48 +94,61 @@ def status_of(entry: Entry, registry: Registry, link: Overview | None = None) ->
 
 
 def _shared_pu(entry: Entry, link: Overview, registry: Registry) -> protection.Fault | None:
-    rivals = []
-    for name, agrees_on_slots in sorted(entry.ear.neighbours().items()):
-        other = registry.entries[name].link.core.overview() if name in registry.entries else None
-        if other is None or other.silenced or other.settings.max_pu_loss == 0:
-            continue
-        if not (agrees_on_slots and take_turns(link.settings, other.settings)):
-            rivals.append(name)
-    if not rivals:
+    rivals = registry.rivals(entry.ear.name)
+    if not (rivals or link.shares_pu):
         return None
+    names = ", ".join(rivals[:MOST_NAMED]) or "another link"
+    outcome = "it stays idle" if link.shares_pu else "only the first of them sends"
     more = f" and {len(rivals) - MOST_NAMED} more" if len(rivals) > MOST_NAMED else ""
     return "Shares its PU", (
-        f"It hears the same PU as {', '.join(rivals[:MOST_NAMED])}{more}, so together they take "
-        "more than the budget. Give the kth of n links the setting turn [k, n], and all of them "
+        f"It hears the same PU as {names}{more}, and together they would take more than the "
+        f"budget, so {outcome}. Give the kth of n links the setting turn [k, n], and all of them "
         "the same slot numbers, slot_modulus, slot_ms and pu_recovery_s."
     )
 
 
 def _progress(entry: Entry, link: Overview, recent: Counts) -> Status:
-    unused = protection.unused_budget(link)
-    if link.quiet_slots_left is not None:
-        seconds = link.quiet_slots_left * link.settings.slot_ms / 1000.0
-        advice = f"The SU keeps quiet for {seconds:,.1f} s more, to see how the PU fares alone. "
-        return Status("Resting", "neutral", advice + (unused or "Nothing to do."))
+    whole = entry.vitals.recent(link, SETTLING)
+    is_idle = entry.vitals.idle_run >= IDLE_SLOTS
     if recent.no_data > 0.99 * (recent.slots - recent.held):
         advice = (
             "The radio reports has_data false. If it should have data, check its queue, and that "
             "it hears its own receiver."
         )
         return Status("No data", "neutral", advice)
+    if vetoing_limit(recent):
+        return Status("At a limit", "neutral", restraint(link, recent))
     if recent.pu_pauses == recent.slots:
-        advice = (
-            "y_p is always idle, so the SU uses the channel freely. If there is a PU, the radio "
-            "does not hear it and nothing protects it: silence the link."
-        )
-        return Status("No PU", "neutral", advice)
-    if unused:
-        return Status("Budget unused", "neutral", unused)
-    whole, late = (entry.vitals.recent(link, slots) for slots in (SETTLING, SETTLING // 2))
+        return Status("No PU", "neutral", _without_pu(link, recent))
+    advice = protection.unused_budget(link) or restraint(link, whole)
+    if is_idle and link.quiet_slots_left is not None:
+        seconds = link.quiet_slots_left * link.settings.slot_ms / 1000.0
+        return Status("Resting", "neutral", f"It keeps quiet for {seconds:,.1f} s more. {advice}")
+    if not recent.sent and (owed := debt(link)):
+        return Status("In debt", "neutral", f"{owed} {advice}")
+    if protection.unused_budget(link):
+        return Status("Budget unused", "neutral", advice)
+    is_priced = link.reaction is None or link.recent.cycles >= protection.FEWEST_CYCLES
+    if recent.sent and is_priced and _is_steady(whole, entry.vitals.recent(link, SETTLING // 2)):
+        return Status("Converged", "good", f"ν and the rate are steady. {advice}")
+    return Status("Learning", "neutral", f"The link is still learning. {advice}")
+
+
+def _without_pu(link: Overview, recent: Counts) -> str:
+    use = "so the SU uses the channel freely"
+    if recent.sent < recent.slots / 2 and not link.is_pu_gone:
+        use = "and the SU will use the channel freely once the PU has stayed away for long enough"
+    elif recent.sent < recent.slots / 2:
+        use = "so the budget no longer holds the SU back"
+    return (
+        f"y_p is always idle, {use}. If there is a PU, the radio does not hear it and nothing "
+        "protects it: silence the link."
+    )
+
+
+def _is_steady(whole: Counts, late: Counts) -> bool:
     early = whole.since(late)
-    if early.slots >= SHARES_SPAN and all(
+    return early.slots >= SHARES_SPAN and all(
         math.isclose(first / early.slots, second / late.slots, rel_tol=STEADY, abs_tol=0.03)
         for first, second in ((early.nu, late.nu), (early.r_s, late.r_s))
-    ):
-        return Status("Converged", "good", "ν and the rate are steady. Nothing to do.")
-    return Status("Learning", "neutral", "ν and the rate are still moving. Nothing to do.")
+    )

@@ -6,7 +6,7 @@ import time
 
 from controller.service.registry import Registry
 from controller.service.watch.refusals import RECENT_S
-from controller.service.watch.status import patience_s, status_of
+from controller.service.watch.status import status_of
 
 _INTERVAL_S = 0.5
 
@@ -32,7 +32,7 @@ class StatusLog:
         now = time.monotonic()
         for name in registry.stirred:
             entry = registry.entries.get(name)
-            self._watched[name] = now + (patience_s(entry) if entry else 0.0) + RECENT_S + 1
+            self._watched[name] = now + (entry.patience_s if entry else 0.0) + RECENT_S + 1
         registry.stirred.clear()
         for name, until in list(self._watched.items()):
             if entry := registry.entries.get(name):

@@ -18,7 +18,7 @@ RARE_SPAN: Final = 20_000
 FIGHT_RESYNCS: Final = 6
 FIGHT_S: Final = 10.0
 IDLE_REASONS: Final = (
-    *("policy", "listening", "budget", "resting", "not_our_turn"),
+    *("policy", "listening", "budget", "resting", "not_our_turn", "shared_pu"),
     *("silenced", "no_data", "no_feedback", "no_grant", "policy_failed", "no_policy"),
     *(limit.idle_reason for limit in LIMITS),
 )
@@ -36,10 +36,15 @@ class Counts(NamedTuple):
     late: float
     gaps: float
     mispredictions: float
-    outcomes_lost: float
+    unjudged: float
     acks: float
     pu_pauses: float
-    held: float  # slots in which the SU rested, waited for its turn or was silenced
+    held: float  # slots in which the SU rested, left the PU to another link or was silenced
+    # And those in which each of the limits forbade it to send.
+    pu_failures: float
+    pu_drops: float
+    pu_floor: float
+    duty: float
     no_data: float
     no_feedback: float
     policy_failures: float
@@ -62,6 +67,7 @@ class Vitals:
     def __init__(self, link: Overview) -> None:
         self.policy_failures = 0
         self.idle = dict.fromkeys(IDLE_REASONS, 0)  # decisions, by reason
+        self.idle_run = 0  # decisions since the last order to send
         self.resyncs = 0
         self._until_mark = MARK_EVERY
         self._resynced_at: deque[float] = deque(maxlen=FIGHT_RESYNCS)
@@ -83,7 +89,10 @@ class Vitals:
             log.warning("link %s is resynced again and again: do two clients use it?", name)
 
     def note_decision(self, link: CoreLink, decision: Decision) -> None:
-        if decision.idle_reason is not None:
+        if decision.idle_reason is None:
+            self.idle_run = 0
+        else:
+            self.idle_run += 1
             self.idle[decision.idle_reason] += 1
         self._until_mark -= 1
         if not self._until_mark:
@@ -113,10 +122,14 @@ class Vitals:
             late=totals.late,
             gaps=totals.gaps,
             mispredictions=sum(totals.mispredictions.values()),
-            outcomes_lost=totals.y_s_lost,
+            unjudged=totals.unjudged,
             acks=totals.y_p["ack"] + grants["ack"],
             pu_pauses=totals.y_p["idle"],
-            held=idle["resting"] + idle["not_our_turn"] + idle["silenced"] + idle["duty"],
+            held=idle["resting"] + idle["not_our_turn"] + idle["shared_pu"] + idle["silenced"],
+            pu_failures=idle["pu_failures"],
+            pu_drops=idle["pu_drops"],
+            pu_floor=idle["pu_floor"],
+            duty=idle["duty"],
             no_data=idle["no_data"],
             no_feedback=idle["no_feedback"],
             policy_failures=self.policy_failures,

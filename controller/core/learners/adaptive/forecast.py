@@ -2,10 +2,13 @@
 
 How much a sample says depends on its age, so each octave of age has its own weights and its own
 error. If fades do not last, the weights stay at 0 and the forecast is the mean.
+
+The error has a Gumbel distribution, as the logarithm of a Rayleigh fade's power has. Its long tail
+is on the low side, so a symmetric one would put the best rate too low.
 """
 
 from dataclasses import dataclass, field
-from math import exp, log, log1p
+from math import exp, log1p
 from typing import Final
 
 from controller.core.maths.mean import MEDIUM, SHORT, Mean
@@ -13,21 +16,32 @@ from controller.core.maths.units import OCTAVES, clip
 
 STEP: Final = 0.08
 OUTLIER: Final = 4.0  # mean errors; bounds what one absurd sample can do
-SCALE_PER_ERROR: Final = 1.0 / log(4)  # of a logistic distribution, for its mean absolute error
+# Of a Gumbel distribution: its scale for its mean absolute error, and its mode above its mean.
+SCALE_PER_ERROR: Final = 1.0175
+MODE_PER_SCALE: Final = 0.5772
 RESOLUTION: Final = 0.01  # bit/s/Hz
 
 
-def best_bits(centre: float, scale: float) -> float:
-    """The maximum of R · logistic((centre − R) / scale), which lies at R = that + scale.
+def survival(rate: float, mode: float, scale: float) -> float:
+    """The chance that the capacity is above this rate."""
+    excess = (rate - mode) / scale
+    return exp(-exp(excess)) if excess < 2.0 else 0.0
 
-    It is scale · W(e^(centre / scale − 1)), with Winitzki's formula for Lambert's W.
 
-    >>> round(best_bits(4.0, 1.0), 1)
-    2.2
+def best_rate(mode: float, scale: float) -> float:
+    """Where the expected bits peak: at scale · W(e^(mode / scale)), by Winitzki's formula for W.
+
+    >>> round(best_rate(4.0, 1.0), 1)
+    2.9
     """
-    exponent = centre / scale - 1.0
+    exponent = mode / scale
     soft = exponent if exponent > 30.0 else log1p(exp(exponent))
     return scale * soft * (1.0 - log1p(soft) / (2.0 + soft))
+
+
+def best_bits(mode: float, scale: float) -> float:
+    rate = best_rate(mode, scale)
+    return rate * exp(-scale / rate) if rate > 0.0 else 0.0
 
 
 @dataclass(slots=True)
@@ -45,12 +59,12 @@ class Forecast:
     by_age: list[Weights] = field(default_factory=lambda: [Weights() for _ in range(OCTAVES)])
 
     def predict(self, latest: float, age: int) -> tuple[float, float]:
-        """The centre and the scale of a logistic distribution."""
+        """The mode and the scale."""
         weights = self.by_age[age]
         mean = self.mean.value
         shift = weights.of_latest * (latest - mean) + weights.of_recent * (self.recent.value - mean)
         error = weights.error if weights.error.count else self.deviation
-        return mean + shift, error.value * SCALE_PER_ERROR + RESOLUTION
+        return _gumbel(mean + shift, error.value)
 
     def lasts(self) -> bool:
         """Whether a fresh sample halves the error, which mere noise in the samples never does."""
@@ -58,7 +72,8 @@ class Forecast:
         return error.count > SHORT and 2.0 * error.value < self.deviation.value
 
     def usual_bits(self) -> float:
-        return best_bits(self.mean.value, self.deviation.value * SCALE_PER_ERROR + RESOLUTION)
+        mode, scale = _gumbel(self.mean.value, self.deviation.value)
+        return best_bits(mode, scale)
 
     def learn(self, latest: float, age: int, sample: float) -> None:
         if not self.mean.count:
@@ -83,3 +98,8 @@ class Forecast:
         self.recent.update(sample, SHORT)
         self.deviation.update(abs(sample - mean), MEDIUM)
         self.mean.update(sample, MEDIUM)
+
+
+def _gumbel(mean: float, error: float) -> tuple[float, float]:
+    scale = error * SCALE_PER_ERROR + RESOLUTION
+    return mean + MODE_PER_SCALE * scale, scale

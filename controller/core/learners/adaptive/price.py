@@ -55,7 +55,9 @@ class Prices:
         """The gain at which a transmission in it breaks even."""
         prediction = quote.prediction
         least = LEAST_HARM * prediction.activity + LEAST_COST
-        total = exp(self.loss.log_price) * (quote.cost + least) if settings.keeps_budget else 0.0
+        total = 0.0
+        if settings.keeps_budget and not quote.is_free:
+            total = exp(self.loss.log_price) * (quote.cost + least)
         if not settings.has_window_limits:
             return total or LEAST_COST
         if settings.pu_floor is not None:

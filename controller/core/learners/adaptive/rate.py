@@ -14,9 +14,15 @@ from controller.core.chain.observation import Bid, Observation
 from controller.core.chain.outcome import SU_CLEAR, SU_DECODES
 from controller.core.chain.packets import labels
 from controller.core.chain.verdicts import Decoders
-from controller.core.learners.adaptive.forecast import RESOLUTION, Forecast, best_bits
+from controller.core.learners.adaptive.forecast import (
+    RESOLUTION,
+    Forecast,
+    best_bits,
+    best_rate,
+    survival,
+)
 from controller.core.maths.mean import MEDIUM, Mean
-from controller.core.maths.units import MAX_SNR, OCTAVES, clip, from_db, logistic, octave
+from controller.core.maths.units import MAX_SNR, OCTAVES, clip, from_db, octave
 from controller.core.settings import MAX_RATE
 
 
@@ -30,7 +36,7 @@ class Waiting:
 
 
 class Arrival:
-    """The two capacities of one slot, each as a logistic distribution. With P known they agree."""
+    """The two capacities of one slot, each as a Gumbel distribution. With P known they agree."""
 
     def __init__(self, high: float = 0.0, high_scale: float = 1.0) -> None:
         self.high = high
@@ -41,8 +47,8 @@ class Arrival:
 
     def chance(self, rate: float) -> float:
         """That a packet at this rate arrives, now or later."""
-        at_once = logistic((self.low - rate) / self.low_scale)
-        return at_once + self.kept * (logistic((self.high - rate) / self.high_scale) - at_once)
+        at_once = survival(rate, self.low, self.low_scale)
+        return at_once + self.kept * (survival(rate, self.high, self.high_scale) - at_once)
 
 
 @dataclass(slots=True)
@@ -83,12 +89,12 @@ class RatePicker:
         """The rate with the most expected bits, and whether the root promises as many."""
         high, high_scale = self.clear.predict(bid.clear, bid.age)
         arrival = Arrival(high, high_scale)
-        best = best_bits(high, high_scale) + high_scale
+        best = best_rate(high, high_scale)
         candidates = [best]
         if not graph.pu_known:
             arrival.low, arrival.low_scale = self.covered.predict(bid.covered, bid.age)
             arrival.kept = self._waiting(bid.pu_readable).kept
-            safe = best_bits(arrival.low, arrival.low_scale) + arrival.low_scale
+            safe = best_rate(arrival.low, arrival.low_scale)
             candidates = [safe + arrival.kept * (best - safe), safe, best]
         if rates:  # the table's two around the blend, and that below the safe one
             above = bisect_right(rates, candidates[0])
@@ -113,7 +119,7 @@ class RatePicker:
         if not self.age & (self.age - 1):  # it has entered its next octave
             self.refresh()
         if tried.feedback == "idle":
-            if tried.quote.notice != "free":  # a grant will say when the PU is back
+            if not tried.quote.expects_no_pu:  # else we will know when the PU is back
                 self.pu_snr = 0.0
         elif seen.pu_snr is not None:
             self.pu_snr = seen.pu_snr
@@ -158,8 +164,8 @@ class RatePicker:
         return self.waiting[1] if is_pu_readable else self.waiting[0]
 
     def _gain(self, forecast: Forecast, latest: float, age: int) -> float:
-        centre, scale = forecast.predict(latest, age)
-        return (best_bits(centre, scale) + RESOLUTION) / self.usual_bits
+        mode, scale = forecast.predict(latest, age)
+        return (best_bits(mode, scale) + RESOLUTION) / self.usual_bits
 
     def _under_pu(self, snr: float) -> float:
         """The SNR that is left if P is taken for noise, or else decoded in the same slot."""

@@ -15,6 +15,7 @@ const REASONS = {
   budget: "the budget was spent",
   resting: "a quiet period",
   not_our_turn: "another link's turn",
+  shared_pu: "another link has this PU",
   no_data: "nothing to send",
   no_feedback: "the PU was not heard",
   no_grant: "a grant was missed",
