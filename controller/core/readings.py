@@ -1,13 +1,13 @@
 """What can be read off a link. Each reading is a copy, which later slots do not change."""
 
-from typing import Final, Literal, NamedTuple
+from typing import Final, NamedTuple
 
 from controller.core.chain.observation import Wish
 from controller.core.chain.totals import Totals
 from controller.core.guard.account import Books
-from controller.core.guard.guard import Guard
 from controller.core.guard.limits import LIMITS, Standing, standings
 from controller.core.guard.meter import PuCounts
+from controller.core.guard.records import Reaction
 from controller.core.guard.timetable import is_wrap_too_short
 from controller.core.maths.units import clip
 from controller.core.opening import Opening
@@ -15,8 +15,6 @@ from controller.core.settings import Settings
 from controller.core.state import LinkState
 
 _FEWEST_TRIES_ALONE: Final = 30  # to judge the loss by
-
-Reaction = Literal["echo", "adapts", "defers", "pauses"]
 
 
 class Receipt:
@@ -138,18 +136,10 @@ def overview_of(state: LinkState, settings: Settings) -> Overview:
         earning=settings.max_pu_loss * guard.budget.bits_per_slot / guard.usual_rate.value,
         lacks_rate=guard.lacks_rate(settings),
         is_pu_gone=guard.vacancy.absence.is_gone,
-        reaction=_reaction(guard) if is_measuring else None,
+        reaction=guard.reaction() if is_measuring else None,
         quiet_slots_left=_quiet_slots_left(state, settings) if is_measuring else None,
         is_wrap_too_short=is_measuring and is_wrap_too_short(settings),
     )
-
-
-def _reaction(guard: Guard) -> Reaction:
-    if guard.echo.slots_left:
-        return "echo"
-    if guard.switchback.adapts:
-        return "adapts"
-    return "defers" if guard.vacancy.deferral.is_shown else "pauses"
 
 
 def _quiet_slots_left(state: LinkState, settings: Settings) -> int | None:

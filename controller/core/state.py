@@ -2,6 +2,7 @@
 
 import secrets
 from dataclasses import dataclass, field
+from random import Random
 from typing import Final
 
 from controller.core.chain.lane import Lane
@@ -91,8 +92,10 @@ def new_state(settings: Settings) -> LinkState:
     schedule = _new_schedule(settings)
     learner = LEARNERS[settings.learner]()
     learner.on_settings(settings)
+    seed = secrets.randbits(64) if settings.seed is None else settings.seed
     return LinkState(
-        seed=secrets.randbits(64) if settings.seed is None else settings.seed,
+        seed=seed,
+        guard=Guard(first_round=Random(seed).getrandbits(30)),
         learner=learner,
         schedule=schedule,
         lanes=[Lane() for _ in range(schedule.lane_count())],

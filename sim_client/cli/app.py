@@ -27,7 +27,7 @@ app = shared.new_app("Simulate a legacy user, a radio and the channels between t
 
 # Flags that change no result.
 _NO_INPUTS = ("as_json", "plot", "trace", "pace", "url", "link", "jobs")
-_PARTS = ("channels", "fading", "legacy", "limits", "decoders", "grants", "links")
+_PARTS = ("channels", "fading", "legacy", "long", "frames", "limits", "decoders", "grants", "links")
 
 Plot = Annotated[Path | None, plot_option("Save a convergence plot here.")]
 Quick = Annotated[bool, typer.Option("--quick", help="A short run, with wide error bars.")]
@@ -170,12 +170,20 @@ def scorecard(
     quick: Quick = False,
 ) -> None:
     """Score the learner and the guard: on channels, legacy users, limits, decoders and more."""
-    from sim_client.experiments import channel_scores, decoder_scores, grant_scores, guard_scores
+    from sim_client.experiments import (
+        channel_scores,
+        decoder_scores,
+        grant_scores,
+        guard_scores,
+        legacy_scores,
+    )
 
     parts = {
         "channels": channel_scores.print_channels,
         "fading": channel_scores.print_fading,
-        "legacy": guard_scores.print_legacy,
+        "legacy": legacy_scores.print_legacy,
+        "long": legacy_scores.print_long_runs,
+        "frames": legacy_scores.print_frames,
         "limits": guard_scores.print_limits,
         "decoders": decoder_scores.print_scores,
         "grants": grant_scores.print_scores,

@@ -15,7 +15,12 @@ from sim_client.schemes.clairvoyant import clairvoyant_goodput
 from sim_client.study import in_parallel, measure_all, seeded
 
 _SLOTS_PER_SAMPLE = 100
-_USUAL = {"slots": 50_000, "seeds": 6}
+_LEARNERS: dict[str, Flags] = {
+    "adaptive": {},
+    "paper": {"learner": "paper"},
+    "guarded": {"learner": "paper", "guarded": True},
+}
+_USUAL = {"slots": 100_000, "seeds": 6}
 _SHORT = {"slots": 10_000, "seeds": 24}
 _CHANNELS: dict[str, tuple[Flags, dict[str, int]]] = {
     **{f"d = {d}": ({"distance": d}, _USUAL) for d in (1, 2, 3, 5, 10)},
@@ -32,16 +37,15 @@ _CHANNELS: dict[str, tuple[Flags, dict[str, int]]] = {
 
 
 def print_channels(quick: bool) -> None:
-    learners = ("adaptive", "paper")
     cases = {
-        (name, learner): runs_of(flags | {"learner": learner}, **size, quick=quick)
+        (name, learner): runs_of(flags | chosen, **size, quick=quick)
         for name, (flags, size) in _CHANNELS.items()
-        for learner in learners
+        for learner, chosen in _LEARNERS.items()
     }
     found = measure_all(figures_of, cases, "channels")
     optima = {name: found[name, "adaptive"][0]["optimum"] for name in _CHANNELS}
     references = {name: each["su_throughput"] if each else 1.0 for name, each in optima.items()}
-    _print_learners(found, references, learners)
+    _print_learners(found, references, tuple(_LEARNERS))
     print("Throughput is relative to the paper's optimum; with *, it is in bit/s/Hz.")
 
 

@@ -49,6 +49,20 @@ LEGACY: dict[str, Flags] = {
     "`oai`, 5 Hz": WALK | {"pu": "oai"},
     "`tcp`, 70 Hz, 4 bands": WALK | {"pu": "tcp", "doppler": 70, "bands": 4},
     "`let-go`, 70 Hz, d = 0.5": WALK | {"pu": "let-go", "doppler": 70, "distance": 0.5},
+    "`go-back-n`": {"pu": "go-back-n"},
+    "`loses-sync`": {"pu": "loses-sync"},
+    "`half-sensing`": {"pu": "half-sensing"},
+}
+# The same kinds, with other traffic or less said of them.
+VARIED: dict[str, Flags] = {
+    "`adaptive`, rate hidden": {"pu": "adaptive", "hide_pu_rate": True},
+    "`srsenb`, 5 Hz, rate hidden": WALK | {"pu": "srsenb", "hide_pu_rate": True},
+    "`adaptive`, a load with a period of 20 s": {"pu": "adaptive", "pu_period_s": 20},
+    "`arq`, one slot of five, on and off": {"pu_frame": 5, "pu_spurt_s": 2},
+    "`srsenb`, 5 Hz, one slot of five": WALK | {"pu": "srsenb", "pu_frame": 5},
+    "`yielding`, one slot of five": {"pu": "yielding", "pu_frame": 5},
+    "`half-yielding`, one slot of five": {"pu": "half-yielding", "pu_frame": 5},
+    "`sensing`, comes and goes for 10 s": {"pu": "sensing", "pu_spurt_s": 10},
 }
 # No constant of the guard or the learner was chosen on these.
 UNTUNED: dict[str, Flags] = {
@@ -66,6 +80,17 @@ UNTUNED: dict[str, Flags] = {
     },
     "`sensing`, 2 Hz, d = 1, slots of 20 ms, budget 0.3": {
         **{"pu": "sensing", "doppler": 2, "distance": 1, "slot_ms": 20, "max_pu_loss": 0.3},
+    },
+    "`go-back-n`, 30 Hz, d = 1, 2 lanes": {
+        **WALK,
+        **{"pu": "go-back-n", "doppler": 30, "distance": 1, "lanes": 2},
+    },
+    "`loses-sync`, 100 Hz, d = 3, 20 dB": {
+        **WALK,
+        **{"pu": "loses-sync", "doppler": 100, "distance": 3, "pu_snr_db": 20},
+    },
+    "`cellular`, one slot of three, a period of 13 s": {
+        **{"pu": "cellular", "pu_frame": 3, "pu_period_s": 13, "pu_low_load": 0.4},
     },
 }
 

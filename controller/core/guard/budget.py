@@ -19,7 +19,7 @@ TOLERANCE: Final = 0.1  # the direct loss's standard error
 RESERVE: Final = 0.04  # what a learner is told to keep, so that noise seldom stops it
 DEPTH: Final = 0.25  # the most that can be saved, besides what a quiet period earns
 BURST: Final = 0.05  # the most that can be spent at once
-HORIZON: Final = 0.5  # savings of so much double what a learner is told to spend
+HORIZON: Final = 0.125  # savings of so much double what a learner is told to spend
 
 PEAK: Final = 2.0  # the fastest spending, as a multiple of the usual
 LEAST_BURST: Final = 5.0  # packets

@@ -8,19 +8,20 @@ from typing import Final
 # A collision that spoils no try may still lower the PU's rate. So it counts as this share of the
 # try, besides its harm. A try that the PU is made to defer counts as much.
 LEAST_EXPOSURE: Final = 0.2
-# A PU that pauses may be backing off, or carry TCP. Then each failure of a packet costs it so many
-# times more than the one before, up to the try at which most links give up.
-ESCALATION: Final = 2.0
-LAST_TRY: Final = 4
+# A PU that pauses may be backing off, or carry TCP. Then a hit counts the more, the closer it
+# brings a packet to being given up. These weights are for its first, second, … try.
+ESCALATION: Final = (1.0, 1.0, 2.0, 4.0)
 
 
 def of_collision(*, harm: float, try_worth: float, attempt: int, may_back_off: bool) -> float:
     """
     >>> of_collision(harm=0.3, try_worth=1.0, attempt=3, may_back_off=True)
-    2.0
+    1.0
     """
     exposure = harm + LEAST_EXPOSURE * try_worth
-    return exposure * ESCALATION ** (min(attempt, LAST_TRY) - 1) if may_back_off else exposure
+    if may_back_off:
+        exposure *= ESCALATION[min(attempt, len(ESCALATION)) - 1]
+    return exposure
 
 
 def of_empty_slot(*, deferral: float, starts: float, slot_worth: float) -> float:

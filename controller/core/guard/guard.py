@@ -24,7 +24,7 @@ from controller.core.guard.echo import Echo
 from controller.core.guard.exposure import of_collision, of_empty_slot
 from controller.core.guard.limits import broken_limit
 from controller.core.guard.meter import Meter
-from controller.core.guard.records import NO_QUOTE, Notice, Permit, Quote, Try
+from controller.core.guard.records import NO_QUOTE, Notice, Permit, Quote, Reaction, Try
 from controller.core.guard.switchback import Cycle, Switchback
 from controller.core.guard.timetable import Place, cycle_slots, place_of, slots_in
 from controller.core.guard.vacancy import TRIES_TO_TRUST, Vacancy
@@ -56,6 +56,7 @@ class Guard:
     usual_rate: Mean = field(default_factory=lambda: Mean(1.0))  # of the PU's packets
     unheard: int = 0  # slots since the last feedback
     grants_owed: int = 0  # before slots without one are believed again
+    first_round: int = 0  # of a lone link's timetable, which differs from link to link
 
     def keeps_quiet_periods(self, settings: Settings) -> bool:
         has_reacted = self.switchback.slots_left > 0 or self.echo.slots_left > 0
@@ -67,7 +68,19 @@ class Guard:
 
     def place(self, slot: int, settings: Settings) -> Place:
         """A lone link goes by its own count, so that no resync or gap cuts a quiet period short."""
-        return place_of(slot if settings.links > 1 else self.model.clock, settings)
+        if settings.links > 1:
+            return place_of(slot, settings)
+        return place_of(self.model.clock, settings, self.first_round)
+
+    def reaction(self) -> Reaction | None:
+        """The gravest sign that the PU may lose more than the tries that are hit."""
+        if self.echo.slots_left:
+            return "echo"
+        if self.switchback.adapts:
+            return "adapts"
+        if self.vacancy.deferral.is_shown:
+            return "defers"
+        return "pauses" if self.model.has_paused else None
 
     def quote(
         self, slot: int, notice: Notice, attempt: int, hold: str | None, settings: Settings
@@ -108,7 +121,7 @@ class Guard:
                 harm=harm,
                 try_worth=self.budget.bits_per_try / packet,
                 attempt=attempt,
-                may_back_off=self.model.has_paused and not self.switchback.adapts,
+                may_back_off=self.reaction() == "pauses",
             )
             deferral = vacancy.deferral.upper
             starts = vacancy.starts_after(slot)
@@ -139,7 +152,6 @@ class Guard:
             allowance=0.0 if is_resting or is_spent else self.budget.allowance / packet,
             credit=self.budget.average.level / packet,
             packet=packet,
-            bits_alone=self.budget.bits_per_try,
         )
 
     def permit(self, quote: Quote, wish: float) -> Permit:

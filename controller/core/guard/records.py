@@ -12,6 +12,7 @@ from controller.core.report import Feedback
 Notice = Literal["untold", "granted", "free", "missed", "vacant"]
 # The parts of a switchback cycle. The last two make a quiet period.
 Block = Literal["open", "washout", "control"]
+Reaction = Literal["echo", "adapts", "defers", "pauses"]
 # `assumed`: the cell hides its failures, so the feedback is the worst case for the SU.
 # `blind`: nothing will ever tell how it went. `missed`: its grant or its report was lost.
 Sight = Literal["seen", "assumed", "blind", "missed"]
@@ -68,7 +69,6 @@ class Quote:
         allowance: float = 0.0,
         credit: float = 0.0,
         packet: float = 1.0,
-        bits_alone: float = 0.0,
     ) -> None:
         self.notice = notice
         self.attempt = attempt  # which try the PU would make; at most this, if one was missed
@@ -87,7 +87,6 @@ class Quote:
         self.allowance = allowance  # what can be spent in such a slot, on average
         self.credit = credit  # what is in the bucket; negative in debt
         self.packet = packet  # the usual packet, in bit/s/Hz
-        self.bits_alone = bits_alone  # what a try would bring the PU alone, in bit/s/Hz
 
     @property
     def expects_no_pu(self) -> bool:

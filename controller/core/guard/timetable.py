@@ -48,7 +48,7 @@ def is_wrap_too_short(settings: Settings) -> bool:
     return settings.links > 1 and modulus is not None and modulus < cycle_slots(settings)
 
 
-def place_of(slot: int, settings: Settings) -> Place:
+def place_of(slot: int, settings: Settings, first_round: int = 0) -> Place:
     length = cycle_slots(settings)
     cycles = ROUND_CYCLES
     if settings.links > 1 and settings.slot_modulus:  # one wrap is divided into whole cycles
@@ -57,7 +57,7 @@ def place_of(slot: int, settings: Settings) -> Place:
         cycles = min(in_wrap, ROUND_CYCLES)
         length = ceil(settings.slot_modulus / (in_wrap // cycles * cycles))
     round_number, position = divmod(slot, cycles * length)
-    bounds = _bounds(round_number, cycles, length)
+    bounds = _bounds(first_round + round_number, cycles, length)
     cycle = bisect_right(bounds, position) - 1
     end = bounds[cycle + 1]
     start = end - length // 2  # of the quiet part

@@ -22,7 +22,8 @@ class PaperLearner(Learner):
     ν   ← clip(ν + β (R_p·[ACK] − T_P,min), 0, 2)
     R_s ← max(R_s + β a_S (γs − ln 2·R_s·2^R_s), 0)
 
-    Behind the guard, T_P,min is what the budget leaves of the PU's measured throughput alone.
+    Behind the guard, T_P,min is what the PU gets alone, less what the budget allows. R_p is then
+    counted in the PU's usual packets, as all of the guard's amounts are.
     """
 
     kind: str = "paper"
@@ -30,13 +31,13 @@ class PaperLearner(Learner):
 
     def on_try(self, tried: Try, settings: Settings) -> None:
         self.steps += 1
-        if tried.feedback == "idle":
-            return
         rate = settings.pu_rate
         least = settings.pu_min_throughput
         if rate is None or least is None:
-            rate = tried.pu_rate or tried.quote.packet
-            least = (1.0 - settings.max_pu_loss) * tried.quote.bits_alone
+            rate = tried.pu_rate / tried.quote.packet if tried.pu_rate else 1.0
+            least = _alone(tried, rate) - tried.quote.allowance
+        elif tried.feedback == "idle":
+            return
         got = rate if tried.feedback == "ack" else 0.0
         self.nu = clip(self.nu + self._step(settings) * (got - least), 0.0, 2.0)
 
@@ -49,3 +50,10 @@ class PaperLearner(Learner):
         return settings.step_size / (
             max(self.steps, 1) if settings.step_schedule == "harmonic" else 1
         )
+
+
+def _alone(tried: Try, rate: float) -> float:
+    """What the PU gets in this slot without the SU. Its mean would make ν three times as noisy."""
+    if tried.sent and tried.feedback != "idle":
+        return rate * tried.quote.prediction.alone
+    return rate if tried.feedback == "ack" else 0.0

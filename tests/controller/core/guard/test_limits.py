@@ -15,7 +15,7 @@ from controller.core.guard.meter import Runs
 from controller.core.guard.records import Quote, Try
 from controller.storage import journal
 from controller.wire.settings import patched
-from sim_client.experiments.guard_scores import greedily
+from sim_client.experiments.legacy_scores import greedily
 from sim_client.experiments.worlds import LEGACY, OUTER_LOOP, WALK
 from sim_client.runs import execute, figures_of
 from sim_client.scenario import describe

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from controller import Link, LinkConfig
-from sim_client.experiments.guard_scores import judged
+from sim_client.experiments.legacy_scores import judged
 from sim_client.experiments.worlds import LEGACY, WALK
 from sim_client.runs import figures_of
 from sim_client.scenario import describe
