@@ -144,7 +144,7 @@ def test_new_settings_keep_what_was_learned():
     ("settings", "cause"),
     [
         ({"learner": "fixed", "nu": 1}, "needs rate"),
-        ({"learner": "paper", "pu_rate": 3}, "needs pu_min_throughput"),
+        ({"learner": "paper", "pu_min_throughput": 1}, "needs pu_rate"),
         ({"nu": 1, "rate": 2}, "no effect"),
         ({**ALWAYS, "rates": [1, 3]}, "not one of rates"),
         ({"lanes": 8, "slot_modulus": 10}, "twice lanes"),

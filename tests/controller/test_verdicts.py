@@ -7,6 +7,7 @@ from random import Random
 import pytest
 
 from controller import Link, LinkConfig, Report
+from controller.core.chain.outcome import classify
 from controller.core.harq.process import Process
 from sim_client.experiments.decoder_scores import RATES
 from sim_client.schemes.baselines import play
@@ -85,7 +86,7 @@ def test_an_honest_y_s_alone_brings_the_rate_down():
 @pytest.mark.parametrize("mark_db", [-64, 0])
 def test_a_no_signal_mark_in_idle_slots_changes_nothing(mark_db):
     class Marking:
-        link = Link(LinkConfig(seed=0))
+        link = Link(LinkConfig(seed=0, pu_recovery_s=0))
 
         def step(self, report):
             return self.link.step(changed(report, **({} if report.a_s else {"snr_db": mark_db})))
@@ -113,7 +114,7 @@ def test_reports_without_the_new_fields_get_the_first_releases_decisions(
 ):
     """Never regenerate the digests: they come from the release of storage format 1.
 
-    Two of its faults have been corrected since, and are put back here.
+    Three of its faults have been corrected since, and are put back here.
     """
     monkeypatch.setattr("controller.core.learners.base.LOWEST_RATE", 0.0)  # it sent at a rate of 0
     on_feedback = Process.on_feedback
@@ -123,6 +124,7 @@ def test_reports_without_the_new_fields_get_the_first_releases_decisions(
 
     monkeypatch.setattr(Process, "on_feedback", forgetting_tries_at_a_pause)
     link, rng, seen = Link(LinkConfig(seed=1, **settings)), Random(1), hashlib.sha256()
+    rates = [None] * link.config.lanes  # of the orders that are on their way
     for _ in range(5000):
         report = Report(
             y_p=rng.choice(["ack"] * 5 + ["nack"] * 5 + ["idle", "unknown"]),
@@ -130,7 +132,14 @@ def test_reports_without_the_new_fields_get_the_first_releases_decisions(
             snr=rng.expovariate(0.05),
             pu_snr=rng.expovariate(0.2),
         )
+        rate = rates.pop(0)
+        pu_rate = 0.0 if report.y_p == "idle" else link.config.pu_rate
+        if report.y_s is None and pu_rate is not None:  # it took SNRs for the receiver's word
+            snr = 0.0 if rate is None else report.snr
+            y_s = classify(snr, report.pu_snr if pu_rate else 0.0, rate or 0.0, pu_rate)
+            report = report.model_copy(update={"y_s": y_s})
         d = link.step(report)
+        rates.append(d.rate if d.a_s else None)
         order = d.slot, d.label, round(d.rate, 6), d.retransmission, d.keep, d.decoded, d.dropped
         seen.update(repr(order).encode())
     assert seen.hexdigest()[:16] == digest

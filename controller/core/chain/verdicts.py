@@ -40,6 +40,8 @@ class Decoders:
     def without_word(self, report: SlotReport, pu_snr: float | None, tried: Try) -> Outcome | None:
         """Neither `received` nor `y_s` came. SNRs could only guess what arrived."""
         self.surprised = False
+        if not tried.sent and tried.feedback == "idle":
+            return NOTHING
         if tried.sent or report.pu_received is None:
             return None
         self.pu.learn(pu_snr, tried.pu_rate or _ANY_RATE, report.pu_received)

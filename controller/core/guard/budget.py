@@ -20,6 +20,7 @@ RESERVE: Final = 0.04  # what a learner is told to keep, so that noise seldom st
 DEPTH: Final = 0.25  # the most that can be saved, besides what a quiet period earns
 BURST: Final = 0.05  # the most that can be spent at once
 HORIZON: Final = 0.125  # savings of so much double what a learner is told to spend
+HASTE: Final = 1.25  # but without quiet periods, it is told to spend at most so many times as much
 
 PEAK: Final = 2.0  # the fastest spending, as a multiple of the usual
 LEAST_BURST: Final = 5.0  # packets
@@ -85,7 +86,7 @@ class Budget:
         recent = share * self.alone
         spare = self.average.level - RESERVE * recent
         if open_slots is None:
-            factor = 1.0 + spare / (HORIZON * recent)
+            factor = min(1.0 + spare / (HORIZON * recent), HASTE)
         else:  # the quiet half's earnings are spread over the open half
             put_by = open_slots * earning
             factor = 2.0 * (1.0 + (spare - put_by) / (HORIZON * recent + put_by))

@@ -10,7 +10,7 @@ from typing import Final
 LEAST_EXPOSURE: Final = 0.2
 # A PU that pauses may be backing off, or carry TCP. Then a hit counts the more, the closer it
 # brings a packet to being given up. These weights are for its first, second, … try.
-ESCALATION: Final = (1.0, 1.0, 2.0, 4.0)
+ESCALATION: Final = [1.0, 1.0, 2.0, 4.0]
 
 
 def of_collision(*, harm: float, try_worth: float, attempt: int, may_back_off: bool) -> float:

@@ -1,7 +1,6 @@
 """What the status says of the PU's protection: the budget, the quiet periods and the limits."""
 
 from controller.core.guard.account import MARKS
-from controller.core.guard.switchback import MOST_UNRATED
 from controller.core.guard.timetable import cycle_slots, slots_in
 from controller.core.readings import Overview
 from controller.service.watch.restraint import RATE_REMEDY, easier_measuring
@@ -14,6 +13,7 @@ FEWEST_SLOTS = 1000  # to judge the loss by
 MEASURING_S = 120.0
 FEWEST_CYCLES = 5
 MOST_MARGIN = 1 / 3  # of the budget, that may go to caution without a word
+FEWEST_TRIES = 200  # to miss their rate
 GONE_AFTER = 16  # failed tries in a row
 
 
@@ -63,7 +63,7 @@ def promise_in_doubt(link: Overview) -> Fault | None:
 
 
 def unknown_rate(link: Overview) -> Fault | None:
-    if not link.lacks_rate or link.pu.tries < MOST_UNRATED:
+    if not link.lacks_rate or link.pu.tries < FEWEST_TRIES:
         return None
     return "Rate unknown", (
         "The reports do not give the PU's rate, so the link cannot see whether the PU lowers it. "

@@ -110,7 +110,7 @@ def _shared_pu(entry: Entry, link: Overview, registry: Registry) -> protection.F
 def _progress(entry: Entry, link: Overview, recent: Counts) -> Status:
     whole = entry.vitals.recent(link, SETTLING)
     is_idle = entry.vitals.idle_run >= IDLE_SLOTS
-    if recent.no_data > 0.99 * (recent.slots - recent.held):
+    if recent.no_data > 0.99 * (recent.slots - recent.held - recent.listening):
         advice = (
             "The radio reports has_data false. If it should have data, check its queue, and that "
             "it hears its own receiver."

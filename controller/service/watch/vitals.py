@@ -45,6 +45,7 @@ class Counts(NamedTuple):
     pu_drops: float
     pu_floor: float
     duty: float
+    listening: float
     no_data: float
     no_feedback: float
     policy_failures: float
@@ -130,6 +131,7 @@ class Vitals:
             pu_drops=idle["pu_drops"],
             pu_floor=idle["pu_floor"],
             duty=idle["duty"],
+            listening=idle["listening"],
             no_data=idle["no_data"],
             no_feedback=idle["no_feedback"],
             policy_failures=self.policy_failures,

@@ -21,14 +21,16 @@ JSON = {"content-type": "application/json"}
 def test_a_links_life(http):
     assert http.get("/v1/links/default").json()["settings"]["learner"] == "adaptive"
     assert http.put("/v1/links/life", json={"max_pu_loss": 0.5}).status_code == 201
+    report = {"y_p": "ACK", "snr_db": 20, "pu_rate": 2}
     for _ in range(20):
-        decision = http.post("/v1/links/life/slots", json={"y_p": "ACK", "snr_db": 20}).json()
+        decision = http.post("/v1/links/life/slots", json=report).json()
     view = http.get("/v1/links/life").json()
-    assert view["nu"] == decision["nu"] >= 0
+    assert view["nu"] == decision["nu"] > 0
     assert (view["totals"]["slots"], view["totals"]["y_s_lost"]) == (20, 20)
     assert view in http.get("/v1/links").json()
 
-    while not http.post("/v1/links/life/slots", json={"y_p": "ack"}).json()["a_s"]:
+    while not decision["a_s"]:
+        decision = http.post("/v1/links/life/slots", json=report).json()
         assert http.get("/v1/links/life").json()["totals"]["slots"] < 500
     view = http.get("/v1/links/life").json()
     changed = http.put("/v1/links/life", json=view["settings"] | {"max_pu_loss": 0.6})

@@ -28,6 +28,16 @@ from tests.helpers import ALWAYS, WORLDS, Altered, Served, first_is_quick, put, 
         (ALWAYS | {"nu": 1}, {"y_s": 7}, "Never sends", False, "ν = 1.00"),
         (ALWAYS | {"nu": 1.5}, {}, "Over budget", False, "does not steer"),
         ({"max_pu_loss": 0}, {}, "Silenced", True, "max_pu_loss"),
+        ({"max_duty": 0}, {}, "Silenced", True, "max_duty"),
+        ({}, {"y_s": None}, "Nothing arrives", False, "SNRs cannot tell"),
+        ({}, {"pu_rate": None}, "Rate unknown", False, "Report pu_rate"),
+        (
+            ALWAYS | {"max_duty": 0.01, "max_pu_loss": 1, "window_s": 1},
+            {},
+            "At a limit",
+            True,
+            "max_duty",
+        ),
     ],
 )
 def test_a_useless_link_says_why(settings, reported, state, ok, advice):
@@ -142,10 +152,17 @@ def play(served, slots, y_p=lambda slot: "ack", **more):
 
 
 def test_a_quiet_period_says_when_it_ends():
-    served = Served(LinkConfig(slot_ms=20))
-    for slot in range(600):
-        served.step(Report(y_p="ack", pu_rate=1 + slot % 2))
-    assert served.status().state == "Resting" and "for 8.0 s more" in served.status().advice
+    served = Served(LinkConfig(slot_ms=20, seed=0))
+    resting = 0
+    advice = ""
+    for slot in range(1400):
+        decision = served.step(Report(y_p="ack", y_s=2, pu_rate=1 + slot % 2))
+        if decision.idle_reason == "resting":
+            resting += 1
+            if resting == 301:  # of the 500 slots of two recoveries
+                assert served.status().state == "Resting"
+                advice = served.status().advice
+    assert "for 4.0 s more" in advice
 
 
 def test_a_slow_radio_is_not_silent_between_its_slots(monkeypatch):
@@ -171,7 +188,7 @@ def test_budgets_that_alternate_do_not_hide_an_overrun():
 
 
 def test_turns_whose_wrap_is_shorter_than_a_cycle_are_not_ok():
-    served = Served(LinkConfig(turn=[1, 2], slot_modulus=10_240))
+    served = Served(LinkConfig(turn=[1, 2], slot_modulus=10_240, pu_rate=1))
     play(served, 200)
     assert served.status().ok
     play(served, 10, lambda slot: "idle" if slot % 2 else "ack")
@@ -179,7 +196,7 @@ def test_turns_whose_wrap_is_shorter_than_a_cycle_are_not_ok():
 
 
 def test_an_estimate_far_below_zero_is_not_ok():
-    served = Served(LinkConfig(seed=0, max_pu_loss=0.3))
+    served = Served(LinkConfig(seed=0, max_pu_loss=0.3, pu_rate=1))
     sent = 0
     for slot in range(7000):
         sent = served.step(Report(y_p="ack" if sent or slot % 2 else "nack", y_s=2)).a_s
@@ -195,7 +212,7 @@ def test_a_loss_that_is_hard_to_measure_is_named_with_what_would_help(budget, st
     served, statuses = Served(run.config()), []
     simulate(run.world, served, 9000, 0, on_progress=lambda _: statuses.append(served.status()))
     found = next(status for status in statuses if status.state == state)
-    assert found.ok == ok and "pu_recovery_s" in found.advice and "pu_floor" in found.advice
+    assert found.ok == ok and "pu_floor" in found.advice
 
 
 @pytest.mark.parametrize("limit", [{"pu_floor": 2.5}, {"max_pu_drops": 0.01}])

@@ -111,7 +111,9 @@ def test_also_beside_a_pu_that_reacts_and_once_the_pages_span_has_moved_on(tmp_p
 
 def test_the_csv_adds_up_and_check_serves_a_script(sound, tmp_path):
     done = called("controller", "audit", sound[0], "--csv", tmp_path / "a.csv", "--check")
-    assert done.returncode == 0 and done.stdout.startswith("Link x: The owner was protected")
+    assert done.returncode == 0 and done.stdout.startswith(
+        "Link x: This link kept the owner protected"
+    )
     with (tmp_path / "a.csv").open() as file:
         rows = list(csv.DictReader(file))
     result = audited(sound[0])
@@ -125,7 +127,11 @@ def test_the_csv_adds_up_and_check_serves_a_script(sound, tmp_path):
     "flags",
     [
         *first_is_quick(
-            [{"pu": "nr", "distance": 1}, {"pu": "cqi", "doppler": 20}, {"pu": "voice"}]
+            [
+                {"pu": "nr", "distance": 1, "arq_deadline": 64},
+                {"pu": "cqi", "doppler": 20},
+                {"pu": "voice"},
+            ]
         ),
         {"pu": "backoff", "arq_deadline": 2},
     ],

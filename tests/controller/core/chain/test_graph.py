@@ -97,24 +97,17 @@ def test_a_root_keeps_its_rate_but_not_for_long_once_the_rate_has_fallen():
     assert [(d.label, d.rate, d.dropped) for d in decisions] == [(1, 30, []), (2, 2, [1])]
 
 
-@pytest.mark.parametrize(
-    ("snr", "pu_snr", "decoded", "state"),
-    [
-        (20, 20, [1], "known"),
-        (20, 1, [1], "unknown"),
-        (1, 20, [], "known"),
-        (4, 4, [], "mutual"),
-        (20, None, [], "unknown"),
-    ],
-)
-def test_y_s_is_derived_from_the_snrs(snr, pu_snr, decoded, state):
-    decision = step(eager_link(pu_rate=2), "nack", snr=snr, pu_snr=pu_snr)
-    assert (decision.decoded, decision.state) == (decoded, state)
+@pytest.mark.parametrize("y_p", ["ack", "nack", "idle"])
+def test_snrs_alone_confirm_no_label_however_good_they_are(y_p):
+    decision = step(eager_link(pu_rate=2), y_p, snr=1000, pu_snr=1e6)
+    assert (decision.decoded, decision.state) == ([], "unknown")
 
 
-def test_an_idle_su_needs_only_the_pu_snr():
-    link = Link(LinkConfig(pu_rate=2))
-    assert step(link, "nack", pu_snr_db=10).state == "known"
+@pytest.mark.parametrize("word", [{}, {"pu_received": True}])
+def test_nor_do_they_free_a_label_that_waits_under_the_pus_packet(word):
+    link = eager_link(pu_rate=2)
+    assert step(link, "nack", 5).waiting == 1
+    assert step(link, "nack", snr=1000, pu_snr=1e6, **word).decoded == []
 
 
 def test_a_doubtful_chain_keeps_only_its_root():

@@ -22,7 +22,7 @@ from tests.helpers import ALWAYS, WORLDS, Recorder, first_is_quick, state_of, st
 
 
 def greedy(**settings):
-    return Link(LinkConfig(learner="custom", seed=0, **settings), lambda view: 1.0)
+    return Link(LinkConfig(learner="custom", seed=0, **{"pu_rate": 1} | settings), lambda view: 1.0)
 
 
 class Frail:
@@ -63,14 +63,15 @@ def test_the_direct_loss_is_unbiased_whatever_is_predicted(predicted):
 def test_it_holds_a_sender_that_always_wants_to_send(budget):
     pu = Frail(greedy(max_pu_loss=budget))
     sends = pu.play(24_000)
-    assert fmean(sends[:20_000]) == pytest.approx(1.1 * budget, rel=0.05)
+    assert fmean(sends[:20_000]) == pytest.approx(budget, rel=0.05)
+    assert all(sum(sends[:slots]) <= budget * slots + 1 for slots in (100, 1000, 10_000))
     assert fmean(sends[21_000:]) == pytest.approx(budget, rel=0.05)
     assert pu.link.pu_loss == pytest.approx(fmean(sends[-20_000:]), rel=0.05)
 
 
 def test_the_coin_holds_back_more_where_the_budget_is_smaller():
     def most(budget):
-        link = greedy(max_pu_loss=budget)
+        link = greedy(max_pu_loss=budget, pu_rate=None)
         simulate(world_at(10), link, 4000, seed=0)
         return state_of(link).guard.budget.highest_chance
 
@@ -80,7 +81,9 @@ def test_the_coin_holds_back_more_where_the_budget_is_smaller():
 def test_the_error_that_is_shown_is_the_spread_of_the_direct_estimate():
     deviations = []
     for seed in range(16):
-        link = Link(LinkConfig(learner="custom", max_pu_loss=0.3, seed=seed), lambda view: 1.0)
+        link = Link(
+            LinkConfig(learner="custom", max_pu_loss=0.3, pu_rate=1, seed=seed), lambda view: 1.0
+        )
         rng = Random(seed)
         sent = False
         alone = lost = 0
@@ -170,7 +173,7 @@ def test_a_quote_and_a_bid_change_nothing():
     settings = settings_of(link.config)
     before = link.core.dump()
     for lane in state.lanes:
-        quote = state.guard.quote(3000, "untold", 1, False, settings)
+        quote = state.guard.quote(3000, "untold", 1, None, settings)
         bid = state.learner.bid(lane.graph, quote, settings)
         assert state.learner.offer(lane.graph, bid, None)[0] > 0 and quote.block == "open"
     assert link.core.dump() == before
@@ -251,21 +254,21 @@ def test_the_upper_bound_is_charged_where_the_measure_is_noisy():
 
 
 @pytest.mark.parametrize(("slot_ms", "recovery_s"), [(0.125, 0.1), (1, 0.5), (20, 5), (4000, 5)])
-def test_a_quiet_period_lasts_two_recoveries_in_four_at_any_slot_length(slot_ms, recovery_s):
-    link = Link(LinkConfig(slot_ms=slot_ms, pu_recovery_s=recovery_s))
+def test_a_quiet_period_lasts_two_recoveries_at_any_slot_length(slot_ms, recovery_s):
+    link = Link(LinkConfig(slot_ms=slot_ms, pu_recovery_s=recovery_s, seed=0))
     block = int(np.ceil(1000 * recovery_s / slot_ms))
-    decisions = [step(link, "ack", 7, pu_rate=1 + slot % 2) for slot in range(9 * block)]
+    decisions = [step(link, "ack", 7, pu_rate=1 + slot % 2) for slot in range(14 * block)]
     runs = groupby(decision.idle_reason == "resting" for decision in decisions)
-    assert [len(list(run)) for _, run in runs][1:4] == [2 * block] * 3
+    assert [len(list(run)) for rests, run in runs if rests][:2] == [2 * block] * 2
 
 
 def test_resyncs_cut_no_quiet_period_short():
     link = Link(LinkConfig(pu_recovery_s=0.1))
     reasons = Counter()
-    for _ in range(40):
+    for _ in range(128):  # a round of sixteen cycles
         link.resync()
         reasons.update(step(link, "ack", 7, pu_rate=1 + t % 2).idle_reason for t in range(50))
-    assert reasons["resting"] == 1000
+    assert reasons["resting"] == 3200
 
 
 @pytest.mark.parametrize(
@@ -279,26 +282,30 @@ def test_resyncs_cut_no_quiet_period_short():
     ],
 )
 def test_quiet_periods_follow_a_pause_or_a_change_of_rate(settings, reports, rests):
-    link = Link(LinkConfig(**{"pu_recovery_s": 0.05} | settings))
+    link = Link(LinkConfig(**{"pu_recovery_s": 0.05, "seed": 0} | settings))
     said = {step(link, y_p, 7, pu_rate=rate).idle_reason for y_p, rate in reports * 400}
     assert ("resting" in said) == rests
 
 
 def test_they_end_once_the_pu_is_steady_again():
-    link = Link(LinkConfig(slot_ms=20, pu_recovery_s=1))
+    link = Link(LinkConfig(slot_ms=20, pu_recovery_s=1, seed=0))
     said = [step(link, "ack", 7, pu_rate=2 if t else 1).idle_reason for t in range(2500)]
     assert "resting" in said[800:1000] and "resting" not in said[1100:]
 
 
 def test_but_not_before_two_cycles_however_long_those_are():
-    link = Link(LinkConfig(slot_ms=100, pu_recovery_s=30))
+    link = Link(LinkConfig(slot_ms=100, pu_recovery_s=30, seed=0))
     said = [step(link, "ack", 7, pu_rate=2 if t else 1).idle_reason for t in range(3600)]
-    assert said.count("resting") == pytest.approx(2 * 600, abs=2)
+    assert "resting" in said[1800:2400] and "resting" not in said[2410:]
 
 
-def test_with_no_pu_at_all_the_su_sends_freely():
-    link = Link(LinkConfig(seed=0))
-    assert fmean(step(link, "idle", 2).a_s for _ in range(3000)) > 0.95
+def test_a_recovery_that_was_mistaken_for_milliseconds_is_forgotten_once_it_is_corrected():
+    link = Link(LinkConfig(pu_recovery_s=500, slot_ms=20, seed=0))
+    for rate in (1, 2, 2):
+        step(link, "ack", 7, pu_rate=rate)
+    link.reconfigure(LinkConfig(pu_recovery_s=0.5, slot_ms=20))
+    said = [step(link, "ack", 7, pu_rate=2).idle_reason for _ in range(2000)]
+    assert "resting" in said[:1000] and "resting" not in said[1010:]
 
 
 def sparse_phone(slots):

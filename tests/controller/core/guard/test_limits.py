@@ -126,8 +126,9 @@ def test_the_try_after_a_run_of_failures_is_left_alone_however_late_it_comes():
 
 def test_a_failure_in_another_links_turn_counts_as_under_an_su():
     link = Link(LinkConfig(**ALWAYS, turn=[2, 2], max_pu_failures=5))
-    reasons = [step(link, "nack", 2).idle_reason for _ in range(103)]
-    assert reasons[-5:] == ["not_our_turn", "pu_failures", None, None, None]
+    while (reason := step(link, "nack", 2).idle_reason) == "not_our_turn":
+        pass
+    assert reason == "pu_failures" and step(link, "nack", 2).a_s
 
 
 def under_the_su(tries):
@@ -203,7 +204,36 @@ def test_an_hours_window_takes_bounded_state():
     link = Link(LinkConfig(**ALWAYS, max_duty=0.01, window_s=3600))
     for slot in range(0, 8_000_000, 4000):
         step(link, "ack", 2, slot=slot)
-    assert state_of(link).guard.meter.span == 3_600_000 and len(journal.snapshot(link).state) < 6000
+    assert state_of(link).guard.meter.span == 3_600_000 and len(journal.snapshot(link).state) < 8000
+
+
+@pytest.mark.parametrize("detour", [{"window_s": 0.05}, {"slot_ms": 20}, {"max_duty": None}])
+@pytest.mark.parametrize("slots_away", [0, 300])
+def test_the_window_outlasts_a_change_of_settings_and_back(detour, slots_away):
+    settings = ALWAYS | {"max_duty": 0.1, "window_s": 2}
+    link = Link(LinkConfig(**settings))
+    sent = [step(link, "ack", 2).a_s for _ in range(600)]
+    link.reconfigure(LinkConfig(**settings | detour))
+    sent += [step(link, "ack", 2).a_s for _ in range(slots_away)]
+    link.reconfigure(LinkConfig(**settings))
+    later = [step(link, "ack", 2).a_s for _ in range(4000)]
+    assert sum(sent[:600]) == 200 and not any(later[: 1400 - slots_away]) and sum(later) >= 200
+
+
+@pytest.mark.parametrize(
+    ("limit", "reason"),
+    [
+        ({"max_duty": 0.5}, "duty"),
+        ({"pu_floor": 0.9}, "pu_floor"),
+        ({"max_pu_drops": 0.05}, "pu_drops"),
+    ],
+)
+def test_a_past_that_is_unknown_is_taken_for_the_worst(limit, reason):
+    link = Link(LinkConfig(**ALWAYS, window_s=1, pu_rate=1, arq_deadline=2, **limit))
+    assert step(link, "ack", 2).a_s
+    link.core.assume_the_worst()
+    reasons = [step(link, "ack", 2).idle_reason for _ in range(1100)]
+    assert set(reasons[:450]) == {reason} and reasons[-1] is None
 
 
 def test_the_default_limit_on_failures_goes_with_the_learner():

@@ -8,7 +8,7 @@ import pytest
 
 from controller import Link, LinkConfig
 from sim_client.experiments.legacy_scores import judged
-from sim_client.experiments.worlds import LEGACY, WALK
+from sim_client.experiments.worlds import LEGACY, VARIED, WALK
 from sim_client.runs import figures_of
 from sim_client.scenario import describe
 from sim_client.schemes.baselines import play
@@ -20,9 +20,9 @@ from tests.helpers import ALWAYS, Altered, first_is_quick, step, world_at
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", LEGACY)
+@pytest.mark.parametrize("name", LEGACY | VARIED)
 def test_each_kind_of_pu_keeps_its_budget_and_the_loss_shown_covers_the_truth(name):
-    figures = judged(describe(**LEGACY[name] | {"max_pu_loss": 0.2}, slots=50_000))
+    figures = judged(describe(**(LEGACY | VARIED)[name] | {"max_pu_loss": 0.2}, slots=50_000))
     assert 0 < figures["pu_loss"] < 0.235 and figures["is_covered"]
 
 
@@ -47,9 +47,8 @@ def test_each_kind_of_pu_recovers_as_soon_as_the_simulator_says(name):
     assert 1 - control[0] / control[1] < 0.25 * (1 - exposed[0] / exposed[1])
 
 
-def test_a_pu_with_few_tries_recovers_later_but_a_link_can_always_be_told():
-    assert describe(pu="adaptive", pu_activity=0.2).config().pu_recovery_s == pytest.approx(3.0)
-    assert describe(pu="srsenb", pu_activity=0.01, pu_step_db=1e-4).config().pu_recovery_s == 3600
+def test_a_link_can_be_told_the_recovery_of_the_slowest_pu():
+    assert describe(pu="srsenb", pu_step_db=1e-6).config().pu_recovery_s == 3600
 
 
 def test_srsenbs_loop_settles_where_the_real_one_does():
@@ -80,11 +79,6 @@ def test_the_pauses_of_voice_are_used(name):
     ours = figures_of(describe(**LEGACY[name], slots=30_000))
     print(name, ours["su_throughput"], offered["su_throughput"])
     assert ours["su_throughput"] > 0.6 * offered["su_throughput"] > 0.3
-
-
-def test_rate_adaptation_is_invisible_without_pu_rate():
-    link = Altered(Link(LinkConfig(seed=0, arq_deadline=4)), pu_rate=None)
-    assert simulate(beside("adaptive", world_at(2)), link, 8000, seed=0).pu_loss > 0.4
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -3,12 +3,14 @@
 import json
 from collections import Counter
 from dataclasses import replace
+from itertools import groupby
+from statistics import median
 
 import pytest
 from pydantic import ValidationError
 
 from controller import Link, LinkConfig
-from controller.core.guard.timetable import cycle_slots, place_of
+from controller.core.guard.timetable import ROUND_CYCLES, cycle_slots, place_of
 from controller.wire.settings import settings_of
 from sim_client.experiments.worlds import FADING, RATES
 from sim_client.runs import figures_of
@@ -28,7 +30,7 @@ def test_each_slot_has_one_owner_and_the_open_ones_are_shared_evenly(
 ):
     config = LinkConfig(slot_modulus=modulus, slot_ms=slot_ms, pu_recovery_s=recovery_s)
     configs, owned = list(map(settings_of, in_turns(config, links))), Counter()
-    slots = modulus or links * cycle_slots(configs[0])
+    slots = modulus or ROUND_CYCLES * cycle_slots(configs[0])
     for slot in range(slots):
         places = [place_of(slot, each) for each in configs]
         (owner,) = (index for index, place in enumerate(places) if place.is_our_turn)
@@ -40,8 +42,9 @@ def test_each_slot_has_one_owner_and_the_open_ones_are_shared_evenly(
 @pytest.mark.parametrize("slot_ms", [0.125, 1, 20])
 def test_a_turn_lasts_a_tenth_of_a_second(slot_ms):
     config = settings_of(LinkConfig(turn=[1, 2], slot_ms=slot_ms))
-    first_of_other = next(slot for slot in range(1000) if not place_of(slot, config).is_our_turn)
-    assert first_of_other * slot_ms == 100
+    owners = (place_of(slot, config).is_our_turn for slot in range(round(20_000 / slot_ms)))
+    turns_ms = [len(list(turn)) * slot_ms for _, turn in groupby(owners)]
+    assert median(turns_ms) == pytest.approx(100, abs=1)
 
 
 def test_links_that_began_in_different_wraps_keep_the_same_timetable():

@@ -65,7 +65,7 @@ def test_a_chain_is_not_tied_to_a_packet_that_may_be_another(grants):
 
 
 def test_grants_and_silence_tell_how_each_try_went():
-    link = waiting_on_process_0()
+    link = waiting_on_process_0(arq_deadline=4)
     for grant in (again(0), new(1), False):
         step(link, "unknown", 7, grant=grant)
     assert counted(link) == {"heard": 4, "ack": 1, "nack": 1}
