@@ -15,7 +15,7 @@ from controller.core.readings import Receipt
 from controller.core.report import SlotReport
 from controller.core.snapshot import Tree
 from controller.link import Link
-from controller.storage.old import format_4
+from controller.storage.old import format_4, format_5
 from controller.storage.old.migration import upgraded
 from controller.storage.records import Line, Row, Snapshot
 from controller.storage.state_file import FORMAT_VERSION
@@ -68,8 +68,10 @@ def restore(row: Row) -> Link:
         first, *lines = _parts(row.state)
         stored = msgspec.msgpack.decode(first, type=Snapshot)
         config = LinkConfig.model_validate_json(stored.settings)
-        if stored.format >= 5:  # 6 only added fields
+        if stored.format == FORMAT_VERSION:
             return _replayed(config, _states.decode(stored.state), lines, stored.table)
+        if stored.format == 5:
+            return _replayed(config, format_5.upgraded(bytes(stored.state)), lines)
         if stored.format == 4:
             return _replayed(config, format_4.upgraded(bytes(stored.state), config), lines)
         return _replayed_by_old_rules(config, upgraded(bytes(stored.state), config), lines)

@@ -10,7 +10,7 @@ from rich.filesize import decimal
 from sim_client.iq.air import Played
 
 # before these, the link is mostly listening
-_AFTER_SLOTS = 800
+_AFTER_SLOTS = 1500
 _AFTER_BYTES = 1000
 _SMALL_BYTES = 100_000
 _UNIT_BYTES = 1_000_000  # for a stream, whose size nobody knows

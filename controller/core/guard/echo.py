@@ -14,12 +14,12 @@ from controller.core.guard.account import Estimate
 from controller.core.maths.mean import LONG, SHORT, Mean
 
 BLOCK_SLOTS: Final = 97  # a prime. A memory that is much longer shows only in part.
-# The chance that a block is a gap.
-AT_EASE: Final = 1.0 / 64.0  # any echo is known to be worth less than half the budget
+# The chance that a block is a gap. It goes by how large an echo might still be.
+AT_EASE: Final = 1.0 / 64.0  # less than half the budget
 IN_DOUBT: Final = 1.0 / 8.0
-ON_ALERT: Final = 1.0 / 3.0
-ALERT_AT: Final = 1.5  # standard errors
-HEARD_AT: Final = 3.5
+ON_ALERT: Final = 1.0 / 3.0  # more than the budget
+HEARD_AT: Final = 3.5  # standard errors
+GRAVE_HEARD_AT: Final = 2.5  # if it seems larger than the budget
 FEWEST_GAPS: Final = 8.0  # before their error is believed
 FIRST_HOLD_SLOTS: Final = 200_000  # for which an echo is believed. Each new one doubles that.
 
@@ -60,11 +60,13 @@ class Echo:
         chance = IN_DOUBT
         if self.weight >= FEWEST_GAPS * BLOCK_SLOTS:
             loss = Estimate(self.score / self.weight, sqrt(self.variance) / self.weight)
-            if loss.value > HEARD_AT * loss.error:
+            allowed = budget * self.usual.value
+            if loss.value > (GRAVE_HEARD_AT if loss.value > allowed else HEARD_AT) * loss.error:
                 return self._hear(loss)
-            if loss.value + 2.0 * loss.error < budget / 2.0 * self.usual.value:
+            upper = loss.value + 2.0 * loss.error
+            if upper < allowed / 2.0:
                 chance = AT_EASE
-            elif loss.value > ALERT_AT * loss.error:
+            elif upper > allowed:
                 chance = ON_ALERT
         is_gap = Random(self.slots).random() < chance  # so there is no generator to store
         self.lean = 1.0 - chance if is_gap else -chance
@@ -84,8 +86,8 @@ class Echo:
         self.block_score = 0.0
 
     def _hear(self, loss: Estimate) -> Estimate:
-        """Once the hold is over, the test begins anew."""
-        lost = Estimate(loss.value * self.tries, loss.error * self.tries)
+        """An echo spills into the gaps, so one error is added. After the hold, all begins anew."""
+        lost = Estimate((loss.value + loss.error) * self.tries, loss.error * self.tries)
         self.slots_left = self.hold_slots
         self.hold_slots *= 2
         self.lean = 0.0

@@ -132,6 +132,9 @@ class Guard:
             elif notice == "vacant":  # no quiet period measures what these slots cost
                 toll = deferral * starts
         mean_exposure = activity * exposure + (1.0 - activity) * idle_exposure
+        allowance = self.budget.allowance / packet
+        if lean < 0.0:  # what the gaps earn is spent between them
+            allowance /= 1.0 + lean
         return Quote(
             notice=notice,
             attempt=attempt,
@@ -149,7 +152,7 @@ class Guard:
             idle_exposure=idle_exposure,
             toll=toll,
             cost=activity * harm + self._charge() * mean_exposure,
-            allowance=0.0 if is_resting or is_spent else self.budget.allowance / packet,
+            allowance=0.0 if is_resting or is_spent else allowance,
             credit=self.budget.average.level / packet,
             packet=packet,
         )

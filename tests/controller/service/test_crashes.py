@@ -85,6 +85,23 @@ def test_no_label_comes_again_after_a_power_cut(tmp_path, history, monkeypatch, 
         assert label > last and budget == 0.01 and "are lost" in caplog.text
 
 
+@pytest.mark.plain
+def test_a_power_cut_does_not_empty_the_window_of_a_duty_cycle(tmp_path, monkeypatch):
+    def sends(links, slots):
+        links.resync("x")
+        return sum(links.step("x", Report(y_p="ack", y_s=2)).a_s for _ in range(slots))
+
+    (tmp_path / "cut").mkdir()
+    with opened(tmp_path / "s.db") as links:
+        put(links, "x", LinkConfig(**ALWAYS, max_duty=0.1, window_s=1))
+        for path in tmp_path.glob("s.db*"):
+            shutil.copy(path, tmp_path / "cut")
+        assert sends(links, 1000) > 90  # of which the disk learns nothing
+    monkeypatch.setattr(live_file, "boot_id", lambda: 1)
+    with opened(tmp_path / "cut/s.db") as links:
+        assert sends(links, 890) == 0 and sends(links, 1000) > 90
+
+
 def test_a_damaged_live_file_never_passes_for_an_older_one(tmp_path, history):
     image, versions, last = history
     for where in (*range(0, 72, 3), 300, *range(16_432, 16_458, 3), 16_700):

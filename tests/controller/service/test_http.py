@@ -22,17 +22,15 @@ def test_a_links_life(http):
     assert http.get("/v1/links/default").json()["settings"]["learner"] == "adaptive"
     assert http.put("/v1/links/life", json={"max_pu_loss": 0.5}).status_code == 201
     report = {"y_p": "ACK", "snr_db": 20, "pu_rate": 2}
-    for _ in range(20):
-        decision = http.post("/v1/links/life/slots", json=report).json()
+    decisions = [http.post("/v1/links/life/slots", json=report).json()]
+    while not decisions[-1]["a_s"]:
+        assert len(decisions) < 500
+        decisions.append(http.post("/v1/links/life/slots", json=report).json())
     view = http.get("/v1/links/life").json()
-    assert view["nu"] == decision["nu"] > 0
-    assert (view["totals"]["slots"], view["totals"]["y_s_lost"]) == (20, 20)
+    assert view["nu"] == decisions[-1]["nu"] > 0
+    assert view["totals"]["slots"] == view["totals"]["y_s_lost"] == len(decisions)
     assert view in http.get("/v1/links").json()
 
-    while not decision["a_s"]:
-        decision = http.post("/v1/links/life/slots", json=report).json()
-        assert http.get("/v1/links/life").json()["totals"]["slots"] < 500
-    view = http.get("/v1/links/life").json()
     changed = http.put("/v1/links/life", json=view["settings"] | {"max_pu_loss": 0.6})
     assert (changed.status_code, changed.json()["nu"]) == (200, view["nu"])
     assert http.put("/v1/links/life", json={"lanes": 8}).status_code == 409

@@ -1,7 +1,9 @@
 """Links of one server that hear the same PU."""
 
 import asyncio
+from contextlib import closing
 from functools import cache
+from random import Random
 
 import pytest
 
@@ -9,9 +11,12 @@ from controller import Link, LinkConfig
 from controller.service.registry import Registry
 from controller.service.watch.status import status_of
 from controller.storage.store import Store
+from controller.trace.folder import TraceFolder, files_in
+from controller.trace.tracer import Tracer
+from controller.trace.verify import verify
 from sim_client.scenario import describe
-from sim_client.simulation import simulate
-from tests.helpers import Recorder, changed
+from sim_client.simulation import simulate, simulate_links
+from tests.helpers import Recorder, changed, first_is_quick, opened, put, world_at
 
 SLOTS = 1500
 
@@ -73,3 +78,70 @@ def test_links_beside_different_pus_never_warn():
     links |= {name: ({}, regular * SLOTS) for name in ("regular", "regular-too")}
     registry = served(links)
     assert not any(registry.get(name).ear.neighbours() for name in links)
+
+
+class Client:
+    """A link's radio, which misses a share of the PU's feedback."""
+
+    def __init__(self, registry, name, missed=0.0):
+        self.registry = registry
+        self.name = name
+        self.missed = missed
+        self.rng = Random(name)
+        self.reasons = []
+
+    def step(self, report):
+        if self.rng.random() < self.missed:
+            report = changed(report, y_p="unknown")
+        decision = self.registry.step(self.name, report)
+        self.reasons.append(decision.idle_reason)
+        return decision
+
+
+def beside_one_pu(registry, slots, seed=0, missed=0.0, world=None):
+    clients = [Client(registry, name, missed) for name in "abc"]
+    for name in "abc":
+        registry.resync(name)
+    return clients, simulate_links(world or world_at(2), clients, slots, seed)
+
+
+THREE = {name: LinkConfig(seed=seed) for seed, name in enumerate("abc")}
+
+
+@pytest.mark.parametrize(
+    ("missed", "flags"), first_is_quick([(0.05, {}), (0, {}), (0.05, {"doppler": 20})])
+)
+def test_only_the_first_sends_and_the_pu_keeps_its_budget(missed, flags):
+    registry = Registry(Store(), THREE)
+    clients, results = beside_one_pu(registry, 40_000, 0, missed, world_at(2, **flags))
+    first, *others = (client.reasons[8000:] for client in clients)
+    assert "shared_pu" not in first and first.count(None) > 3000
+    assert all(set(reasons) == {"shared_pu"} for reasons in others)
+    assert results[0].pu_loss < 0.125
+    assert "it stays idle" in status(registry, "b").advice
+
+
+def test_a_hold_outlasts_a_restart_and_ends_with_turns_or_the_firsts_silence(tmp_path):
+    with opened(tmp_path / "s.db") as registry:
+        for name, config in THREE.items():
+            put(registry, name, config)
+        beside_one_pu(registry, 2000)
+    with opened(tmp_path / "s.db") as registry:
+        clients, _ = beside_one_pu(registry, 2000, seed=1)
+        assert set(clients[1].reasons) == set(clients[2].reasons) == {"shared_pu"}
+        asyncio.run(registry.silence("a"))
+        clients, _ = beside_one_pu(registry, 2000, seed=2)
+        assert None in clients[1].reasons and set(clients[2].reasons[1000:]) == {"shared_pu"}
+        for turn, name in enumerate("bc", 1):
+            put(registry, name, LinkConfig(turn=[turn, 2], seed=turn))
+        clients, _ = beside_one_pu(registry, 2000, seed=3)
+        assert all(None in client.reasons for client in clients[1:])
+
+
+def test_a_trace_with_a_hold_replays(tmp_path):
+    with closing(TraceFolder(tmp_path)) as folder:
+        folder.begin()
+        clients, _ = beside_one_pu(Registry(Store(), THREE, Tracer(folder)), 2000)
+    assert {None, "shared_pu"} <= set(clients[1].reasons)
+    replay = verify(files_in(tmp_path / "b"))
+    assert (replay.difference, replay.slots) == (None, 2000)

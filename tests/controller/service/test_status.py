@@ -12,7 +12,7 @@ from sim_client.scenario import describe
 from sim_client.schemes.setups import beside, learner_config
 from sim_client.simulation import simulate
 from sim_client.world.flaws import ORDINARY, Faults, Flaws
-from tests.helpers import ALWAYS, WORLDS, Altered, Served, first_is_quick, put, world_at
+from tests.helpers import ALWAYS, WORLDS, Altered, Recorder, Served, first_is_quick, put, world_at
 
 
 @pytest.mark.parametrize(
@@ -96,12 +96,13 @@ def wait(monkeypatch, seconds):
 
 def test_a_lowered_budget_is_not_held_against_what_came_before():
     served, states = Served(LinkConfig(seed=0, max_pu_loss=0.5)), set()
-    simulate(world_at(2), served, 5000, seed=0)
+    before = simulate(world_at(2), served, 5000, seed=0).pu_loss
+    assert before > 0.35
     put(served.links, "default", LinkConfig(seed=0, max_pu_loss=0.05))
     served.links.resync("default")
     simulate(world_at(2), served, 5000, 1, on_progress=lambda _: states.add(served.status().state))
     assert "Over budget" not in states
-    assert served.links.get("default").link.pu_loss == pytest.approx((0.5 + 0.05) / 2, abs=0.03)
+    assert served.links.get("default").link.pu_loss == pytest.approx((before + 0.05) / 2, abs=0.03)
 
 
 @pytest.mark.parametrize(("slots", "is_silenced"), [(20, False), (500, True)])
@@ -243,3 +244,51 @@ def test_the_api_shows_the_pus_counts_beside_the_limits(http):
     assert view["limits"][1] == drops and view["limits"][2]["value"] == 4 / 6
     assert 'chaindec_pu_packets_total{fate="dropped",link="counted"} 1.0' in metrics
     assert 'chaindec_limit{link="counted",setting="max_pu_drops"} 0.25' in metrics
+
+
+def statuses_of(slots, **flags):
+    run = describe(**{"pu_recovery_s": 5} | flags)
+    served = Served(run.config())
+    recorder = Recorder(served)
+    found = []
+
+    def look(_):
+        found.append((served.status(), [each.a_s for each in recorder.decisions[-2500:]]))
+
+    simulate(run.world, recorder, slots, 0, on_progress=look)
+    return found
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause", "remedy"),
+    first_is_quick(
+        [
+            ({"pu": "voice"}, "The PU pauses", "set pu_recovery_s to 0"),
+            ({}, "The budget holds the SU back", "larger max_pu_loss"),
+            ({"pu": "go-back-n", "pu_rate": 1}, "goes on failing", "pu_recovery_s"),
+            ({"pu": "cqi", "doppler": 5}, "adapts its rate", "pu_floor"),
+            ({"pu": "adaptive", "pu_activity": 0.1}, "adapts its rate", "Report its grants"),
+            ({"max_duty": 0.03}, "max_duty holds the SU back", "looser limit"),
+            ({"pu_frame": 10}, "Nothing holds the SU back", ""),
+        ]
+    ),
+)
+def test_the_status_names_what_holds_the_su_back_and_what_would_help(flags, cause, remedy):
+    found = statuses_of(30_000, **flags)
+    assert cause in found[-1][0].advice and remedy in found[-1][0].advice
+    for status, sends in found:
+        assert status.state != "Converged" or any(sends)
+        assert status.state != "Resting" or not any(sends[-200:])
+
+
+def test_a_link_that_uses_the_free_slots_of_a_quiet_period_is_not_resting():
+    found = statuses_of(25_000, pu="nr", pu_activity=0.1)
+    assert "Resting" not in {status.state for status, _ in found}
+
+
+def test_a_link_in_debt_says_for_how_long():
+    served = Served(LinkConfig(**ALWAYS, pu_rate=1))
+    play(served, 1000, lambda slot: "ack" if slot < 200 else "nack")
+    put(served.links, "default", LinkConfig(pu_rate=1, seed=0))
+    play(served, 3000)
+    assert served.status().state == "In debt" and "repaid in about" in served.status().advice

@@ -14,7 +14,10 @@ import pytest
 
 from controller import Decision
 from controller.core.report import SlotReport
+from controller.trace.audit import Audit
+from controller.trace.findings import as_dict
 from controller.trace.folder import files_in
+from controller.trace.verdict import Judgement
 from controller.trace.verify import verify
 from sim_client.remote import RemoteLink
 from sim_client.runs import execute
@@ -97,16 +100,28 @@ def test_no_report_fails_after_an_upgrade(tmp_path, release, is_killed, seed):
                 radio.play(slot)
             assert state_of(links.get(link.name).link).totals.slots == slots + 8000
             assert radio.result.ledger.label_errors == radio.result.ledger.false_claims == 0
-            is_resting = state_of(links.get(link.name).link).last_decision.idle_reason == "resting"
-            assert radio.result.sends > sends or debt < min(bucket.level, 0) or is_resting
+            end = slots + 8000
+            while state_of(links.get(link.name).link).last_decision.idle_reason == "resting":
+                assert end < slots + 30_000
+                for slot in range(end, end + 3000):
+                    radio.play(slot)
+                end += 3000
+            assert radio.result.sends > sends or debt < min(bucket.level, 0)
 
 
 @pytest.mark.slow
-def test_todays_link_replays_the_traces_of_0_5_0_to_the_same_decisions_and_sums(tmp_path):
+def test_the_traces_of_0_5_0_are_audited_but_not_replayed_by_todays_guard(tmp_path):
     flags = "--state", ":memory:", "--trace", str(tmp_path / "trace")
+    results = {}
     with ServiceProcess(*flags, cwd=unpacked(5, tmp_path)) as service:
         for name in ("lanes", "grants", "limits"):
-            execute(describe(**WORLDS[name], url=service.url, link=name, slots=1200))
-    for name in ("lanes", "grants", "limits"):
-        replay = verify(files_in(tmp_path / "trace" / name))
-        assert (replay.difference, replay.unchecked) == (None, None) and replay.slots > 1100
+            (results[name],) = execute(
+                describe(**WORLDS[name], url=service.url, link=name, slots=1200)
+            )
+    for name in results:
+        files = files_in(tmp_path / "trace" / name)
+        assert as_dict(Judgement(Audit(name).read(files)))["slots"] > 1100
+        assert "another release's guard" in verify(files).difference
+    found = as_dict(Judgement(Audit("limits").read(files)))
+    truth = results["limits"]
+    assert (found["pu_acks"], found["sent"]) == (truth.pu.acks, truth.sends)

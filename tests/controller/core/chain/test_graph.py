@@ -1,8 +1,11 @@
+from copy import deepcopy
+
 import pytest
 
-from controller import ConflictError, Link, LinkConfig
+from controller import ConflictError, LinkConfig
 from controller.core.chain.graph import Branch, Graph
 from controller.core.chain.lane import Lane
+from controller.core.chain.outcome import BOTH, SU_WAITS_ON_PU
 from controller.core.chain.packets import Packet, Settlement
 from tests.helpers import ALWAYS, eager_link, step
 
@@ -106,7 +109,8 @@ def test_snrs_alone_confirm_no_label_however_good_they_are(y_p):
 @pytest.mark.parametrize("word", [{}, {"pu_received": True}])
 def test_nor_do_they_free_a_label_that_waits_under_the_pus_packet(word):
     link = eager_link(pu_rate=2)
-    assert step(link, "nack", 5).waiting == 1
+    assert step(link, "nack", SU_WAITS_ON_PU).decoded == []
+    assert step(deepcopy(link), "nack", BOTH).decoded == [2, 1]
     assert step(link, "nack", snr=1000, pu_snr=1e6, **word).decoded == []
 
 

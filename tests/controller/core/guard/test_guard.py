@@ -222,7 +222,7 @@ def test_a_loss_that_no_ack_shows_is_measured_shown_and_kept():
 def test_a_direct_loss_is_not_charged_again_as_a_lasting_one():
     pu = Frail(greedy(pu_recovery_s=0.05))
     pu.play(1, pu_rate=1.001)
-    assert fmean(pu.play(6000, pu_rate=1)) > 0.085
+    assert fmean(pu.play(12_000, pu_rate=1)) > 0.085
     assert abs(state_of(pu.link).guard.account.total.lasting_cost().value) < 0.2
 
 

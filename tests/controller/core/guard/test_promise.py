@@ -2,6 +2,7 @@
 
 from copy import copy
 from dataclasses import replace
+from math import sqrt
 
 import pytest
 from hypothesis import example, given, settings
@@ -10,12 +11,16 @@ from hypothesis import strategies as st
 from controller import Link
 from controller.core.guard import guard
 from controller.core.guard.direct_loss import direct_loss
-from controller.core.maths.mean import RECENT, Mean
+from controller.core.maths.mean import Mean
 from sim_client.scenario import describe
 from sim_client.schemes.greedy import GREEDY, greedy_policy
 from sim_client.simulation import simulate
 from sim_client.world.kinds import KINDS
-from tests.helpers import state_of
+from tests.helpers import ROOT
+
+# As docs/guard.md states them. Over n tries, the loss may pass the budget by so much over √n.
+MARGIN = 6
+MARGIN_IF_IT_REACTS = 40
 
 CHANNELS = st.fixed_dictionaries(
     {
@@ -54,7 +59,7 @@ class Watched:
     def step(self, report):
         decision = self.link.step(report)
         quote = self.link.core._opening.quote
-        if decision.a_s and quote.credit < 0 and quote.notice != "free":
+        if decision.a_s and quote.credit < 0 and not quote.is_free:
             self.sends_in_debt += 1
         return decision
 
@@ -68,9 +73,9 @@ def keeps_promise(policy, pu, budget, channel=None, seed=0, slots=20_000):
         link = Link(config, greedy_policy(policy, run.world, seed, slots))
     watched = Watched(link)
     result = simulate(run.world, watched, slots, seed)
-    error = state_of(link).guard.account.total.loss().error
-    margin = 0.1 * budget * min(RECENT / result.pu.tries, 1) + 3 * min(error, budget)
-    return result.pu_loss <= budget + margin and not watched.sends_in_debt
+    margin = MARGIN_IF_IT_REACTS if run.world.recovery_slots else MARGIN
+    is_kept = result.pu_loss <= budget + margin / sqrt(result.twin.tries)
+    return is_kept and not watched.sends_in_debt
 
 
 @given(**CASES)
@@ -82,8 +87,8 @@ def test_the_true_loss_is_within_the_budget_and_its_margin(policy, pu, channel, 
 
 
 @pytest.mark.slow
-@given(**CASES, slots=st.sampled_from([5000, 20_000, 60_000]))
-@settings(max_examples=40)
+@given(**CASES, slots=st.sampled_from([500, 1500, 5000, 20_000, 60_000]))
+@settings(max_examples=60)
 def test_the_same_in_many_more_worlds(policy, pu, channel, budget, seed, slots):
     assert keeps_promise(policy, pu, budget, channel, seed, slots)
 
@@ -111,8 +116,8 @@ def with_clipped_odds(monkeypatch):
 def with_cheap_slots_exempt(monkeypatch):
     quoted = guard.Guard.quote
 
-    def quote(self, slot, notice, attempt, is_silenced, config):
-        found = quoted(self, slot, notice, attempt, is_silenced, config)
+    def quote(self, slot, notice, attempt, hold, config):
+        found = quoted(self, slot, notice, attempt, hold, config)
         earned = config.max_pu_loss * self.budget.bits_per_slot / self.usual_rate.value
         is_exempt = found.veto == "budget" and 2 * found.cost <= earned
         found.veto = None if is_exempt else found.veto
@@ -134,3 +139,8 @@ def with_cheap_slots_exempt(monkeypatch):
 def test_an_unsound_guard_is_found_out(monkeypatch, fault, put_back):
     put_back(monkeypatch)
     assert not keeps_promise(**TELLING[fault])
+
+
+def test_the_manual_states_these_margins():
+    page = (ROOT / "docs/guard.md").read_text("utf-8")
+    assert f"| {MARGIN} / √n |" in page and f"| {MARGIN_IF_IT_REACTS} / √n |" in page

@@ -89,8 +89,9 @@ def test_a_twin_is_the_pu_without_an_su(kind):
 
 @pytest.mark.slow
 def test_the_pauses_of_a_pu_that_does_not_react_are_used():
-    result = play("adaptive", replace(world_at(2), pu_activity=0.5), 0.1, 50_000, seed=0)
-    assert result.su_throughput > 0.7 and result.pu_loss < 0.105
+    results = [play("adaptive", world_at(2, pu_activity=0.5), 0.1, 50_000, s) for s in range(3)]
+    assert min(each.su_throughput for each in results) > 0.7
+    assert fmean(each.pu_loss for each in results) < 0.105
 
 
 @pytest.mark.slow

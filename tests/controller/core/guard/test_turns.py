@@ -80,12 +80,13 @@ def test_a_turn_that_cannot_be_kept_is_refused(settings, cause):
 
 
 @pytest.mark.parametrize(
-    ("pu", "links", "slots"), first_is_quick([("fixed rate", 2, 8000), ("outer loop", 4, 50_000)])
+    ("pu", "links", "slots"), first_is_quick([("fixed rate", 2, 8000), ("outer loop", 4, 300_000)])
 )
 def test_together_they_keep_one_budget(pu, links, slots):
+    """An outer loop takes minutes to measure, so it gets that long."""
     figures = figures_of(describe(**FADING[f"{pu}, 5 Hz"], slots=slots, links=links))
-    assert figures["su_throughput"] > 0.15 and figures["pu_loss"] < 0.115
-    assert min(figures["su_throughputs"]) > 0.4 * max(figures["su_throughputs"])
+    assert figures["su_throughput"] > 0.25 and figures["pu_loss"] < 0.115
+    assert min(figures["su_throughputs"]) > 0.5 * max(figures["su_throughputs"])
 
 
 @pytest.mark.slow

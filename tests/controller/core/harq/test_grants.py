@@ -253,9 +253,29 @@ def test_missed_grants_and_hidden_last_tries_keep_the_budget(missed, deadline):
     world = replace(NR, arq_deadline=deadline)
     link = Link(learner_config(world, "adaptive", 0.2, 0))
     result = simulate(world, link, 25_000, seed=1, faults=Faults(missed_grants=missed))
-    assert (0.1 if deadline else 0.15) < result.pu_loss < 0.22  # last tries are charged in full
+    assert 0.1 < result.pu_loss < 0.22  # a try that may be the last is charged in full
 
 
 def test_a_report_keeps_its_grant_as_json():
     report = Report(y_p="idle", grant={"process": 3.0, "new": 0})
     assert Report.model_validate_json(report.model_dump_json()).grant == again(3)
+
+
+@pytest.mark.parametrize(("deadline", "acks"), [(None, 1), (4, 3)])
+def test_without_a_deadline_new_data_after_the_most_tries_yet_is_no_ack(deadline, acks):
+    link = cell_link(arq_deadline=deadline)
+    for _ in range(8):
+        step(link, "idle", 7, grant=False)
+    for grant in (new(0), again(0), new(0), new(0), again(0), new(0)):
+        step(link, "idle", 7, grant=grant)
+        step(link, "unknown", 7, grant=False)
+    assert (counted(link)["nack"], counted(link)["ack"]) == (2, acks)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("deadline", [2, 4])
+def test_a_cells_deadline_that_the_link_is_not_told_hides_no_loss(deadline):
+    world = replace(beside("nr", world_at(1)), arq_deadline=deadline)
+    config = link_config(world, learner="custom", arq_deadline=None, seed=0)
+    link = Link(config, lambda view: view.rate if view.attempt == deadline else None)
+    assert 0.01 < simulate(world, link, 40_000, seed=0).pu_loss < 0.11

@@ -62,9 +62,11 @@ def test_harq_that_is_switched_off_later_is_noticed():
 @pytest.mark.slow
 @pytest.mark.parametrize(("missed", "kept"), [(0.05, 0.8), (0.3, 0.68)])
 def test_with_verdicts_missed_grants_cost_little_more_than_their_slots(missed, kept):
+    world = replace(JUDGED, arq_deadline=64)  # else any try after a missed grant may be a last
+
     def run(faults):
-        link = Link(learner_config(JUDGED, "adaptive", 0.1, 0))
-        return simulate(JUDGED, link, 40_000, seed=0, faults=faults)
+        link = Link(learner_config(world, "adaptive", 0.1, 0))
+        return simulate(world, link, 40_000, seed=0, faults=faults)
 
     whole, holed = run(Faults()), run(Faults(missed_grants=missed))
     assert holed.su_throughput > kept * whole.su_throughput

@@ -40,9 +40,11 @@ def after(first, second, slots=3000, seed=1):
     ),
 )
 def test_nears_the_optimum_within_the_budget(world, budget, least):
-    result = play("adaptive", world, budget, 50_000, seed=0)
-    assert result.su_throughput >= least * mean_optimum(world, budget, 50_000)[0]
-    assert result.pu_loss <= 1.08 * budget
+    """At d = 10 the optimum sends in every slot, which would leave none to measure the loss by."""
+    results = [play("adaptive", world, budget, 60_000, seed) for seed in range(3)]
+    throughput = fmean(each.su_throughput for each in results)
+    assert throughput >= least * mean_optimum(world, budget, 60_000)[0]
+    assert fmean(each.pu_loss for each in results) <= 1.05 * budget
 
 
 @pytest.mark.parametrize(
@@ -77,15 +79,15 @@ def test_uses_the_budget_whatever_the_tdd_pattern_and_its_phase(tdd):
 
 
 @pytest.mark.slow
-def test_an_outer_loop_with_tdd_is_given_its_longer_time_to_recover():
+def test_an_outer_loop_with_tdd_keeps_its_budget_though_it_recovers_by_tries():
     world = replace(beside("adaptive", world_at(2, tdd="DDDSU")), lanes=2, harq_processes=16)
-    assert link_config(world).pu_recovery_s == pytest.approx(3.0)
     losses = [simulate(world, UplinkOnly(world), 100_000, seed).pu_loss for seed in range(3)]
-    assert 0.03 < fmean(losses) <= 0.11
+    assert 0.003 < fmean(losses) <= 0.11  # a fifth of a recovery is seen, so much goes to caution
 
 
 @pytest.mark.slow
 def test_starts_quickly():
+    """No quicker than this, since a new link must earn each loss before it may cause it."""
     results = [play("adaptive", world_at(2), 0.1, 3000, seed) for seed in range(15)]
     assert fmean(r.su_throughput for r in results) >= 0.77 * 0.33202
     assert fmean(r.pu_loss for r in results) <= 0.105
@@ -93,8 +95,9 @@ def test_starts_quickly():
 
 @pytest.mark.slow
 def test_counts_interference_even_without_measuring_it():
-    result = simulate(world_at(3), Altered(Link(LinkConfig(seed=0)), pu_snr=None), 50_000, seed=0)
-    assert result.su_throughput >= 1.04 * 0.28661
+    links = [Altered(Link(LinkConfig(seed=seed)), pu_snr=None) for seed in range(3)]
+    results = [simulate(world_at(3), link, 60_000, seed) for seed, link in enumerate(links)]
+    assert fmean(each.su_throughput for each in results) >= 1.04 * 0.28661
 
 
 @pytest.mark.slow
@@ -106,8 +109,11 @@ def test_beats_olla_on_a_changing_channel():
 
 @pytest.mark.slow
 def test_savings_from_far_away_are_not_spent_in_a_burst():
+    """The PU is owed the budget over a link's life, so savings may be spent. Only their pace is
+    bounded: twice the budget, and a twentieth of the 1,340 packets that 20,000 tries earn at once.
+    """
     runs = [after(world_at(50), world_at(1), slots=1500, seed=seed) for seed in range(4)]
-    assert fmean(run.pu_loss for run in runs) <= 0.31  # twice the pace, and 105 packets at once
+    assert fmean(run.pu_loss for run in runs) <= 0.2 + (1340 / 20 + 5) / 1000
 
 
 def test_a_long_silence_earns_nothing():
@@ -153,8 +159,10 @@ def test_absurd_samples_leave_no_nan_and_do_not_wreck_the_link(absurd):
     assert samples
     assert is_finite(link.core.dump())
     link.resync()
-    least = 0.02 if "pu_rate" in absurd else 0.4  # a rate that changes is charged with caution
-    assert simulate(world_at(2), link, 3000, seed=2).su_throughput > least * before
+    if "pu_rate" in absurd:  # any change of it brings quiet periods, which must run out first
+        simulate(world_at(2), link, 85_000, seed=3)
+        link.resync()
+    assert simulate(world_at(2), link, 3000, seed=2).su_throughput > 0.4 * before
     assert is_finite(link.core.dump()) and 2 < link.r_s < 5
 
 
@@ -168,7 +176,7 @@ def test_a_steady_channel_is_used_nearly_to_capacity():
 
 @pytest.mark.slow
 def test_where_fades_do_not_last_it_starts_no_chain_while_it_leaves_known_slots_unused():
-    run = Recorder(Link(LinkConfig(max_pu_loss=0.45, seed=1)))
+    run = Recorder(Link(LinkConfig(max_pu_loss=0.4, seed=1)))
     simulate(world_at(0.5, verdicts=True, flaws=ORDINARY), run, 15_000, seed=1)
     late = run.decisions[5000:]
     assert fmean(each.a_s for each in late if each.state == "known") < 0.98

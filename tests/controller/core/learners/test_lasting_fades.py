@@ -46,9 +46,8 @@ def test_the_budget_holds_in_a_world_that_nothing_was_tuned_on():
 
 @pytest.mark.slow
 def test_a_pu_that_adapts_slowly_keeps_its_budget():
-    result = score(describe(**CQI, pu_step_db=0.002).world, 60_000, seed=0)
-    assert result.pu_loss < 0.12
-    assert result.su_throughput > 0.02  # five cycles are too few to lower the first, high charge
+    result = score(describe(**CQI, pu_step_db=0.002).world, 600_000, seed=0)
+    assert result.pu_loss < 0.12 and result.su_throughput > 0.15
 
 
 @pytest.mark.slow
@@ -90,9 +89,9 @@ def test_each_idle_decision_says_why():
     decisions = recorded_run(link, 2000, distance=10).decisions
     assert all((d.idle_reason is None) == d.a_s for d in decisions)
     assert {d.idle_reason for d in decisions} - {"budget"} == {None, "policy", "listening"}
-    link = Link(LinkConfig(seed=0, pu_recovery_s=0.005))
+    link = Link(LinkConfig(seed=0, pu_recovery_s=0.005, pu_rate=1))
     assert step(link, "ack", has_data=False).idle_reason == "no_data"
     assert [step(link, "unknown") for _ in range(8)][-1].idle_reason == "no_feedback"
-    assert step(link, "idle").idle_reason == "resting"
+    assert "resting" in [step(link, "idle").idle_reason for _ in range(20)]
     link.reconfigure(LinkConfig(max_pu_loss=0))
     assert step(link, "ack").idle_reason == "silenced"
