@@ -33,7 +33,7 @@ class Deferral:
     @property
     def needs_probes(self) -> bool:
         """Whether it is neither shown nor yet measured well."""
-        return self.expected < MEMORY / 2.0 and not self.is_shown
+        return self.expected < MEMORY and not self.is_shown
 
     @property
     def is_shown(self) -> bool:

@@ -41,7 +41,7 @@ def test_a_pu_that_remembers_a_collision_keeps_its_budget(pu, policy):
 @pytest.mark.slow
 def test_also_where_fades_hide_that_and_the_budget_is_small():
     flags = WALK | {"pu": "loses-sync", "max_pu_loss": 0.03}
-    assert mean("pu_loss", runs(flags, 300_000, 3)) < 1.1 * 0.03
+    assert mean("pu_loss", runs(flags, 300_000, 6)) < 1.1 * 0.03
 
 
 @pytest.mark.slow
