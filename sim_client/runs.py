@@ -104,6 +104,7 @@ def summarised(run: Run, results: list[Result]) -> Figures:
         "nu": result.trace[-1].nu,
         "r_s": result.trace[-1].r_s,
         "su_throughput": result.su_throughput,
+        "late_throughput": result.late_throughput,
         "on_air": result.sends / run.slots,
         "pu_loss": result.pu_loss,
         "pu_loss_shown": result.shown[0],

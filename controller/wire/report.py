@@ -67,7 +67,7 @@ class Report(BaseModel):
         extra="forbid",
         frozen=True,
         use_attribute_docstrings=True,
-        json_schema_extra={"examples": [{"y_p": "nack", "y_s": 3, "snr_db": 12.5}]},
+        json_schema_extra={"examples": [{"y_p": "nack", "y_s": 3, "snr_db": 12.5, "pu_rate": 2}]},
     )
 
     y_p: Annotated[Feedback, BeforeValidator(_lower_case)]

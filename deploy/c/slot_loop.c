@@ -21,6 +21,7 @@ static chaindec_report play_slot(long long slot, const chaindec_decision *d) {
     report.received = &d->label;
     report.n_received = d->a_s && d->rate < 5.0 && rand() % 10;
     report.pu_received = 0;
+    report.pu_rate = 2.0;
     report.snr_db = d->a_s ? 15.25 : NAN;
     return report;
 }

@@ -34,6 +34,7 @@ class ToyRadio(gr.basic_block):  # type: ignore[misc]
             "y_p": "ack" if random.random() < (0.6 if sent else 0.7) else "nack",
             "received": [self._decision["label"]] if sent and self._decision["rate"] < 5 else [],
             "pu_received": False,
+            "pu_rate": 2.0,
             "snr_db": 15.0,
         }
         self.message_port_pub(pmt.intern("report"), pmt.to_pmt(report))

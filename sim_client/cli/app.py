@@ -12,6 +12,7 @@ from controller.cli import options as shared
 from controller.cli.flags import flag, flags_of, plot_option, takes
 from controller.core.errors import MalformedError
 from controller.core.maths.units import to_db
+from controller.core.settings import Settings
 from sim_client.cli.radios import air, testbed
 from sim_client.cli.summary import run_and_report
 from sim_client.cli.waveforms import receive, send
@@ -35,7 +36,7 @@ Quick = Annotated[bool, typer.Option("--quick", help="A short run, with wide err
 
 @app.command()
 def demo(
-    slots: Annotated[int, flag(Run, "slots")] = 10_000,
+    slots: Annotated[int, flag(Run, "slots")] = 150_000,
     plot: Plot = Path("out/demo.png"),
     watch: Annotated[
         bool, typer.Option("--watch", help="Keep a moving SU running until stopped.")
@@ -49,7 +50,8 @@ def demo(
         tempfile.TemporaryDirectory() as folder,
         ServiceProcess("--state", f"{folder}/state.db", "--port", str(port)) as service,
     ):
-        job = Run(moving=watch, slots=slots, url=service.url, link="default")
+        untold = Settings().pu_recovery_s
+        job = Run(moving=watch, slots=slots, pu_recovery_s=untold, url=service.url, link="default")
         if watch:
             print(f"Live page: {service.url}/")
             print("The SU drives toward the PU and away again. Ctrl-C stops it.", flush=True)

@@ -94,6 +94,7 @@ def _print_table(summary: Figures) -> None:
         print(f"Means of {summary['seeds']} seeds, with {_CONFIDENCE:.0%} confidence intervals.")
     if "su_throughputs" in summary:
         print("The links' shares of it:", *(f"{each:.4f}" for each in summary["su_throughputs"]))
+    print(f"Over the last third, the SU's throughput was {summary['late_throughput']:.4f}.")
     print(f"The SU was on air in {summary['on_air']:.1%} of the slots.")
     print(f"Packets claimed that the receiver lacks: {summary['false_claims']}")
 

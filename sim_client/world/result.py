@@ -40,6 +40,13 @@ class Result:
     def su_throughput(self) -> float:
         return self.trace[-1].bits / self.trace[-1].slots
 
+    @property
+    def late_throughput(self) -> float:
+        """The SU's, over the last third of the run."""
+        points = [Point(0, 0, 0, 0, 0, 0), *self.trace]
+        start = points[2 * len(self.trace) // 3]
+        return (points[-1].bits - start.bits) / (points[-1].slots - start.slots)
+
     def worst_pu_loss(self, slots: int) -> float:
         """Over any stretch of about so many slots."""
         points = [Point(0, 0, 0, 0, 0, 0), *self.trace]

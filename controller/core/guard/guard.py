@@ -1,14 +1,15 @@
-"""Keeps the PU's loss within the budget, whoever wishes to send. The argument has five steps.
+"""Keeps the PU's loss within the budget, whoever wishes to send. The steps are docs/guard.md's.
 
 1. A coin with a recorded chance holds back some of the slots that are wished for. That gives an
    unbiased estimate of the direct loss, whatever the learner knows (direct_loss.py).
-2. A PU that pauses, changes its rate or has an echo (echo.py) may go on losing afterwards. Then
-   whole blocks are held back too, which gives an estimate of the lasting loss (switchback.py).
-   Its upper bound is charged (account.py), and without the PU's rate its first guess, for good.
-3. A token bucket earns the budget and pays both. Nothing is sent on an empty one (budget.py).
-4. An empty slot costs only as far as the PU defers (deferral.py). It is free if a grant, the PU's
-   frame or its absence shows beforehand that it is empty (vacancy.py).
-5. The owner's limits need no estimate. Each is a count and a veto (limits.py).
+2. A PU that pauses, changes its rate or has an echo (echo.py) may go on losing afterwards. Without
+   its rate that cannot be measured, so the first guess is charged for good.
+3. Else whole blocks are held back, which gives an estimate of the lasting loss (switchback.py).
+   Its upper bound is charged (account.py), for each unit of exposure (exposure.py).
+4. An empty slot costs only as far as the PU defers (deferral.py).
+5. It is free if a grant, the PU's frame or its absence shows that beforehand (vacancy.py).
+6. A token bucket earns the budget and pays for all. An empty one allows nothing else (budget.py).
+7. The owner's limits need no estimate. Each is a count and a veto (limits.py).
 
     quote → the learner's wish → permit → the coin → on_slot → on_try
 """

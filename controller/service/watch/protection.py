@@ -102,7 +102,4 @@ def unused_budget(link: Overview) -> str | None:
     margin = books.charged - max(books.lasting_cost().value, 0.0) * books.exposure
     if books.cycles < 2 or not 0.0 < MOST_MARGIN * books.allowed < margin:
         return None
-    return (
-        f"About {min(margin / books.allowed, 1.0):.0%} of the budget goes unused, because the "
-        f"PU's reactions are hard to measure. {easier_measuring(link)}"
-    )
+    return f"About {min(margin / books.allowed, 1.0):.0%} of the budget goes to caution."

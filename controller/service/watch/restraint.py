@@ -27,11 +27,15 @@ def vetoing_limit(counts: Counts) -> str | None:
     return None
 
 
+def is_mostly_on_air(counts: Counts) -> bool:
+    return counts.sent >= MOSTLY_ON_AIR * counts.slots
+
+
 def restraint(link: Overview, counts: Counts) -> str:
     """A cause and its remedy, in a sentence each."""
     if limit := vetoing_limit(counts) or _nearly_reached(link):
         return f"{limit} holds the SU back. Only a looser limit would let it send more."
-    if counts.sent >= MOSTLY_ON_AIR * counts.slots:
+    if is_mostly_on_air(counts):
         return "Nothing holds the SU back for long."
     if counts.no_data > counts.slots / 2:
         return "The radio mostly has nothing to send."

@@ -7,7 +7,7 @@ from controller.core.readings import Overview
 from controller.service.registry import Entry, Registry
 from controller.service.watch import protection
 from controller.service.watch.diagnosis import diagnose
-from controller.service.watch.restraint import debt, restraint, vetoing_limit
+from controller.service.watch.restraint import debt, is_mostly_on_air, restraint, vetoing_limit
 from controller.service.watch.vitals import FIGHT_RESYNCS, FIGHT_S, SHARES_SPAN, Counts
 
 # In slots.
@@ -120,14 +120,14 @@ def _progress(entry: Entry, link: Overview, recent: Counts) -> Status:
         return Status("At a limit", "neutral", restraint(link, recent))
     if recent.pu_pauses == recent.slots:
         return Status("No PU", "neutral", _without_pu(link, recent))
-    advice = protection.unused_budget(link) or restraint(link, whole)
+    advice = restraint(link, whole)
     if is_idle and link.quiet_slots_left is not None:
         seconds = link.quiet_slots_left * link.settings.slot_ms / 1000.0
         return Status("Resting", "neutral", f"It keeps quiet for {seconds:,.1f} s more. {advice}")
     if not recent.sent and (owed := debt(link)):
         return Status("In debt", "neutral", f"{owed} {advice}")
-    if protection.unused_budget(link):
-        return Status("Budget unused", "neutral", advice)
+    if not is_mostly_on_air(whole) and (unused := protection.unused_budget(link)):
+        return Status("Budget unused", "neutral", f"{unused} {advice}")
     is_priced = link.reaction is None or link.recent.cycles >= protection.FEWEST_CYCLES
     if recent.sent and is_priced and _is_steady(whole, entry.vitals.recent(link, SETTLING // 2)):
         return Status("Converged", "good", f"ν and the rate are steady. {advice}")

@@ -47,7 +47,7 @@ function list(id, facts, format) {
 
 function welcome(name) {
   const url = new URL(".", location).href.slice(0, -1);
-  const body = `'{"y_p": "nack", "received": [], "pu_received": true}'`;
+  const body = `'{"y_p": "nack", "received": [], "pu_received": true, "pu_rate": 2}'`;
   write(byId("by-hand"), `curl ${url}/v1/links/${name}/slots -H 'content-type: application/json' -d ${body}`);
   write(byId("simulated"), `chaindec-sim run --url ${url} --max-pu-loss 0.3 --pace 250`);
 }

@@ -48,7 +48,8 @@ def test_a_frame_is_learned_and_its_empty_slots_are_used_in_quiet_periods_too(fr
     air = Air(lanes=lanes)
     air.play(30_000, lambda slot: slot % frame in used)
     played = air.play(30_000, lambda slot: slot % frame in used)
-    assert fmean(sent for sent, busy in played if not busy) > 0.85
+    least = 0.85 if lanes == 1 else 0.65  # then it takes longer to see that the PU does not defer
+    assert fmean(sent for sent, busy in played if not busy) > least
     assert hits(played) <= 0.1 * sum(busy for _, busy in played)
 
 
