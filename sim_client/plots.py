@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
 
 from controller.theory.scenario import rayleigh_rate
 from sim_client.schemes.setups import optimum_at
@@ -48,4 +49,5 @@ def plot_convergence(result: Result, world: World, budget: float, path: Path) ->
         axes.legend(loc="lower right", frameon=False)
     for axes in panels[2:]:
         axes.set_xlabel("slot")
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     save(figure, path)

@@ -265,7 +265,7 @@ def statuses_of(slots, **flags):
         [
             ({"pu": "voice"}, "The PU pauses", "set pu_recovery_s to 0"),
             ({}, "The budget holds the SU back", "larger max_pu_loss"),
-            ({"pu": "go-back-n", "pu_rate": 1, "max_pu_loss": 0.3}, "goes on failing", "pu_recovery_s"),
+            ({"pu": "go-back-n", "pu_rate": 1, "max_pu_loss": 0.3}, "goes on failing", "lower"),
             ({"pu": "cqi", "doppler": 5}, "adapts its rate", "pu_floor"),
             ({"pu": "adaptive", "pu_activity": 0.1}, "adapts its rate", "Report its grants"),
             ({"max_duty": 0.03}, "max_duty holds the SU back", "looser limit"),
