@@ -52,8 +52,8 @@ def test_from_the_welcome_to_convergence_and_silence(page, own):
     expect(page.locator("#status")).to_have_text("Starting")
     expect(page.locator("canvas").first).to_be_hidden()
     with simulated(own, "--max-pu-loss 0.4 --pace 600"):
-        shows(page, "Learning", "Nothing to do")
-        shows(page, "Converged", "Nothing to do")
+        shows(page, "Learning", "The budget holds the SU back")
+        shows(page, "Converged", "The budget holds the SU back")
         expect(page.locator("#settings")).to_contain_text("max_pu_loss0.4")
         with http_client(own) as http:
             http.patch("/v1/links/default", json={"max_pu_loss": 0})
@@ -89,7 +89,7 @@ def test_refusals_are_shown_as_text(page, own, link, field, state, cause):
 
 def test_the_button_silences_a_link_and_lifts_that(page, own):
     with simulated(own, "--pace 250"), http_client(own) as http:
-        shows(page, "Learning", "Nothing to do")
+        shows(page, "Learning", "The budget holds the SU back")
         page.get_by_role("button", name="Silence").click()
         shows(page, "Silenced", "An operator")
         assert http.get("/v1/links/default").json()["silenced"]
@@ -101,7 +101,7 @@ def test_the_button_silences_a_link_and_lifts_that(page, own):
 
 def test_a_failing_disk(page, own):
     with simulated(own, "--pace 250"):
-        shows(page, "Learning", "Nothing to do")
+        shows(page, "Learning", "The budget holds the SU back")
         resource.prlimit(own.process.pid, resource.RLIMIT_FSIZE, (1, -1))
         shows(page, "Storage failing", "File too large")
 

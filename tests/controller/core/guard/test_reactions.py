@@ -104,15 +104,17 @@ def test_the_budget_holds_beside_a_scheduler_with_sparse_grants_and_changing_rat
 
 @pytest.mark.parametrize("says", first_is_quick([{"has_data": False}, {"a_s": 0}]))
 @pytest.mark.parametrize(("distance", "budget"), first_is_quick([(1, 0.1), (2, 0.3)]))
-def test_slots_without_data_do_not_wind_nu_up(says, distance, budget):
+@pytest.mark.parametrize(("recovery_s", "slots"), [(0, 200), (5, 2000)])
+def test_slots_without_data_do_not_wind_nu_up(says, distance, budget, recovery_s, slots):
+    """An echo's gaps of 97 slots make the loss uneven, so with those it is taken over more."""
     losses = []
     for seed in range(4):
-        link = Link(LinkConfig(max_pu_loss=budget, seed=seed))
+        link = Link(LinkConfig(max_pu_loss=budget, seed=seed, pu_recovery_s=recovery_s))
         simulate(world_at(distance), link, 2000, seed)
         link.resync()
         simulate(world_at(distance), Altered(link, obeys=False, **says), 3000, seed + 10)
         link.resync()
-        losses.append(simulate(world_at(distance), link, 200, seed + 20).pu_loss)
+        losses.append(simulate(world_at(distance), link, slots, seed + 20).pu_loss)
     assert 0.3 * budget < fmean(losses) <= 1.5 * budget
 
 
