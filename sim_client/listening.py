@@ -1,129 +1,131 @@
-"""Fits a world to what a silenced link heard, so that a run in it is a forecast.
+"""Fits a world to a cell's log, or to what a silenced link heard, so that a run is a forecast.
 
-The PU's traffic and rates are replayed. Its fades are drawn anew, as Rayleigh fades with the means
-and the pace that explain the trace.
+The PU's tries are played as they came. What the source cannot tell of its fades is drawn anew, as
+Rayleigh fades with the means and the pace that explain it.
 """
 
 import math
+from array import array
+from collections import Counter
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from controller.cli.terminal import reading_bar
 from controller.core.errors import MalformedError
-from controller.core.maths.units import from_db, to_db
-from controller.core.report import slot_report
-from controller.trace.reading import find_links, lines_of
-from controller.wire.report import Report
+from controller.core.maths.units import clip, from_db, to_db
+from controller.survey.records import Event, Slot
+from controller.survey.sources import blocks_of, open_source
+from controller.survey.tally import Tally
+from sim_client.world.recording import NO_MARGIN, RecordedTry, Recording
 
 FEWEST_TRIES = 200
-MOST_SLOTS = 2_000_000
-CANNOT_REACT = (
-    "The PU is a recording, which cannot react. One that lowers its rate, backs off or carries TCP "
-    "will lose more for each transmission, and leave you less than this."
-)
+MOST_SLOTS = 100_000_000
 
 _HALF_CORRELATED = 1.126  # the x at which J0(x)² is ½: a faded power's correlation
-_KEPT_SETTINGS = ("lanes", "arq_deadline", "slot_ms", "pu_recovery_s")
+_POWER_SLOTS = 30_000  # the first, from which the pace of the fades is found
+_DECODER_GAP_DB = 3.0  # from capacity, that a base station is taken to have
+_USUAL_GAP = 8  # slots from a try to its repeat, in a cell that never showed one
+_BARRED = 255  # stands where another slot has its index in the frame
 
 
-class _Line(msgspec.Struct):
-    event: str
-    report: dict[str, Any] = {}
-    decision: dict[str, Any] = {}
-    settings: dict[str, Any] = {}
-    new: Any = None
+class Heard:
+    """A source, read once."""
 
+    def __init__(
+        self, path: Path, prbs: str | None, link: str | None, *, believes_sinr: bool
+    ) -> None:
+        self.recording = Recording()
+        self.has_sinrs = False  # that are used
+        self._believes_sinr = believes_sinr
+        self._indices = bytearray()  # of each slot
+        self._rates = Counter[float]()  # tries
+        self._powers = array("f", [math.nan]) * _POWER_SLOTS
+        with reading_bar() as on_progress:
+            source, slots = open_source(path, blocks_of(prbs), link, on_progress)
+            self.tally = Tally(source)
+            for slot in slots:
+                if slot.number >= MOST_SLOTS:
+                    raise MalformedError(
+                        f"{path} has over {MOST_SLOTS:,} slots, the limit; split it"
+                    )
+                self.tally.add(slot)
+                self._add(slot)
+        is_uplink = bytes(self.tally.uplink())[:_BARRED].ljust(256, b"\0")
+        self.recording.allowed = self._indices.translate(is_uplink)
+        self._indices.clear()
+        self.recording.has_crcs = source.has_crcs
+        gaps = self.tally.gaps.most_common(1)
+        self.recording.repeat_gap = gaps[0][0] if gaps else _USUAL_GAP
 
-class SilentSlots(NamedTuple):
-    settings: dict[str, Any]
-    reports: list[Report]
+    def flags(self, told_rate: float | None) -> dict[str, Any]:
+        """Those that it has something to say on."""
+        tally = self.tally
+        flags: dict[str, Any] = dict(tally.settings())
+        rates = {told_rate: 1} if told_rate else self._rates
+        if link := tally.source.settings:
+            flags["pu_recovery_s"] = link.pu_recovery_s
+            if tally.tries < FEWEST_TRIES:
+                raise MalformedError(
+                    f"the trace has only {tally.tries} tries of the PU; listen for longer"
+                )
+            if not rates:
+                raise MalformedError("the trace does not tell the PU's rate; give --pu-rate")
+        if rates:
+            flags["pu_rate"] = float(np.average(list(rates), weights=list(rates.values())))
+            flags["pu_snr_db"] = _mean_snr_db(rates, 1 - tally.failures / max(tally.tries, 1))
+        powers = np.array(self._powers, np.float64)
+        if np.count_nonzero(np.isfinite(powers)) >= FEWEST_TRIES:
+            flags["pu_to_su_snr_db"] = to_db(float(np.nanmean(powers)))
+            flags["doppler"] = _cycles_per_slot(powers) * 1000 / tally.source.slot_ms
+        return {name: value for name, value in flags.items() if value is not None}
 
+    def _add(self, slot: Slot) -> None:
+        source = self.tally.source
+        period = 1 if source.settings else source.frame_slots  # a trace tells of each slot itself
+        frame = bytes(range(period))
+        empty = slot.number - len(self._indices)
+        start = (slot.index - empty) % period
+        self._indices += (frame * (empty // period + 2))[start : start + empty]
+        self._indices.append(slot.index % period if slot.is_allowed else _BARRED)
+        for event in slot.tries:
+            if event.process == source.processes and source.settings:  # its grant was missed
+                continue
+            self.recording.add(slot.number, self._recorded(event))
+            if event.rate:
+                self._rates[round(event.rate, 2)] += 1
+            if event.heard_snr is not None and slot.number < _POWER_SLOTS:
+                self._powers[slot.number] = event.heard_snr
 
-def listen(folder: Path, link: str | None) -> SilentSlots:
-    """The slots in which the link was silenced. Of several links, `link` must name one."""
-    links = find_links(folder, None)
-    heard = {name: _silent_slots(files) for name, files in links.items() if link in (None, name)}
-    heard = {name: each for name, each in heard.items() if each.reports}
-    if not heard:
-        raise MalformedError(f"{folder} has no slot of a silenced link; silence it, and listen")
-    if len(heard) > 1:
-        raise MalformedError(f"{folder} has several links: pick {' or '.join(heard)} with --link")
-    return next(iter(heard.values()))
-
-
-def traffic(heard: SilentSlots, told_rate: float | None) -> tuple[float, ...]:
-    """The PU's rate in each slot, or 0."""
-    rate = (
-        told_rate
-        or heard.settings.get("pu_rate")
-        or next(filter(None, map(_rate, heard.reports)), None)
-    )
-    if not rate:
-        raise MalformedError("the trace does not tell the PU's rate; give --pu-rate")
-    rates = []
-    for report in heard.reports:
-        rate = told_rate or _rate(report) or rate
-        is_busy = (
-            bool(report.grant) if heard.settings.get("harq_processes") else report.y_p != "idle"
+    def _recorded(self, event: Event) -> RecordedTry:
+        margin_db = NO_MARGIN
+        if self._believes_sinr and event.sinr_db is not None and event.rate:
+            self.has_sinrs = True
+            needs_db = to_db(2**event.rate - 1) + _DECODER_GAP_DB
+            margin_db = round(clip(event.sinr_db - needs_db, 0.0, 100.0))
+        return RecordedTry(
+            pu_id=event.pu_id,
+            process=event.process,
+            rate=event.rate,
+            margin_db=margin_db,
+            is_first=event.attempt == 1,
+            has_failed=event.has_failed,
+            is_dropped=event.is_dropped,
+            touches=event.touches,
         )
-        rates.append(rate if is_busy else 0.0)
-    if (tries := np.count_nonzero(rates)) < FEWEST_TRIES:
-        raise MalformedError(f"the trace has only {tries} tries of the PU; listen for longer")
-    return tuple(rates)
 
 
-def fitted_flags(heard: SilentSlots, rates: tuple[float, ...]) -> dict[str, Any]:
-    """Those that the trace has something to say on."""
-    flags = {name: heard.settings.get(name) for name in _KEPT_SETTINGS}
-    sent_at = np.array([rate for rate in rates if rate])
-    flags["pu_rate"] = float(sent_at.mean())
-    if heard.settings.get("harq_processes"):
-        flags["pu"] = "nr"
-        successes = [report.grant["new"] for report in heard.reports if report.grant]
-    else:
-        successes = [report.y_p == "ack" for report in heard.reports if report.y_p != "idle"]
-    flags["pu_snr_db"] = _mean_snr_db(sent_at, float(np.mean(successes)))
-    powers = np.array([_pu_snr(report) for report in heard.reports])
-    if np.count_nonzero(np.isfinite(powers)) >= FEWEST_TRIES:
-        flags["pu_to_su_snr_db"] = to_db(float(np.nanmean(powers)))
-        flags["doppler"] = _cycles_per_slot(powers) * 1000 / (flags["slot_ms"] or 1.0)
-    return {name: value for name, value in flags.items() if value is not None}
-
-
-def _silent_slots(files: list[Path]) -> SilentSlots:
-    settings: dict[str, Any] = {}
-    reports: list[Report] = []
-    decoder = msgspec.json.Decoder(_Line)
-    for path in files:
-        for batch in lines_of(path, decoder, lambda _: None):
-            for line in filter(None, batch):
-                if line.event == "start":
-                    settings = line.settings
-                elif line.event == "settings" and isinstance(line.new, dict):
-                    settings = line.new
-                elif line.decision.get("idle_reason") == "silenced" and len(reports) < MOST_SLOTS:
-                    reports.append(Report.model_validate(line.report))
-    return SilentSlots(settings, reports)
-
-
-def _rate(report: Report) -> float | None:
-    return report.grant.get("rate") if report.grant else report.pu_rate
-
-
-def _pu_snr(report: Report) -> float:
-    snr = slot_report(report).linear_pu_snr()
-    return math.nan if snr is None or report.y_p == "idle" else snr
-
-
-def _mean_snr_db(rates: NDArray[np.float64], success: float) -> float | None:
+def _mean_snr_db(tries_by_rate: dict[float, int], success: float) -> float | None:
     """At which a Rayleigh link gets that share of its tries through."""
     from scipy.optimize import brentq  # a second to import, so only when needed
 
+    needs = 2 ** np.array(list(tries_by_rate)) - 1
+    weights = list(tries_by_rate.values())
+
     def excess(snr_db: float) -> float:
-        return float(np.exp(-(2**rates - 1) / from_db(snr_db)).mean()) - success
+        return float(np.average(np.exp(-needs / from_db(snr_db)), weights=weights)) - success
 
     if excess(-50) * excess(100) >= 0:  # it never failed, or never got through
         return None

@@ -115,6 +115,8 @@ def summarised(run: Run, results: list[Result]) -> Figures:
     }
     for suffix, truth in (("", result.pu), ("_alone", result.twin)):
         figures[f"pu_throughput{suffix}"] = truth.bits / run.slots
+        figures[f"pu_tries{suffix}"] = truth.tries
+        figures[f"pu_failures{suffix}"] = truth.tries - truth.acks
         figures[f"pu_packets{suffix}"] = truth.acks + truth.drops
         figures[f"pu_drops{suffix}"] = truth.drop_share
         figures[f"longest_failures{suffix}"] = truth.longest_failures

@@ -10,12 +10,14 @@ from typing import Any, get_args
 from controller import LinkConfig
 from controller.cli.flags import checked, spelt
 from controller.cli.options import FlagError
+from controller.cli.survey import PRBS_HELP
 from controller.core.errors import MalformedError
 from controller.core.rules import declare, redeclare, rules_of
 from controller.core.settings import MAX_LINKS_IN_TURN, LearnerName, Settings
 from controller.loading import PolicyFactory
 from controller.theory.layout import Layout
-from sim_client import listening
+from controller.wire.tdd import Tdd
+from sim_client.forecast import forecast_flags
 from sim_client.schemes.setups import beside, learner_config
 from sim_client.world.adapting import Adapting
 from sim_client.world.channel import Conditions, World
@@ -53,7 +55,11 @@ class Run(LinkSettings, Faults, Flaws, Conditions, Layout):
     verdicts: bool | None = declare(
         bool, None, "What the radio reports. A flawed one reports verdicts.", opposite="--y-s"
     )
-    pu_trace: Path | None = declare(Path, None, "The PU that a silenced link heard.", example="DIR")
+    pu_trace: Path | None = declare(
+        Path, None, "Play a cell's log, or what a silenced link heard.", example="SOURCE"
+    )
+    prbs: str | None = declare(str, None, f"With --pu-trace. {PRBS_HELP}", example="FIRST:END")
+    no_grants: bool = declare(bool, False, "With --pu-trace: report ACKs, and no grants.")
     learner: str | None = declare(str, None, f"One of {', '.join(SCHEMES)} [default: adaptive].")
     guarded: bool = declare(bool, False, "`paper` keeps the budget, and is not told T_P,min.")
     policy: str | PolicyFactory | None = declare(
@@ -63,7 +69,7 @@ class Run(LinkSettings, Faults, Flaws, Conditions, Layout):
     links: int = declare(
         int, 1, "Links that take turns beside the PU.", low=1, high=MAX_LINKS_IN_TURN
     )
-    slots: int = declare(int, 100_000, "Slots to simulate.", low=1)
+    slots: int = declare(int, 100_000, "Slots to simulate; of a log, by default all.", low=1)
     seed: int = declare(int, 0, "Of the fades, the faults and the link.", low=0)
     pace: float | None = declare(
         float, None, "At most so many slots a second.", low=0.1, high=1e6, example="250"
@@ -72,6 +78,8 @@ class Run(LinkSettings, Faults, Flaws, Conditions, Layout):
     link: str = declare(str, "sim", "With --url: the link to create, or to replace.")
     trace: Path | None = declare(Path, None, "Keep every slot in this folder.")
     is_shared: bool = False  # others may report to its link too
+    harq_processes: int | None = None  # of a recording
+    forecast: str = ""  # what was found in that, and what was assumed
 
     @property
     def scheme(self) -> str:
@@ -86,9 +94,14 @@ class Run(LinkSettings, Faults, Flaws, Conditions, Layout):
         flaws = Flaws(**self._values_of(Flaws))
         # Where y_S would make the link claim packets that never came, the default is verdicts.
         is_flawed = flaws != IDEAL or self.misheard > 0 or self.flipped_grants > 0
+        is_flawed = is_flawed or (self.recording is not None and not self.harq_processes)
         verdicts = is_flawed if self.verdicts is None else self.verdicts
         world = World(
-            self.scenario(), flaws=flaws, verdicts=verdicts, **self._values_of(Conditions)
+            self.scenario(),
+            harq_processes=self.harq_processes,
+            flaws=flaws,
+            verdicts=verdicts,
+            **self._values_of(Conditions),
         )
         if self.su_snr_log:
             world = world.replaying(self.su_snr_log, self.slots_per_sample)
@@ -124,8 +137,12 @@ def describe(**keywords: Any) -> Run:
             raise MalformedError(f"{name}={value!r}: {error}") from None
         if value is not None and value != rules[name].default:
             given[name] = value
+    if "tdd" in given:
+        given["tdd"] = Tdd(given["tdd"]).pattern
     if "pu_trace" in given:
-        given = _forecast(given)
+        given = forecast_flags(given, is_length_given=keywords.get("slots") is not None)
+    elif unfit := given.keys() & {"prbs", "no_grants"}:
+        raise MalformedError(f"{spelt(min(unfit))} goes with --pu-trace")
     run = Run(**given)
     _check_together(run)
     return replace(run, pu=run.world.pu)  # a class, so that no worker has to find it by name
@@ -151,22 +168,3 @@ def _check_together(run: Run) -> None:
         raise MalformedError(
             f"{run.scheme} learns its rate; to hold one, type --rates {run.rate:g}"
         )
-
-
-def _forecast(given: dict[str, Any]) -> dict[str, Any]:
-    """The flags that fit what a silenced link heard. What was given goes before them."""
-    heard = listening.listen(given["pu_trace"], given.get("link"))
-    traffic = listening.traffic(heard, given.get("pu_rate"))
-    flags = listening.fitted_flags(heard, traffic) | given
-    if unfit := given.keys() & {"pu", "pu_activity", "distance", "moving"}:
-        raise MalformedError(f"--pu-trace takes the place of {_flags(sorted(unfit))}")
-    snrs = ("su_snr_db", "su_to_pu_snr_db", "pu_to_su_snr_db", "pu_snr_db")
-    if missing := [name for name in snrs if name not in flags]:
-        raise MalformedError(f"listening could not show {_flags(missing)}, so give that")
-    if "correlation" in given:
-        flags.pop("doppler", None)
-    return flags | {"pu_traffic": traffic}
-
-
-def _flags(names: list[str]) -> str:
-    return " and ".join(map(spelt, names))

@@ -13,6 +13,7 @@ from controller.cli import options as shared
 from controller.cli import plan_output, traces
 from controller.cli.export import KITS, export
 from controller.cli.flags import flag, flags_of, takes
+from controller.cli.survey import survey
 from controller.core.settings import Settings
 from controller.theory.layout import Layout
 from controller.trace.folder import DEFAULT_LIMIT_MB
@@ -82,6 +83,7 @@ def serve(
     )
 
 
+app.command()(survey)
 app.command()(traces.audit)
 app.command()(traces.verify)
 

@@ -41,4 +41,4 @@ class Decision:
     """When transmitting: the slots of this lane whose stored signals are still needed."""
     idle_reason: str | None = None
     """Null when sending. Else why not, such as `policy`, `listening`, `resting`, `silenced`,
-    `no_data`, `no_feedback` or `no_grant`."""
+    `not_allowed`, `no_data`, `no_feedback` or `no_grant`."""

@@ -13,9 +13,10 @@ from controller.core.chain.settling import confirm, settle
 from controller.core.decision import Decision
 from controller.core.errors import ConflictError, MalformedError, UnorderedError
 from controller.core.guard.records import Permit, Try
+from controller.core.guard.terms import permit_for, quote_for
 from controller.core.harq.slot_clock import SlotClock
 from controller.core.opening import Opening
-from controller.core.readings import Overview, Receipt, Sums, overview_of, shown_loss
+from controller.core.readings import Overview, PhoneSums, Receipt, Sums, overview_of, shown_loss
 from controller.core.report import SlotReport
 from controller.core.settings import Settings
 from controller.core.state import new_state
@@ -88,7 +89,15 @@ class CoreLink:
 
         index, notice, attempt = state.schedule.foresee(coming)
         lane = state.lanes[index]
-        quote = state.guard.quote(coming, notice, attempt, state.hold, settings)
+        quote = quote_for(
+            state.guard,
+            coming,
+            notice=notice,
+            attempt=attempt,
+            granted=state.schedule.granted_phone(coming),
+            hold=state.hold(report.may_send),
+            settings=settings,
+        )
         if quote.expects_no_pu:
             lane.expect_no_pu(settled)
         if quote.veto is None:
@@ -98,7 +107,9 @@ class CoreLink:
             bid = state.learner.bid(lane.graph, quote, settings)
         else:
             bid = Bid()
-        self._opening = Opening(report, reported_lane, seen, settled, coming, lane, quote, bid)
+        self._opening = Opening(
+            report, reported_lane, seen, settled, concluded, coming, lane, quote, bid
+        )
 
     def view(self) -> View:
         """For a policy. It is asked also where it may not send, so that it misses no report."""
@@ -126,7 +137,7 @@ class CoreLink:
         if wish is not None:
             opening.bid.wish = wish
             chance = 0.0 if isinstance(wish, str) else 1.0
-        permit = self._state.guard.permit(opening.quote, chance)
+        permit = permit_for(opening.quote, chance)
         if opening.quote.veto is None:
             if isinstance(wish, str):
                 permit = Permit(chance=0.0, reason=wish)
@@ -234,6 +245,14 @@ class CoreLink:
     def sums(self) -> Sums:
         return Sums(self._state, self._settings)
 
+    def phone_sums(self, *, only_changed: bool) -> list[PhoneSums]:
+        """Of all phones, or of those with a try whose fate the last step brought out."""
+        heard = self._state.guard.named()
+        if not (only_changed and heard):
+            return [PhoneSums(phone) for phone in heard.values()]
+        changed = {tried.pu_id for tried in self._opening.concluded if tried.pu_id is not None}
+        return [PhoneSums(heard[pu_id]) for pu_id in sorted(changed) if pu_id in heard]
+
     def overview(self) -> Overview:
         return overview_of(self._state, self._settings)
 
@@ -301,9 +320,14 @@ class CoreLink:
         for slot in missed[: settings.lanes]:
             lane = state.lanes[state.schedule.lane_of(slot)]
             if lane.is_ordered:
-                number = state.guard.meter.runs.made
                 tried = Try(
-                    feedback="unknown", sent=True, quote=lane.quote, number=number, sight="missed"
+                    feedback="unknown",
+                    sent=True,
+                    quote=lane.quote,
+                    number=state.guard.meter.runs.made,
+                    sight="missed",
+                    pu_id=lane.quote.payer,
+                    own_number=state.guard.tries_of(lane.quote.payer),
                 )
                 self._book([tried])
                 state.learner.on_slot(
@@ -320,6 +344,7 @@ class CoreLink:
         """How the SU fared in the slot, and the PU's try if its fate is known already."""
         state = self._state
         settings = self._settings
+        pu_id = state.schedule.identify(slot, report, state.lanes, settled)
         index, notice, attempt = state.schedule.foresee(slot)
         lane = state.lanes[index]
         was_ordered = lane.is_ordered
@@ -341,8 +366,10 @@ class CoreLink:
             was_ordered=was_ordered,
             number=state.guard.meter.runs.made,
             pu_rate=pu_rate or settings.pu_rate,
+            pu_id=pu_id,
+            own_number=state.guard.tries_of(pu_id),
         )
-        capacity = settings.lane_capacity(index) if sent else 0
+        capacity = state.capacity(index, settings) if sent else 0
         seen = settle(
             report, tried, lane, state.decoders, slot=number, capacity=capacity, settled=settled
         )

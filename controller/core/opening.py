@@ -5,13 +5,14 @@ from typing import Final
 from controller.core.chain.lane import Lane
 from controller.core.chain.observation import Bid, Observation
 from controller.core.chain.packets import Settlement
-from controller.core.guard.records import NO_QUOTE, Quote
+from controller.core.guard.records import NO_QUOTE, Quote, Try
 from controller.core.report import SlotReport
 
 # These stand in until a link has taken a report.
 _NO_REPORT: Final = SlotReport()
 _NOTHING_SEEN: Final = Observation()
 _NOTHING_SETTLED: Final = Settlement()
+_NO_TRIES: Final[list[Try]] = []
 _NO_LANE: Final = Lane()
 _NO_BID: Final = Bid()
 
@@ -25,6 +26,7 @@ class Opening:
         reported_lane: int = 0,
         seen: Observation = _NOTHING_SEEN,
         settled: Settlement = _NOTHING_SETTLED,
+        concluded: list[Try] = _NO_TRIES,
         slot: int = 0,
         lane: Lane = _NO_LANE,
         quote: Quote = NO_QUOTE,
@@ -34,6 +36,7 @@ class Opening:
         self.reported_lane = reported_lane
         self.seen = seen
         self.settled = settled
+        self.concluded = concluded  # the tries whose fate came out
         self.slot = slot
         self.lane = lane
         self.quote = quote

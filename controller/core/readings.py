@@ -4,9 +4,11 @@ from typing import Final, NamedTuple
 
 from controller.core.chain.observation import Wish
 from controller.core.chain.totals import Totals
-from controller.core.guard.account import Books
+from controller.core.guard.account import Books, Estimate
 from controller.core.guard.limits import LIMITS, Standing, standings
 from controller.core.guard.meter import PuCounts
+from controller.core.guard.party import Party
+from controller.core.guard.phones import Phone
 from controller.core.guard.records import Reaction
 from controller.core.guard.timetable import is_wrap_too_short
 from controller.core.maths.units import clip
@@ -62,6 +64,37 @@ class Sums:
         self.is_window_full = meter.span == meter.window
 
 
+class PhoneSums:
+    """The same for one phone, since the link first heard it, or heard it anew."""
+
+    def __init__(self, phone: Phone) -> None:
+        books = phone.account.total
+        self.pu_id = phone.pu_id
+        self.first_heard = phone.first_heard
+        self.tries = phone.meter.total.tries
+        self.acks = phone.meter.total.acks
+        self.drops = phone.meter.total.drops
+        self.failures = phone.meter.runs.present
+        self.longest_failures = phone.meter.runs.longest
+        self.got = books.got
+        self.direct = books.direct
+        self.direct_variance = books.direct_variance
+        self.exposure = books.exposure
+
+
+class PhoneStanding(NamedTuple):
+    """Since the link first heard it."""
+
+    pu_id: int
+    tries: int
+    acks: int
+    drops: int | None  # None without `arq_deadline`
+    longest_failures: int
+    pu_loss: float | None  # None while that is unknown
+    pu_loss_error: float | None
+    budget: float  # the mean of those that were in force
+
+
 class Overview(NamedTuple):
     """The whole link at one moment: for the API, the status, the live page and the metrics."""
 
@@ -86,6 +119,8 @@ class Overview(NamedTuple):
     limits: list[Standing]
     is_window_full: bool
     orders_in_window: int
+    phones: list[PhoneStanding]
+    unnamed: int  # tries without an ACK that named no phone, though others do
     # The budget.
     pu_loss: float | None  # None while that is unknown
     pu_loss_error: float | None
@@ -118,7 +153,7 @@ def overview_of(state: LinkState, settings: Settings) -> Overview:
         nu=state.learner.nu,
         r_s=state.learner.usual_rate(settings),
         learned_rate=state.learner.r_s,
-        stored_signals=sum(len(lane.graph.stored_slots()) for lane in state.lanes),
+        stored_signals=sum(lane.graph.stored_count() for lane in state.lanes),
         pu=meter.total.copy(),
         failures=max(meter.runs.present, meter.runs.under_su),
         longest_failures=meter.runs.longest,
@@ -128,6 +163,8 @@ def overview_of(state: LinkState, settings: Settings) -> Overview:
         limits=standings(meter, settings),
         is_window_full=meter.span == meter.window,
         orders_in_window=meter.orders,
+        phones=_phones(state, recent.lasting_cost(), settings),
+        unnamed=guard.phones.unnamed if guard.phones else 0,
         pu_loss=pu_loss,
         pu_loss_error=pu_loss_error,
         recent=recent,
@@ -142,6 +179,27 @@ def overview_of(state: LinkState, settings: Settings) -> Overview:
     )
 
 
+def _phones(state: LinkState, cost: Estimate, settings: Settings) -> list[PhoneStanding]:
+    found = []
+    phones = state.guard.named()
+    for pu_id in sorted(phones):
+        phone = phones[pu_id]
+        counts = phone.meter.total
+        pu_loss, pu_loss_error = _shown(phone, phone.account.total.loss(cost))
+        standing = PhoneStanding(
+            pu_id=pu_id,
+            tries=counts.tries,
+            acks=counts.acks,
+            drops=counts.drops if settings.arq_deadline else None,
+            longest_failures=phone.meter.runs.longest,
+            pu_loss=pu_loss,
+            pu_loss_error=pu_loss_error,
+            budget=phone.account.reviewed.budget,
+        )
+        found.append(standing)
+    return found
+
+
 def _quiet_slots_left(state: LinkState, settings: Settings) -> int | None:
     place = state.guard.place(state.clock.next_slot - 1 + settings.lanes, settings)
     return None if place.block == "open" else place.slots_left
@@ -149,7 +207,10 @@ def _quiet_slots_left(state: LinkState, settings: Settings) -> int | None:
 
 def shown_loss(state: LinkState, recent: Books) -> tuple[float | None, float | None]:
     """The PU's loss and its standard error, once they can be known."""
-    loss = recent.loss()
-    if loss is None or state.guard.model.alone.pooled.count <= _FEWEST_TRIES_ALONE:
+    return _shown(state.guard, recent.loss())
+
+
+def _shown(party: Party, loss: Estimate | None) -> tuple[float | None, float | None]:
+    if loss is None or party.model.alone.pooled.count <= _FEWEST_TRIES_ALONE:
         return None, None
     return clip(loss.value, 0.0, 1.0), min(loss.error, 1.0)

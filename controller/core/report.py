@@ -15,12 +15,13 @@ class _RequiredOfGrant(TypedDict):
 
 class Grant(_RequiredOfGrant, total=False):
     rate: float | None
+    pu_id: int | None
 
 
 # The state file holds a report's values by position, so a new field must go last.
 FIELDS: Final = (
     *("y_p", "received", "pu_received", "y_s", "snr_db", "snr", "pu_snr_db", "pu_snr"),
-    *("pu_rate", "has_data", "a_s", "slot", "session", "grant"),
+    *("pu_rate", "has_data", "a_s", "slot", "session", "grant", "may_send", "pu_id"),
 )
 
 
@@ -41,6 +42,8 @@ class SlotReport:
         slot: int | None = None,
         session: int | None = None,
         grant: Grant | Literal[False] | None = None,
+        may_send: bool | None = None,
+        pu_id: int | None = None,
     ) -> None:
         self.y_p = y_p
         self.received = received
@@ -56,6 +59,8 @@ class SlotReport:
         self.slot = slot
         self.session = session
         self.grant = grant
+        self.may_send = may_send
+        self.pu_id = pu_id
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, SlotReport) and self.values() == other.values()
@@ -84,6 +89,8 @@ class SlotReport:
             self.slot,
             self.session,
             self.grant,
+            self.may_send,
+            self.pu_id,
         )
 
     def content(self) -> tuple[Any, ...]:
@@ -101,6 +108,8 @@ class SlotReport:
             self.has_data,
             self.a_s,
             self.grant,
+            self.may_send,
+            self.pu_id,
         )
 
     def given(self) -> dict[str, Any]:
@@ -142,6 +151,8 @@ def slot_report(checked: Any) -> SlotReport:
         checked.slot,
         checked.session,
         checked.grant,
+        checked.may_send,
+        checked.pu_id,
     )
 
 

@@ -189,6 +189,11 @@ class Settings(DeclaredSettings):
         return 1 if self.turn is None else self.turn[1]
 
     @property
+    def processes(self) -> int:
+        """Of one phone."""
+        return self.harq_processes or self.lanes
+
+    @property
     def is_as_published(self) -> bool:
         return is_as_published(self.learner, self.pu_min_throughput)
 
@@ -212,7 +217,7 @@ class Settings(DeclaredSettings):
 
     def lane_capacity(self, lane: int) -> int:
         """The lane's part of the buffer; the first lanes get what does not divide evenly."""
-        processes = self.harq_processes or self.lanes
+        processes = self.processes
         if lane >= processes:  # it serves slots without a grant, whose packet never comes again
             return 0
         if self.buffer_size is None:

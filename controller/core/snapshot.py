@@ -14,7 +14,9 @@ from controller.core.chain.packets import Packet
 from controller.core.decision import Decision
 from controller.core.guard.account import Books
 from controller.core.guard.ack_model import AckModel, AckRates
+from controller.core.guard.guard import Guard
 from controller.core.guard.meter import PuCounts
+from controller.core.guard.phones import Phone, Phones
 from controller.core.guard.records import Prediction, Try
 from controller.core.harq.format_3 import Format3Grants
 from controller.core.harq.grants import Grants
@@ -23,6 +25,7 @@ from controller.core.harq.schedule import Schedule
 from controller.core.harq.slot_clock import SlotClock
 from controller.core.harq.turns import Turns
 from controller.core.learners.adaptive.bandit import RateBandit
+from controller.core.learners.adaptive.price import LossPrice, Prices
 from controller.core.learners.base import Learner
 from controller.core.maths.mean import Mean
 from controller.core.state import LEARNERS, LinkState
@@ -51,6 +54,10 @@ _EXAMPLES: Final[dict[tuple[type, str], object]] = {
     (Prediction, "pause_context"): (),
     (AckRates, "by_context"): {(): Mean()},
     (AckModel, "activity"): {(): Mean()},
+    (Guard, "phones"): Phones(),
+    (Phones, "heard"): {0: Phone()},
+    (Prices, "phones"): {0: LossPrice()},
+    (Turns, "interrupted"): {0: Process()},
     (RateBandit, "tallies"): {0.0: (0.0, 0.0)},
     (LinkState, "last_decision"): Decision(0, 0, 0, False, 0.0, [], [], "known", 0, 0.0, 0.0, None),
     **{(schedule, "processes"): [Process()] for schedule in _SCHEDULES.values()},

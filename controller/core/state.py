@@ -22,7 +22,7 @@ from controller.core.learners.custom import CustomLearner
 from controller.core.learners.fixed import FixedLearner
 from controller.core.learners.olla import OllaLearner
 from controller.core.learners.paper import PaperLearner
-from controller.core.settings import Settings
+from controller.core.settings import DEFAULT_SIGNALS_PER_LANE, Settings
 
 LEARNERS: Final[dict[str, type[Learner]]] = {
     "adaptive": AdaptiveLearner,
@@ -52,12 +52,24 @@ class LinkState:
     silence_cause: str | None = None  # if the server silenced it, and not an operator
     shares_pu: bool = False  # with a link that has the right of way
 
-    @property
-    def hold(self) -> str | None:
+    def hold(self, may_send: bool | None) -> str | None:
         """The reason to stay idle, if someone outside has given one."""
         if self.silenced:
             return "silenced"
+        if may_send is False:
+            return "not_allowed"
         return "shared_pu" if self.shares_pu else None
+
+    def capacity(self, index: int, settings: Settings) -> int:
+        """The lane's share of the buffer, as far as the processes of other phones leave room."""
+        capacity = settings.lane_capacity(self.schedule.number_of(index))
+        if not capacity or len(self.schedule.processes) == settings.processes:
+            return capacity
+        room = settings.buffer_size or DEFAULT_SIGNALS_PER_LANE * settings.processes
+        for lane in self.lanes:
+            if lane is not self.lanes[index]:
+                room -= lane.graph.stored_count()
+        return min(capacity, room)
 
     def reconfigure(self, old: Settings, new: Settings) -> None:
         """A ConflictError changes nothing."""
@@ -84,7 +96,7 @@ class LinkState:
             if getattr(new, name) != getattr(old, name):
                 raise ConflictError(f"{name} cannot change on a live link; resync it first")
         for index, lane in enumerate(self.lanes):
-            if len(lane.graph.stored_slots()) > new.lane_capacity(index):
+            if lane.graph.stored_count() > self.capacity(index, new):
                 raise ConflictError("buffer_size is below what is stored now; resync first")
 
 
@@ -103,7 +115,7 @@ def new_state(settings: Settings) -> LinkState:
 
 
 def _new_schedule(settings: Settings) -> Schedule:
-    processes = [Process() for _ in range(settings.harq_processes or settings.lanes)]
+    processes = [Process() for _ in range(settings.processes)]
     if settings.harq_processes is None:
         return Turns(processes=processes)
     return Grants(processes=processes, lead=settings.lanes)

@@ -14,6 +14,7 @@ from pydantic import ValidationError
 from controller.core.settings import Settings
 from controller.trace.folder import is_being_written
 from controller.trace.lines import DECODER, FIRST_WITH_COUNTS, Line
+from controller.trace.phones import PhoneRecords
 from controller.trace.reading import Advance, lines_of
 from controller.trace.tally import LimitRecord, Stretch
 from controller.wire.parsing import explain
@@ -54,6 +55,7 @@ class Audit:
         self.seconds: list[Stretch] = []  # on air. The last may be shorter.
         self.periods: list[Period] = []  # of one budget each
         self.limits: dict[tuple[str, float], LimitRecord] = {}
+        self.phones = PhoneRecords()
         self.idle = Counter[str | None]()
         self.silences: list[list[float]] = []  # from and to, in seconds on air
         self.events = Notes()
@@ -125,8 +127,12 @@ class Audit:
             if not is_next:
                 self._gap("missing", f"slot {last.slots:,} is followed by slot {line.slots:,}")
             self._booked = self._last = line
+            self.phones.pass_over(line.phones)
             return
         self._last = line
+        if line.phones:
+            settings = self._settings
+            self.phones.take(line.phones, settings.max_pu_loss, settings.arq_deadline is not None)
         self.idle[line.decision.idle_reason] += 1
         pu = line.pu
         run = pu.longest_failures if pu.longest_failures > last.pu.longest_failures else pu.failures
@@ -215,6 +221,7 @@ class Audit:
             self._booked = None
             self._last = None
             self._given = {}
+            self.phones.on_deletion()
         elif line.event == "refused" and is_in_span:
             if not self.refused:
                 self._event("refused", f"a report was refused: {line.cause[:300]}")
@@ -248,6 +255,7 @@ class Audit:
         if line.silenced != self._is_silenced:
             self._event("silence", "found silenced" if line.silenced else "no longer silenced")
         self._is_silenced = line.silenced
+        self.phones.pass_over(line.phones)
         self._start = line
         self._end = None
         if before is not None and before.slots == line.slots:  # so that a pause shows

@@ -6,6 +6,7 @@ from datetime import datetime, timezone
 from typing import Any, TextIO
 
 from controller.trace.audit import Notes
+from controller.trace.phones import PhoneRecord
 from controller.trace.tally import Stretch
 from controller.trace.verdict import Judgement
 
@@ -33,6 +34,7 @@ def as_dict(judged: Judgement) -> dict[str, Any]:
         "on_air": whole.sent / whole.slots if whole.slots else None,
         **counts,
         "longest_failures": None if audit.has_old_lines else audit.longest_failures,
+        "phones": [_phone(judged, phone) for phone in judged.phones],
         "unordered": judged.unordered,
         "refused": audit.refused,
         "limits": [
@@ -106,6 +108,19 @@ def _numbers(judged: Judgement, stretch: Stretch) -> dict[str, Any]:
         "start": stretch.start if stretch.slots else None,
         "end": stretch.end if stretch.slots else None,
         "slots": stretch.slots,
+        "pu_loss": loss and loss.value,
+        "pu_loss_error": loss and loss.error,
+    }
+
+
+def _phone(judged: Judgement, phone: PhoneRecord) -> dict[str, Any]:
+    loss = phone.loss(judged.cost)
+    return {
+        "pu_id": phone.pu_id,
+        "tries": phone.tries,
+        "acks": phone.acks,
+        "drops": phone.drops,
+        "longest_failures": phone.longest_failures,
         "pu_loss": loss and loss.value,
         "pu_loss_error": loss and loss.error,
     }

@@ -6,7 +6,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 # The first had no counts of the PU's, no `end` lines, and an estimate that may be biased.
-# The second came from a guard that decided otherwise, and had no `shared_pu` lines.
+# The second came from a guard that decided otherwise, and had no phones or `shared_pu` lines.
 FORMAT = 3
 FIRST_WITH_COUNTS = 2
 
@@ -27,6 +27,22 @@ class PuLine(Struct, gc=False):
     bits: Amount = 0.0
     failures: Count = 0  # in a row, up to now
     longest_failures: Count = 0
+
+
+class PhoneLine(Struct, gc=False):
+    """The link's running sums for one phone. They begin anew if it was forgotten meanwhile."""
+
+    pu_id: Count = 0
+    first_heard: Count = 0
+    tries: Count = 0
+    acks: Count = 0
+    drops: Count = 0
+    failures: Count = 0
+    longest_failures: Count = 0
+    got: Amount = 0.0
+    direct: Amount = 0.0
+    direct_variance: Amount = 0.0
+    exposure: Amount = 0.0
 
 
 class TracedBooks(Struct, gc=False):
@@ -75,6 +91,7 @@ class Line(Struct, gc=False):
     unordered: Count = 0
     books: ReadBooks = msgspec.field(default_factory=ReadBooks)
     pu: PuLine = msgspec.field(default_factory=PuLine)
+    phones: list[PhoneLine] = []  # in a slot, only those whose sums have changed
     limits: dict[str, Amount] = {}
     is_window_full: bool = False
     # start

@@ -14,13 +14,13 @@ from controller.link import Link
 from controller.release import VERSION
 from controller.storage import journal
 from controller.trace.folder import TraceFile, TraceFolder
-from controller.trace.lines import FORMAT, PuLine, TracedBooks
+from controller.trace.lines import FORMAT, PhoneLine, PuLine, TracedBooks
 from controller.wire.settings import LinkConfig
 
 _encode = msgspec.json.Encoder().encode
 
 
-class SlotLine(msgspec.Struct, gc=False):
+class SlotLine(msgspec.Struct, gc=False, omit_defaults=True):
     time: float
     event: str
     report: dict[str, Any]
@@ -38,6 +38,7 @@ class SlotLine(msgspec.Struct, gc=False):
     pu: PuLine
     limits: dict[str, float]  # what each that is set is a limit on
     is_window_full: bool
+    phones: list[PhoneLine] = []
 
     @classmethod
     def of(cls, now: float, link: Link, report: SlotReport, decision: Decision) -> "SlotLine":
@@ -62,6 +63,7 @@ class SlotLine(msgspec.Struct, gc=False):
             pu=_pu_line(sums),
             limits=sums.limits,
             is_window_full=sums.is_window_full,
+            phones=_phone_lines(link, only_changed=True),
         )
 
 
@@ -79,7 +81,15 @@ def start_fields(link: Link) -> dict[str, object]:
         "unordered": sums.unordered,
         "books": TracedBooks(*sums.books),
         "pu": _pu_line(sums),
+        "phones": _phone_lines(link, only_changed=False),
     }
+
+
+def _phone_lines(link: Link, *, only_changed: bool) -> list[PhoneLine]:
+    return [
+        msgspec.convert(sums, PhoneLine, from_attributes=True)
+        for sums in link.core.phone_sums(only_changed=only_changed)
+    ]
 
 
 def _pu_line(sums: Sums) -> PuLine:

@@ -9,6 +9,7 @@ from statistics import NormalDist
 from typing import Literal
 
 from controller.trace.audit import Audit, Period
+from controller.trace.phones import PhoneRecord
 from controller.trace.tally import LimitRecord, Stretch
 
 Verdict = Literal["over", "unknown", "at", "within"]
@@ -18,7 +19,14 @@ GREEN = ("at", "within")
 ERRORS = 2.0  # standard errors, by which a loss is within a budget or over it
 WINDOWS_S = (1, 10)  # of which the worst is named
 FEWEST_TRIES = 20  # for a window's loss to mean anything
+MOST_NAMED = 8  # phones
 FEWEST_IDLE = 30  # slots, to show how the PU fares alone
+
+
+def _errors_among(count: int) -> float:
+    """Of many losses, one would be over by chance. Bonferroni's correction prevents that."""
+    normal = NormalDist()
+    return -normal.inv_cdf(normal.cdf(-ERRORS) / count)
 
 
 class Judgement:
@@ -29,6 +37,7 @@ class Judgement:
         budgets = {period.budget for period in audit.periods}
         self.budget = min(budgets) if len(budgets) == 1 else audit.whole.books.budget
         self.unordered = max(audit.unordered, audit.whole.unordered)  # by events, or by counts
+        self.phones = audit.phones.listed()
         self.doubts = self._doubts()
         self.breaches = self._breaches()
 
@@ -50,9 +59,7 @@ class Judgement:
         return self.breaches + self.doubts
 
     def of_period(self, period: Period) -> Verdict:
-        """Of many periods, one would be over by chance. Bonferroni's correction prevents that."""
-        normal = NormalDist()
-        errors = -normal.inv_cdf(normal.cdf(-ERRORS) / len(self.audit.periods))
+        errors = _errors_among(len(self.audit.periods))
         return self._unless_in_doubt(self._compared(period.stretch, period.budget, errors))
 
     def of_limit(self, record: LimitRecord) -> Verdict:
@@ -109,10 +116,17 @@ class Judgement:
             found.append("the loss is over the budget")
         elif any(self.of_period(period) == "over" for period in self.audit.periods):
             found.append("the loss was over the budget for a part of the time")
+        if over := [str(phone.pu_id) for phone in self.phones if self._is_over(phone)]:
+            found.append(f"the loss of phone {', '.join(over[:MOST_NAMED])} is over the budget")
         for record in self.audit.limits.values():
             if self.of_limit(record) == "over":
                 found.append(f"the radio transmitted while {record.name} was broken")
         return found
+
+    def _is_over(self, phone: PhoneRecord) -> bool:
+        loss = phone.loss(self.cost)
+        errors = _errors_among(len(self.phones) + 1)
+        return loss is not None and loss.value - errors * loss.error > phone.books.budget
 
     def _holes(self) -> list[str]:
         """What casts doubt even on a plain count."""

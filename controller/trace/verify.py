@@ -3,6 +3,7 @@
 import math
 from base64 import b64decode
 from dataclasses import dataclass, field
+from itertools import repeat
 from pathlib import Path
 from typing import Any
 
@@ -157,6 +158,7 @@ def _check_slot(line: dict[str, Any], link: Link) -> None:
     decision = link.core.decide(line["wish"])
     ours = msgspec.to_builtins(SlotLine.of(line["time"], link, report, decision))
     del ours["report"]
+    ours.setdefault("phones", None)  # so that a line cannot have any of its own
     if difference := _difference(line, ours, ""):
         raise ValueError(f"the decision for slot {decision.slot} differs: {difference}")
 
@@ -167,6 +169,8 @@ def _difference(traced: Any, ours: Any, name: str) -> str | None:
     if isinstance(traced, dict) and isinstance(ours, dict):
         found = (_difference(traced.get(key), value, key) for key, value in ours.items())
         return next(filter(None, found), None)
+    if isinstance(traced, list) and isinstance(ours, list) and len(traced) == len(ours):
+        return next(filter(None, map(_difference, traced, ours, repeat(name))), None)
     # Another machine's logarithm may round otherwise.
     is_number = isinstance(ours, float) and isinstance(traced, float | int)
     if is_number and math.isclose(traced, ours, rel_tol=1e-9, abs_tol=1e-12):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from controller.trace.audit import Note, Notes
 from controller.trace.findings import lasting_share
+from controller.trace.phones import PhoneRecord
 from controller.trace.tally import LimitRecord, Stretch
 from controller.trace.verdict import WORST_FIRST, Judgement
 
@@ -17,6 +18,7 @@ IDLE_REASONS = {
     "not_our_turn": "another radio's turn",
     "shared_pu": "another radio was sending beside the same owner",
     "silenced": "silenced, or a budget of 0",
+    "not_allowed": "the slot was closed to the radio, as a downlink slot is",
     "no_data": "nothing to send",
     "no_feedback": "the owner's acknowledgements were not heard",
     "no_grant": "the owner's grant was missed",
@@ -103,10 +105,12 @@ def sections(judged: Judgement, most_notes: int) -> list[Section]:
         if reason
     ]
     limits = [_limit_row(judged, record) for record in audit.limits.values()][-most_notes:]
+    phones = [Section("The owner's phones", _phones(judged, most_notes))] if judged.phones else []
     return [
         Section("Counted", _counted(judged)),
         Section("The owner's limits", limits or [("none was set", "")]),
         Section("Estimated", _estimated(judged, most_notes)),
+        *phones,
         Section("Why the radio was idle", idle or [("it never was", "")]),
         Section("Changes, silences and faults", _listed(audit.events, most_notes)),
         Section("Gaps in the evidence", _listed(audit.gaps, most_notes)),
@@ -169,7 +173,22 @@ def _limit_row(judged: Judgement, record: LimitRecord) -> tuple[str, str]:
     )
 
 
-def _loss(judged: Judgement, stretch: Stretch) -> str:
+def _phones(judged: Judgement, most: int) -> list[tuple[str, str]]:
+    busiest = sorted(judged.phones, key=lambda phone: -phone.tries)
+    rows = []
+    for phone in busiest[:most]:
+        drops = "drops not counted" if phone.drops is None else f"{phone.drops:,} packets dropped"
+        text = (
+            f"loss {_loss(judged, phone)}; {phone.tries:,} tries, {phone.acks:,} acknowledged, "
+            f"{drops}, at most {phone.longest_failures:,} failures in a row"
+        )
+        rows.append((f"phone {phone.pu_id}", text))
+    if rest := len(busiest) - len(rows):
+        rows.append((f"{rest:,} with fewer tries", "audit --json lists them all"))
+    return rows
+
+
+def _loss(judged: Judgement, stretch: Stretch | PhoneRecord) -> str:
     loss = stretch.loss(judged.cost)
     return "unknown" if loss is None else f"{loss.value:.1%} ± {loss.error:.1%}"
 

@@ -46,6 +46,8 @@ class Grant(TypedDict):
     """True for a packet's first try, and false for a repeat. It is not the toggling bit."""
     rate: NotRequired[Annotated[float, Field(ge=0, le=MAX_RATE)] | None]
     """In bit/s/Hz, if it is known."""
+    pu_id: NotRequired[Count | None]
+    """The phone whose try it announces. `process` is then that phone's own number."""
 
 
 _GRANT = TypeAdapter(Grant)
@@ -98,6 +100,10 @@ class Report(BaseModel):
     """If given, the report is refused unless the link's last resync named the same number."""
     grant: Annotated[Grant | Literal[False] | None, BeforeValidator(_one_kind_of_grant)] = None
     """With `harq_processes`: the PU's grant for slot + lanes, false if none, absent if missed."""
+    may_send: Annotated[bool, FLAG] | None = None
+    """False if the SU must keep out of slot + lanes, as out of a downlink slot."""
+    pu_id: Count | None = None
+    """The phone whose try this slot held, such as its RNTI. If absent, there is one PU."""
 
     @model_validator(mode="after")
     def _check_snrs(self) -> "Report":

@@ -34,6 +34,8 @@ typedef struct {
     chaindec_grant grant; /* for slot + lanes, on a link with harq_processes */
     int grant_process;
     double grant_rate; /* absent: NAN */
+    int may_send; /* 0 keeps the SU out of slot + lanes */
+    long long pu_id, grant_pu_id; /* whose try this slot held, and whose the grant is; absent: -1 */
 } chaindec_report;
 
 /* The lists stay valid until the next call. */
@@ -70,7 +72,8 @@ static inline long long chaindec_now_ns(void) {
 }
 
 static inline chaindec_report chaindec_report_for(long long slot, int a_s, chaindec_feedback y_p) {
-    chaindec_report r = {slot, a_s, 0, 1, -1, y_p, NAN, NAN, NAN, NULL, -1, CHAINDEC_GRANT_MISSED, 0, NAN};
+    chaindec_report r = {slot, a_s, 0, 1, -1, y_p, NAN, NAN, NAN, NULL, -1, CHAINDEC_GRANT_MISSED, 0, NAN,
+                         1, -1, -1};
     return r;
 }
 
@@ -141,9 +144,12 @@ static inline void chaindec_put_report_(chaindec_client *c, const chaindec_repor
     chaindec_put_real_(c, ",\"snr_db\":", r->snr_db);
     chaindec_put_real_(c, ",\"pu_snr_db\":", r->pu_snr_db);
     chaindec_put_real_(c, ",\"pu_rate\":", r->pu_rate);
+    if (!r->may_send) chaindec_put_(c, ",\"may_send\":", 0, "");
+    if (r->pu_id >= 0) chaindec_put_(c, ",\"pu_id\":", r->pu_id, "");
     if (r->grant == CHAINDEC_GRANT_NEW || r->grant == CHAINDEC_GRANT_REPEAT) {
         chaindec_put_(c, ",\"grant\":{\"process\":", r->grant_process, "");
         chaindec_put_real_(c, ",\"rate\":", r->grant_rate);
+        if (r->grant_pu_id >= 0) chaindec_put_(c, ",\"pu_id\":", r->grant_pu_id, "");
         chaindec_put_(c, ",\"new\":", r->grant == CHAINDEC_GRANT_NEW, "}");
     }
     for (int i = 0; i < r->n_received; i++)

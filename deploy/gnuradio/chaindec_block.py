@@ -12,7 +12,7 @@ from controller.client import Client
 
 _REPORT_FIELDS = frozenset(
     ("y_p", "received", "pu_received", "y_s", "snr_db", "snr", "pu_snr_db", "pu_snr", "pu_rate")
-) | {"grant", "has_data", "a_s", "slot"}
+) | {"grant", "has_data", "may_send", "pu_id", "a_s", "slot"}
 _MAX_NOTICES = 100
 
 

@@ -15,6 +15,7 @@ from controller.service.registry import MAX_LINKS
 from sim_client.bench import measurements, paced
 from sim_client.bench.audits import print_audit_benchmark
 from sim_client.bench.callers import OTHER, OURS, PLAIN
+from sim_client.bench.cell_logs import print_log_benchmark
 from sim_client.bench.measurements import Samples
 from sim_client.bench.modem import print_modem_benchmark
 from sim_client.bench.radios import print_radio_benchmark
@@ -57,6 +58,7 @@ def print_benchmarks(quick: bool, part: str | None, against: Path | None) -> Non
     parts = {
         "service": partial(_print_service_benchmark, quick, against),
         "audit": partial(print_audit_benchmark, quick),
+        "logs": partial(print_log_benchmark, quick),
         "study": partial(print_study_benchmark, quick, against),
         "modem": partial(print_modem_benchmark, quick),
         "uplink": partial(print_uplink_benchmark, quick, against),

@@ -11,18 +11,15 @@ import typer
 from controller.cli import options as shared
 from controller.cli.flags import flag, flags_of, plot_option, takes
 from controller.core.errors import MalformedError
-from controller.core.maths.units import to_db
 from controller.core.settings import Settings
 from sim_client.cli.radios import air, testbed
 from sim_client.cli.summary import run_and_report
 from sim_client.cli.waveforms import receive, send
-from sim_client.listening import CANNOT_REACT
 from sim_client.logs.snr_log import read_and_tell
 from sim_client.runs import execute
 from sim_client.scenario import Run, describe
 from sim_client.service_process import ServiceProcess
 from sim_client.simulation import FOREVER
-from sim_client.world.channel import World
 
 app = shared.new_app("Simulate a legacy user, a radio and the channels between them.")
 
@@ -74,28 +71,24 @@ def run(
     plot: Plot = None,
 ) -> None:
     """Simulate a link, and compare it with the optimum."""
+    if (source := context.get_parameter_source("slots")) and source.name == "DEFAULT":
+        del flags["slots"]  # so that a log is played once
     job = describe(**flags)
     inputs = {name: value for name, value in context.params.items() if name not in _NO_INPUTS}
-    extra: dict[str, Any] = {"inputs": dict(sorted(inputs.items())) | {"learner": job.scheme}}
-    if flags["pu_trace"]:
-        extra["forecast"] = f"{_fitted(job.world)} {CANNOT_REACT}"
+    extra: dict[str, Any] = {
+        "inputs": dict(sorted(inputs.items())) | {"learner": job.scheme, "slots": job.slots}
+    }
+    if job.forecast:
+        extra["forecast"] = job.forecast
     run_and_report(job, as_json, plot, extra, seeds, jobs)
-    if flags["pu_trace"] and not as_json:
-        print(extra["forecast"])
-
-
-def _fitted(world: World) -> str:
-    busy = sum(1 for rate in world.pu_traffic if rate) / len(world.pu_traffic)
-    fades = f"fades at {world.doppler:.2g} Hz" if world.doppler else "fades that do not last"
-    return (
-        f"The PU sent in {busy:.0%} of {len(world.pu_traffic):,} slots. It is taken to have "
-        f"{to_db(world.scenario.pu_snr):.1f} dB at its receiver and "
-        f"{to_db(world.scenario.pu_to_su_snr):.1f} dB at yours, with {fades}."
-    )
+    if job.forecast and not as_json:
+        print(job.forecast)
 
 
 @app.command()
-@takes(flags=flags_of(Run, but=("slots", "policy", "trace", "links", "pu_trace")))
+@takes(
+    flags=flags_of(Run, but=("slots", "policy", "trace", "links", "pu_trace", "prbs", "no_grants"))
+)
 def replay(
     flags: dict[str, Any],
     file: Annotated[Path, typer.Argument(help="A log with SNRs: a table, JSON or key=value.")],
@@ -204,7 +197,9 @@ def scorecard(
 def bench(
     part: Annotated[
         str | None,
-        typer.Option(help="Only this part.", metavar="service|audit|study|modem|uplink|radios"),
+        typer.Option(
+            help="Only this part.", metavar="service|audit|logs|study|modem|uplink|radios"
+        ),
     ] = None,
     against: Annotated[
         Path | None, typer.Option(help="A checkout of another release, to compare with.")

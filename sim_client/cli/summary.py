@@ -85,6 +85,8 @@ def _print_table(summary: Figures) -> None:
     truth = Table("the PU, truly", "beside the SU", "alone")
     for title, key, style in (
         ("throughput (bit/s/Hz)", "pu_throughput", ".4f"),
+        ("tries", "pu_tries", ",.0f"),
+        ("tries that failed", "pu_failures", ",.0f"),
         ("packets dropped", "pu_drops", ".2%"),
         ("longest run of failures", "longest_failures", ",.0f"),
     ):

@@ -11,7 +11,6 @@ from controller.core.report import SlotReport, slot_report
 from controller.modem import Receiver, Reception, nr
 from sim_client.iq.medium import Samples
 from sim_client.iq.waveforms import Waveform
-from sim_client.world.channel import World
 from sim_client.world.primary import Truth
 
 
@@ -47,8 +46,7 @@ Listener = Callable[[Played], None]
 
 
 class IqAir:
-    def __init__(self, world: World, band: Band, queue: PayloadQueue, listener: Listener) -> None:
-        self._world = world
+    def __init__(self, band: Band, queue: PayloadQueue, listener: Listener) -> None:
         self._band = band
         self._queue = queue
         self._listener = listener
@@ -69,7 +67,7 @@ class IqAir:
         news = [label for label in reception.packets if label not in self._held]
         self._held.update(news)
         report = slot_report(reception.report)
-        report.has_data = self._queue.has_data and self._world.is_uplink(slot + self._world.lanes)
+        report.has_data = self._queue.has_data
         return report, news
 
     def settle(self, decision: Decision) -> None:

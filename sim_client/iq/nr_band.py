@@ -83,7 +83,9 @@ class NrBand:
     def __init__(self, world: World, seed: int, medium: Medium, pusch: Pusch = PUSCH) -> None:
         self.waveform = nr_waveform(pusch)
         self._secondary = Secondary(pusch)
-        self.receiver = Receiver(pusch, world.processes, world.lanes, world.buffer_size)
+        self.receiver = Receiver(
+            pusch, world.processes, world.lanes, world.buffer_size, tdd=world.tdd
+        )
         self._world = world
         self._cell = Cell(world, seed)
         self._medium = medium

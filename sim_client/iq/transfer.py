@@ -78,7 +78,7 @@ def send(
         if slot - last_packet > _PATIENCE_SLOTS:
             raise ControllerError(f"gave up: no packet arrived in {_PATIENCE_SLOTS:,} slots")
 
-    air = IqAir(world, band, source.queue, listen)
+    air = IqAir(band, source.queue, listen)
     result = simulate(world, controller, slots, seed, air=air, until=lambda: source.queue.finished)
     return Transfer(result, sink.size, air.receiving_s, band.waveform)
 
@@ -110,7 +110,14 @@ def _replayer(recording: Recording, effort: Effort) -> Receiver | nr.Receiver:
     size = settings.buffer_size
     if recording.pusch is None:
         return Replayer(size, lanes, effort)
-    receiver = nr.Receiver(recording.pusch, settings.harq_processes, lanes, size, effort.iterations)
+    receiver = nr.Receiver(
+        recording.pusch,
+        settings.harq_processes,
+        lanes,
+        size,
+        effort.iterations,
+        settings.tdd or "U",
+    )
     receiver.cascade = Replay(receiver.cascade.lanes)
     return receiver
 

@@ -11,11 +11,11 @@ from statistics import fmean
 
 from controller.core.errors import MalformedError
 from controller.core.maths.units import to_db
+from controller.wire.text_file import read_lines
 from sim_client.logs.names import SNR_NAME, Wanted
 from sim_client.logs.numbers import parse_number
 from sim_client.logs.records import Records
 from sim_client.logs.table import Table
-from sim_client.logs.text import read_lines
 
 MAX_SAMPLES = 50_000_000
 _HEAD_LINES = 1000  # enough to tell the layout by
@@ -38,7 +38,7 @@ class SnrLog:
 def read_snr_log(path: Path, column: str | None = None, linear: bool | None = None) -> SnrLog:
     """`column` is a name, or a position counted from 1. With `linear` None, the log decides."""
     try:
-        lines = read_lines(path)
+        lines = read_lines(path, "export its SNR column as CSV")
         head = list(islice(lines, _HEAD_LINES))
         source = _source(head, Wanted(column))
         return _samples(source, source.cells(chain(head, lines)), linear)

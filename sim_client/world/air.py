@@ -2,18 +2,28 @@
 
 from collections.abc import Collection
 from random import Random
-from typing import Protocol
+from typing import Final, Protocol
 
 from mypy_extensions import mypyc_attr
 
 from controller.core.chain.outcome import undecoded
 from controller.core.decision import Decision
 from controller.core.report import SlotReport
-from controller.core.settings import Settings
+from controller.core.settings import MAX_LANES, Settings
 from sim_client.world.cell import Cell, Granting
 from sim_client.world.channel import World
+from sim_client.world.playback import Playback
 from sim_client.world.primary import Primary, Truth, Twins
 from sim_client.world.receiver import Demodulator, Memory, Receiver
+
+UNGRANTED: Final = -1  # the lane of the slots without a grant
+MOST_RECEIVERS: Final = 512  # twice the processes that a link follows, so that it forgets first
+
+
+def primary_of(world: World, seed: int) -> Primary:
+    if world.recording is not None:
+        return Playback(world.recording, world)
+    return Cell(world, seed) if world.harq_processes else Twins(world, seed)
 
 
 class Air(Protocol):
@@ -43,28 +53,22 @@ class SnrAir:
         seed: int,
         memory: Memory = "decoded",
         pu: Primary | None = None,
-        *,
-        cell: Granting | None = None,
     ) -> None:
         self._lanes = world.lanes
         self._modulus = world.slot_modulus
         self._gives_verdicts = world.verdicts
         self._hides_pu_rate = world.hide_pu_rate
         self._snrs = world.snrs(seed)
-        self._cell: Granting | None = cell or (Cell(world, seed) if world.harq_processes else None)
-        self._pu: Primary = pu or self._cell or Twins(world, seed)
+        self._tdd = world.tdd
+        self._pu: Primary = pu or primary_of(world, seed)
+        self._cell: Granting | None = None
+        if world.harq_processes and isinstance(self._pu, Granting):
+            self._cell = self._pu
         self._demodulator = Demodulator(world.flaws, Random(f"receiver {seed}"))
-        sized = Settings(buffer_size=world.buffer_size, lanes=world.processes)
-        lanes = world.processes + 1 if self._cell else world.processes  # one for ungranted slots
-        self._receivers = [
-            Receiver(
-                None if world.buffer_size is None else sized.lane_capacity(lane),
-                memory,
-                self._demodulator,
-            )
-            for lane in range(lanes)
-        ]
-        self._lane = 0
+        self._memory = memory
+        self._sized = Settings(buffer_size=world.buffer_size, lanes=world.processes)
+        self._receivers: dict[int, Receiver] = {}  # by lane; those of named phones by their age
+        self._latest = Receiver(0)
 
     def coming_at_pu(self) -> tuple[float, float]:
         """The PU's SNR in the coming slot, and what this SU would leave of it."""
@@ -77,10 +81,10 @@ class SnrAir:
         cell = self._cell
         if cell is not None:
             granted = cell.current_try
-            lane = -1 if granted is None else granted[0]
+            lane = UNGRANTED if granted is None else granted[0]
         number = slot % self._modulus if self._modulus else slot
-        receiver = self._receivers[lane]
-        self._lane = lane
+        receiver = self._receiver_of(lane)
+        self._latest = receiver
         sends = order is not None
         label = 0
         rate = 0.0
@@ -111,10 +115,14 @@ class SnrAir:
             pu_rate=None if cell else pu_rate or None,
             grant=cell.end_slot() if cell else None,
         )
+        self._pu.complete(report)
+        if self._tdd[(slot + self._lanes) % len(self._tdd)] != "U":
+            report.may_send = False
         if self._hides_pu_rate:
             report.pu_rate = None
             if report.grant:
-                report.grant = {"process": report.grant["process"], "new": report.grant["new"]}
+                report.grant = report.grant.copy()
+                report.grant.pop("rate", None)
         if self._gives_verdicts:
             again = [label] if label in receiver.labels and label not in decoded else []
             report.received = decoded + again
@@ -125,14 +133,29 @@ class SnrAir:
 
     def settle(self, decision: Decision) -> None:
         settled = decision.decoded + decision.dropped
-        for receiver in self._receivers:
-            receiver.forget(settled)
+        for receiver in self._receivers.values():
+            if receiver.labels or receiver.signals:
+                receiver.forget(settled)
 
     def held(self) -> Collection[int]:
-        return self._receivers[self._lane].labels
+        return self._latest.labels
 
     def signals(self) -> int:
-        return sum(len(receiver.signals) for receiver in self._receivers)
+        return sum(len(receiver.signals) for receiver in self._receivers.values())
 
     def truths(self) -> tuple[Truth, Truth]:
         return self._pu.truths()
+
+    def _receiver_of(self, lane: int) -> Receiver:
+        """A named phone's lanes lie beyond MAX_LANES, and keep their number modulo that."""
+        receivers = self._receivers
+        if lane not in receivers:
+            if len(receivers) >= MOST_RECEIVERS:
+                del receivers[next(each for each in receivers if each >= MAX_LANES)]
+            capacity = None
+            if self._sized.buffer_size is not None:
+                capacity = self._sized.lane_capacity(MAX_LANES if lane < 0 else lane % MAX_LANES)
+            receivers[lane] = Receiver(capacity, self._memory, self._demodulator)
+        elif lane >= MAX_LANES:
+            receivers[lane] = receivers.pop(lane)
+        return receivers[lane]

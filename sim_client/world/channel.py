@@ -17,6 +17,7 @@ from sim_client.world.fading import CHUNK, Clarke, Gains, GaussMarkov, Rician
 from sim_client.world.flaws import IDEAL, Flaws
 from sim_client.world.kinds import Nr, Plain
 from sim_client.world.legacy_user import LegacyUser
+from sim_client.world.recording import Recording
 from sim_client.world.snrs import Snrs
 
 SHADOWING_HZ = 0.1
@@ -69,6 +70,9 @@ class Conditions:
     pu_low_load: float = declare(
         float, 0.7, "The share of the slots that it has data for then.", low=0, high=1
     )
+    tdd: str = declare(
+        str, "U", "The cell's slots, over and over. Only a U is the uplink's.", example="DDDSU"
+    )
     hide_pu_rate: bool = declare(bool, False, "No report or grant gives the PU's rate.")
     harq_off: bool = declare(bool, False, "The cell never repeats, and the link is not told.")
     round_trip: int = declare(int, 0, "Slots before the cell can act on a try.", low=0, high=100000)
@@ -82,6 +86,7 @@ class Conditions:
     su_snr_log: Sequence[float] = ()  # means in dB that replace the scenario's, in turn
     slots_per_sample: int = 1
     pu_traffic: tuple[float, ...] = ()  # the rate in each slot, or 0 if idle
+    recording: Recording | None = None  # of a real PU, which takes the place of `World.pu`
 
 
 @dataclass(frozen=True)
@@ -89,7 +94,6 @@ class World(Conditions):
     scenario: Scenario
     pu: type[LegacyUser] = Plain
     harq_processes: int | None = None  # if set, the PU is granted its slots, `lanes` ahead
-    tdd: str = "U"  # the cell's slots, over and over; only a U is the uplink's
     flaws: Flaws = IDEAL
     verdicts: bool = False  # the radio reports what it received, instead of y_S
 
@@ -145,6 +149,8 @@ class World(Conditions):
     def is_pu_backlogged(self) -> bool:
         """Whether it has data for every slot."""
         comes_and_goes = self.pu_spurt_s or self.pu_period_s or self.pu_traffic
+        if self.recording is not None or set(self.tdd) != {"U"}:
+            return False
         return self.pu_activity == self.pu_frame == 1 and not comes_and_goes
 
     def gains(self, rng: np.random.Generator, paths: int) -> Iterator[Gains]:

@@ -8,7 +8,7 @@ from mypy_extensions import mypyc_attr
 
 from controller.core.errors import MalformedError
 from controller.core.maths.units import from_db, to_db
-from controller.core.report import Feedback
+from controller.core.report import Feedback, SlotReport
 from controller.core.settings import MAX_RATE
 from sim_client.world.adapting import Adapting
 from sim_client.world.channel import World
@@ -100,6 +100,9 @@ class Primary:
         """One slot, at the PU's receiver. `sinr` is what the SU leaves, or None if it is idle."""
         raise NotImplementedError
 
+    def complete(self, report: SlotReport) -> None:
+        """Add what an adapter would know besides, of the slot that was just played."""
+
     def truths(self) -> tuple[Truth, Truth]:
         """Of the PU, and of its twin."""
         raise NotImplementedError
@@ -114,10 +117,15 @@ class Twins(Primary):
         self.real = Arq(world, Random(f"wait {seed}"))
         self.twin = Arq(world, Random(f"wait {seed}"))
         self._su_was_on_air = False
+        self._tdd = world.tdd
+        self._slot = -1
 
     def play(self, lane: int, snr: float, sinr: float | None) -> tuple[PuPacket | None, Feedback]:
         su_was_on_air = self._su_was_on_air
         self._su_was_on_air = sinr is not None
+        self._slot += 1
+        if self._tdd[self._slot % len(self._tdd)] != "U":
+            return None, "idle"
         if not self._traffic.has_data(self.real.packets[lane] is not None):
             return None, "idle"
         self.real.user.interference = snr / sinr - 1 if sinr else 0.0

@@ -4,12 +4,12 @@ from typing import Final, Literal
 
 from mypy_extensions import mypyc_attr
 
-from controller.core.report import Feedback, Grant
-from sim_client.world.air import SnrAir
-from sim_client.world.cell import Cell, Granting
+from controller.core.report import Feedback, Grant, SlotReport
+from sim_client.world.air import SnrAir, primary_of
+from sim_client.world.cell import Granting
 from sim_client.world.channel import World
 from sim_client.world.packet import PuPacket
-from sim_client.world.primary import Primary, Truth, Twins
+from sim_client.world.primary import Truth
 
 SEEDS_APART: Final = 1000
 
@@ -20,12 +20,9 @@ class SharedPu(Granting):
 
     def __init__(self, world: World, seed: int, links: int) -> None:
         self._lanes = world.lanes
-        self._pu: Primary = Cell(world, seed) if world.harq_processes else Twins(world, seed)
+        self._pu = primary_of(world, seed)
         seeds = [seed + SEEDS_APART * index for index in range(links)]
-        self.airs = [
-            SnrAir(world, each, pu=self, cell=self if world.harq_processes else None)
-            for each in seeds
-        ]
+        self.airs = [SnrAir(world, each, pu=self) for each in seeds]
         self._current_try: tuple[int, PuPacket] | None = None
         self._played: tuple[PuPacket | None, Feedback] = None, "idle"
         self._grant: Grant | Literal[False] = False
@@ -38,10 +35,10 @@ class SharedPu(Granting):
         ]
         snr = pairs[0][0]
         sinr = snr / (1 + sum(interference, 0.0)) if interference else None
-        if isinstance(self._pu, Cell):
+        if isinstance(self._pu, Granting):
             self._current_try = self._pu.current_try
         self._played = self._pu.play(slot % self._lanes, snr, sinr)
-        if isinstance(self._pu, Cell):
+        if isinstance(self._pu, Granting):
             self._grant = self._pu.end_slot()
 
     @property
@@ -53,6 +50,9 @@ class SharedPu(Granting):
 
     def end_slot(self) -> Grant | Literal[False]:
         return self._grant
+
+    def complete(self, report: SlotReport) -> None:
+        self._pu.complete(report)
 
     def truths(self) -> tuple[Truth, Truth]:
         return self._pu.truths()

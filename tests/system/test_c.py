@@ -111,17 +111,25 @@ int main(int argc, char **argv) {
         chaindec_decision d = chaindec_decide(&client, slot + 1, 5000000000LL);
         printf("%d%d ", d.a_s, d.fallback);
     }
+    for (int slot = 4; slot < 7; slot++) {
+        chaindec_report r = chaindec_report_for(slot, 0, CHAINDEC_ACK);
+        r.grant = CHAINDEC_GRANT_NEW, r.grant_pu_id = 70 + slot, r.may_send = slot != 5;
+        if (slot == 4) r.pu_id = 0;
+        chaindec_submit(&client, &r);
+        printf("%d ", chaindec_decide(&client, slot + 1, 5000000000LL).a_s);
+    }
     return 0;
 }
 """
 
 
-def test_grants_are_carried(tmp_path, service, http):
+def test_grants_phones_and_may_send_are_carried(tmp_path, service, http):
     http.put("/v1/links/cell", json=ALWAYS | {"harq_processes": 4})
     (tmp_path / "grants.c").write_text(GRANTS)
     sources = "-I", ROOT / "deploy/c", tmp_path / "grants.c"
     subprocess.run([*COMPILERS["c"], *FLAGS, "-o", tmp_path / "grants", *sources], check=True)
     printed = subprocess.check_output([tmp_path / "grants", service.socket_path], text=True)
-    assert printed.split() == ["10", "10", "10", "00"]
+    assert printed.split() == ["10", "10", "10", "00", "1", "0", "1"]
+    assert [phone["pu_id"] for phone in http.get("/v1/links/cell").json()["phones"]] == [0, 74, 75]
     assert 'grants_total{kind="nack",link="cell"} 1' in http.get("/metrics").text
     http.delete("/v1/links/cell")

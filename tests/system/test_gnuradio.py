@@ -98,6 +98,9 @@ top.start()
 assert post(report(grant={"process": 3, "new": True, "rate": 1.5}))["a_s"]
 assert post(report(grant=False))["state"] == "known"
 assert post(report())["idle_reason"] == "no_grant"
+named = {"process": 3, "new": True, "pu_id": 71}
+assert post(report(grant=named, pu_id=70, may_send=False))["idle_reason"] == "not_allowed"
+assert post(report(grant=False))["a_s"]
 top.stop()
 top.wait()
 """
@@ -114,3 +117,4 @@ def test_the_block_takes_real_pdus_and_grants_survives_junk_and_catches_up(servi
     )
     assert done.returncode == 0, done.stdout + done.stderr
     assert (done.stdout + done.stderr).count("ignoring the key 'rx_time'") == 1
+    assert [phone["pu_id"] for phone in http.get("/v1/links/granted").json()["phones"]] == [70, 71]

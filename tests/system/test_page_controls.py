@@ -26,6 +26,17 @@ def test_limits_are_set_and_shown_beside_their_counts(page, own):
         photograph(page, "Limits")
 
 
+def test_the_phones_are_listed_once_they_are_named(page, own):
+    expect(page.get_by_label("Budget")).to_have_value("10")
+    expect(page.locator("#phones")).to_be_hidden()
+    with http_client(own) as http:
+        for y_p, pu_id in (("ack", 17921), ("nack", 70), ("nack", 70)):
+            http.post("/v1/links/default/slots", json={"y_p": y_p, "pu_id": pu_id})
+    cells = page.locator("#phones tbody tr:first-child td")
+    expect(cells).to_have_text(["70", "2", "0", "not counted", "2", "not yet known"])
+    photograph(page, "Phones")
+
+
 def test_a_cancelled_change_leaves_the_budget_that_is_in_force(page, own):
     expect(page.get_by_label("Budget")).to_have_value("10")
     page.get_by_label("Budget").fill("50")

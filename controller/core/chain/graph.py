@@ -68,6 +68,9 @@ class Graph:
     def stored_slots(self) -> list[int]:
         return self.behind_root.slots + self.behind_pu.slots
 
+    def stored_count(self) -> int:
+        return len(self.behind_root.slots) + len(self.behind_pu.slots)
+
     def bits_at_stake(self) -> float:
         """The rates of the root and of all that it frees, summed."""
         return bits(self.behind_root.packets, self.root.rate if self.root else 0.0)

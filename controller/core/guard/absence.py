@@ -13,6 +13,10 @@ GAP_SLOTS: Final = 24
 GAP_EVERY: Final = 500
 
 
+def first_timeout(settings: Settings) -> int:
+    return slots_in(max(GONE_AFTER_S, settings.pu_recovery_s), settings)
+
+
 @dataclass(slots=True)
 class Absence:
     pause: int = 0  # slots since the PU last sent
@@ -38,7 +42,7 @@ class Absence:
         self.pause += 1
 
     def review(self, settings: Settings) -> None:
-        timeout = slots_in(max(GONE_AFTER_S, settings.pu_recovery_s), settings)
+        timeout = first_timeout(settings)
         if self.tries_owed:
             timeout = max(timeout, self.timeout)
         self.is_gone = self.pause >= timeout

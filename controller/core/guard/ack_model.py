@@ -87,9 +87,8 @@ class AckModel:
     def weigh_contexts(self) -> None:
         self.persistence = clip((self.covariance.value - BY_CHANCE) / (CLEAR - BY_CHANCE), 0.0, 1.0)
 
-    def learn_ack(self, tried: Try) -> None:
+    def learn_ack(self, tried: Try, context: AckContext) -> None:
         rates = self.covered if tried.sent else self.alone
-        context = tried.quote.prediction.ack_context
         ack = 1.0 if tried.feedback == "ack" else 0.0
         pooled = rates.pooled.value
         own = rates.by_context.get(context)

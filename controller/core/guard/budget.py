@@ -55,7 +55,9 @@ class Budget:
         if was_sent:  # the coin's corrections would only shake so small a bucket
             self.peak.level -= max(1.0 - PEAK * share, 0.0) * loss
 
-    def review(self, books: Books, *, share: float, packet: float, links: int, quiet: int) -> None:
+    def review(
+        self, books: Books, *, share: float, packet: float, links: int, quiet: float
+    ) -> None:
         """Take the books since the last one. `quiet` is this link's slots in a quiet period."""
         earned = share * books.got
         keep = min((RECENT - books.tries) / self.tries, 1.0) if self.tries else 0.0

@@ -5,6 +5,8 @@ The method is that of Dudík, Langford and Li, "Doubly Robust Policy Evaluation 
 
 from typing import Final
 
+from controller.core.guard.records import Entry, Try
+
 LEAST_ODDS: Final = 1.0  # of sending: the coin holds back at most half of what is wished
 MOST_ODDS: Final = 49.0  # and at least 2%
 MOST_CHANCE: Final = MOST_ODDS / (1.0 + MOST_ODDS)
@@ -27,6 +29,24 @@ def direct_loss(*, got: float, predicted: float, was_ordered: bool, chance: floa
     if was_ordered:
         return predicted - got
     return (got - predicted) * chance / (1.0 - chance)
+
+
+def entry_for(tried: Try, *, rate: float, predicted: float) -> Entry:
+    """What a try of the PU's brought it, and what it lost directly."""
+    entry = Entry()
+    entry.got = rate if tried.feedback == "ack" else 0.0
+    if tried.sight in ("blind", "missed"):  # on the PU's side: only the SU can have spoilt it
+        entry.direct = rate if tried.sent else 0.0
+        return entry
+    entry.is_seen_try = True
+    was_ordered = tried.was_ordered or tried.sent
+    if was_ordered or tried.chance:
+        entry.direct = direct_loss(
+            got=entry.got, predicted=predicted, was_ordered=was_ordered, chance=tried.chance
+        )
+    if not was_ordered:
+        entry.surprise = entry.direct * (entry.got - predicted)
+    return entry
 
 
 def highest_chance(*, tolerance: float, surprise: float) -> float:

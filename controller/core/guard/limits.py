@@ -82,12 +82,13 @@ class Duty(Limit):
 
 
 LIMITS: Final[list[Limit]] = [Failures(), Drops(), Floor(), Duty()]
+OF_EACH_PHONE: Final = LIMITS[:2]
 _WITHOUT_WINDOW: Final = LIMITS[:1]
 
 
-def broken_limit(meter: Meter, settings: Settings) -> Limit | None:
+def broken_limit(limits: list[Limit], meter: Meter, settings: Settings) -> Limit | None:
     """The first that forbids a transmission now."""
-    for limit in LIMITS if settings.has_window_limits else _WITHOUT_WINDOW:
+    for limit in limits if settings.has_window_limits else _WITHOUT_WINDOW:
         bound = limit.bound(settings)
         if bound is not None and limit.forbids(meter, bound):
             return limit

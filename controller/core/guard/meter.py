@@ -49,10 +49,10 @@ class Runs:
     waiting: dict[int, bool] = field(default_factory=dict)  # whether each later one was ACKed
 
     def on_air(self, tried: Try) -> None:
-        self.made += 1
         if not tried.sent and tried.quote.is_our_turn and tried.notice != "missed":
-            self.last_relief = tried.number
+            self.last_relief = self.made
             self.under_su = 0
+        self.made += 1
 
     def on_fate(self, number: int, acked: bool) -> None:
         if number > self.last_relief:
@@ -106,10 +106,11 @@ class Meter:
         self.total.slots += slots
         self.total.doubts += possible_drops
 
-    def on_try(self, tried: Try, rate: float, settings: Settings) -> None:
+    def on_try(self, tried: Try, number: int, rate: float, settings: Settings) -> None:
+        """`number` is the try's, among those that this meter has seen on air."""
         total = self.total
         acked = tried.feedback == "ack"
-        self.runs.on_fate(tried.number, acked)
+        self.runs.on_fate(number, acked)
         if tried.sight == "missed":
             if settings.arq_deadline and tried.notice in ("missed", "free"):
                 # It may have been the last try of a packet that the grants will pass as ACKed.

@@ -69,6 +69,7 @@ class Quote:
         allowance: float = 0.0,
         credit: float = 0.0,
         packet: float = 1.0,
+        payer: int | None = None,
     ) -> None:
         self.notice = notice
         self.attempt = attempt  # which try the PU would make; at most this, if one was missed
@@ -87,6 +88,7 @@ class Quote:
         self.allowance = allowance  # what can be spent in such a slot, on average
         self.credit = credit  # what is in the bucket; negative in debt
         self.packet = packet  # the usual packet, in bit/s/Hz
+        self.payer = payer  # the phone that these terms are for; None for the PU as a whole
 
     @property
     def expects_no_pu(self) -> bool:
@@ -118,6 +120,8 @@ class Try:
         number: int = 0,
         pu_rate: float | None = None,
         sight: Sight = "seen",
+        pu_id: int | None = None,
+        own_number: int = 0,
     ) -> None:
         self.feedback = feedback
         self.sent = sent  # by the SU
@@ -130,6 +134,8 @@ class Try:
         self.number = number  # of the tries that came before it on air
         self.pu_rate = pu_rate
         self.sight = sight
+        self.pu_id = pu_id
+        self.own_number = own_number  # as `number`, among that phone's tries
 
     def judged(self, feedback: Feedback, sight: Sight) -> "Try":
         """The same try, once more is known of its fate."""
@@ -144,7 +150,21 @@ class Try:
             number=self.number,
             pu_rate=self.pu_rate,
             sight=sight,
+            pu_id=self.pu_id,
+            own_number=self.own_number,
         )
 
 
 NO_TRY: Final = Try()
+
+
+class Entry:
+    """What one slot adds to the books. Amounts are in bit/s/Hz."""
+
+    def __init__(self) -> None:
+        self.is_seen_try = False  # of this link's turns
+        self.got = 0.0
+        self.direct = 0.0
+        self.surprise = 0.0
+        self.exposure = 0.0
+        self.lasting = 0.0  # the charge for that

@@ -64,11 +64,14 @@ class Switchback:
     def knows_rate(self) -> bool:
         return self.unrated < MOST_UNRATED
 
-    def on_slot(self, tried: Try, settings: Settings) -> Cycle | None:
-        """Take the slots in the order of the air. Return a cycle that has just been measured."""
+    def on_slot(self, tried: Try, earlier_rate: float | None, settings: Settings) -> Cycle | None:
+        """Take the slots in the order of the air. Return a cycle that has just been measured.
+
+        `earlier_rate` is the last one of the same phone, since two phones may well differ.
+        """
         is_busy = tried.feedback != "idle"
         if is_busy:
-            self._note_rate(tried.pu_rate)
+            self._note_rate(tried.pu_rate, earlier_rate)
         elif self.was_busy:
             self.has_changed = True
         self.was_busy = is_busy
@@ -107,11 +110,11 @@ class Switchback:
             self.slots_left = min(self.slots_left, _steady_slots(new))
             self.cycle = Cycle()  # its control block might have no washout before it
 
-    def _note_rate(self, rate: float | None) -> None:
+    def _note_rate(self, rate: float | None, earlier_rate: float | None) -> None:
         if not rate:
             self.unrated += 1
             return
-        if self.last_rate is not None and rate != self.last_rate:
+        if earlier_rate is not None and rate != earlier_rate:
             self.has_changed = True
             self.adapts = True
             self.cycle.has_adapted = True

@@ -1,7 +1,8 @@
 """Asynchronous HARQ: a grant gives each slot to a process, a few slots ahead.
 
 No ACK is sent. A try waits for its process's next grant: a repeat is a NACK, and new data an ACK.
-After the processes' lanes come `lead` spare ones, for the slots that belong to no process.
+The link begins with the processes of a PU that has no name, and adds those of named phones as
+their grants come. After all their lanes come `lead` spare ones, for the slots without a grant.
 """
 
 from dataclasses import dataclass, field
@@ -11,9 +12,10 @@ from controller.core.chain.lane import Lane
 from controller.core.chain.packets import Settlement
 from controller.core.errors import MalformedError
 from controller.core.guard.records import Notice, Try
-from controller.core.harq.process import Process
+from controller.core.harq.process import MOST_NAMED, Process, process_key
 from controller.core.harq.schedule import Schedule
 from controller.core.report import Feedback, Grant, SlotReport
+from controller.core.settings import MAX_LANES
 
 NOBODY: Final = -1  # the owner of a slot for which there is known to be no grant
 # Slots without a grant, after which a try counts as ACKed and its chain is given up.
@@ -42,12 +44,18 @@ class Grants(Schedule):
     lead: int = 1  # slots from a grant to its try
     # The coming slots' processes. A missed grant leaves no entry.
     owners: dict[int, int] = field(default_factory=dict)
+    named: dict[int, int] = field(default_factory=dict)  # each one's index, by its key
     last_missed: int = -1  # the latest slot whose grant is not known
     gaps: list[int] = field(default_factory=list)  # from the latest tries to their repeats
     silence: int = FIRST_SILENCE
     since_repeat: int = BLIND_AFTER  # grants
     most_tries: int = 1  # that a packet has had: the cell's deadline is at least that
     counts: dict[str, int] = field(default_factory=lambda: dict.fromkeys(COUNTED, 0))
+
+    @property
+    def width(self) -> int:
+        """The processes that one phone has."""
+        return len(self.processes) - len(self.named)
 
     def hides_failures(self) -> bool:
         return self.since_repeat >= BLIND_AFTER
@@ -59,6 +67,26 @@ class Grants(Schedule):
         owner = self.owners.get(slot, NOBODY)
         return len(self.processes) + slot % self.lead if owner == NOBODY else owner
 
+    def number_of(self, lane: int) -> int:
+        if lane >= len(self.processes):
+            return MAX_LANES
+        return lane if lane < self.width else self.processes[lane].number
+
+    def granted_phone(self, slot: int) -> int | None:
+        owner = self.owners.get(slot, NOBODY) if self.named else NOBODY
+        return None if owner == NOBODY else self.processes[owner].pu_id
+
+    def identify(
+        self, slot: int, report: SlotReport, lanes: list[Lane], settled: Settlement
+    ) -> int | None:
+        granted = self.granted_phone(slot)
+        if report.pu_id is None or report.y_p == "idle":
+            return granted
+        if granted is not None and granted != report.pu_id:
+            self._distrust(slot, "contradictory")
+            lanes[self.lane_of(slot)].end_packet(settled)
+        return report.pu_id
+
     def foresee(self, slot: int) -> tuple[int, Notice, int]:
         owner = self.owners.get(slot)
         if owner is None or owner == NOBODY:
@@ -69,9 +97,9 @@ class Grants(Schedule):
         return self.counts
 
     def check(self, grant: Grant | Literal[False]) -> None:
-        if grant and grant["process"] >= len(self.processes):
+        if grant and grant["process"] >= self.width:
             raise MalformedError(
-                f"grant.process: must be below this link's harq_processes, {len(self.processes)}"
+                f"grant.process: must be below this link's harq_processes, {self.width}"
             )
 
     def believe(self, slot: int, report: SlotReport) -> tuple[Feedback, float | None]:
@@ -117,25 +145,15 @@ class Grants(Schedule):
         concluded: list[Try] = []
         if grant is False:
             self.owners[slot] = NOBODY
-        elif grant is None:
-            self._distrust(slot, "missed")
-        elif self.processes[grant["process"]].phase == "granted":
-            self._distrust(slot, "contradictory")
+        elif grant is not None:
+            concluded = self._take_grant(slot, grant, report, lanes, settled)
+        elif report.may_send is False:  # the SU loses nothing by it, so it is no fault
+            self.last_missed = slot
         else:
-            index = grant["process"]
-            rate = grant.get("rate") or None
-            process = self.processes[index]
-            lane = lanes[index]
-            if grant["new"]:
-                concluded = self._take_new_data(process, lane, settled)
-            else:
-                concluded = self._take_repeat(slot, process, rate, lane, report, settled)
-            process.on_grant(slot=slot, is_new=grant["new"], rate=rate)
-            self.owners[slot] = index
-            self.counts["heard"] += 1
+            self._distrust(slot, "missed")
         index = slot % len(self.processes)  # a look at one process in each slot is enough
         if slot - self.processes[index].granted_slot > self._patience():
-            concluded += self._conclude(self.processes[index], acked=True)
+            concluded += self._conclude_by_silence(self.processes[index])
             self.processes[index].lose_count()
             lanes[index].reset(settled)
         return concluded
@@ -149,11 +167,57 @@ class Grants(Schedule):
 
     def on_resync(self) -> list[Try]:
         waiting = [p.last_try for p in self.processes if p.phase == "waiting" and p.last_try]
-        self.processes = [Process() for _ in self.processes]
+        self.processes = [Process(pu_id=p.pu_id, number=p.number) for p in self.processes]
         self.owners = {}
         self.last_missed = -1
         self.lose_count()
         return [self._unseen(tried) for tried in waiting]
+
+    def _take_grant(
+        self, slot: int, grant: Grant, report: SlotReport, lanes: list[Lane], settled: Settlement
+    ) -> list[Try]:
+        index = grant["process"]
+        concluded: list[Try] = []
+        if (pu_id := grant.get("pu_id")) is not None:
+            key = process_key(pu_id, index)
+            if key not in self.named:
+                concluded = self._adopt(slot, Process(pu_id=pu_id, number=index), lanes, settled)
+            index = self.named[key]
+        process = self.processes[index]
+        if process.phase == "granted":
+            self._distrust(slot, "contradictory")
+            return concluded
+        rate = grant.get("rate") or None
+        if grant["new"]:
+            concluded += self._take_new_data(process, lanes[index], settled)
+        else:
+            concluded += self._take_repeat(slot, process, rate, lanes[index], report, settled)
+        process.on_grant(slot=slot, is_new=grant["new"], rate=rate)
+        self.owners[slot] = index
+        self.counts["heard"] += 1
+        return concluded
+
+    def _adopt(
+        self, slot: int, process: Process, lanes: list[Lane], settled: Settlement
+    ) -> list[Try]:
+        """Give it a new lane, or else that of the process whose last grant is the oldest."""
+        key = process_key(process.pu_id, process.number)
+        if len(self.named) < MOST_NAMED:
+            self.named[key] = len(self.processes)
+            lanes.insert(len(self.processes), Lane())
+            self.processes.append(process)
+            return []
+        index = self.width
+        for other in range(self.width, len(self.processes)):
+            if self.processes[other].granted_slot < self.processes[index].granted_slot:
+                index = other
+        old = self.processes[index]
+        self.named[key] = self.named.pop(process_key(old.pu_id, old.number))
+        self.processes[index] = process
+        lanes[index].reset(settled)
+        if slot - old.granted_slot > self._patience():
+            return self._conclude_by_silence(old)
+        return [self._unseen(old.last_try)] if old.phase == "waiting" and old.last_try else []
 
     def _take_new_data(self, process: Process, lane: Lane, settled: Settlement) -> list[Try]:
         self.since_repeat += 1
@@ -204,6 +268,15 @@ class Grants(Schedule):
 
     def _patience(self) -> int:
         return self.silence
+
+    def _conclude_by_silence(self, process: Process) -> list[Try]:
+        """That is an ACK, unless the SU hit the try and its phone left before a repeat was due."""
+        tried = process.last_try
+        if process.phase != "waiting" or process.pu_id is None or not (tried and tried.sent):
+            return self._conclude(process, acked=True)
+        due = process.granted_slot + max(self.gaps, default=0)
+        has_stayed = any(p.pu_id == process.pu_id and p.granted_slot > due for p in self.processes)
+        return self._conclude(process, acked=has_stayed)
 
     def _conclude(self, process: Process, *, acked: bool) -> list[Try]:
         if process.phase != "waiting":

@@ -10,13 +10,19 @@ a failed last try, an unheard one, none    unknown
 """
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Final, Literal
 
 from controller.core.guard.records import Try
 from controller.core.report import Feedback
-from controller.core.settings import MAX_ARQ_DEADLINE
+from controller.core.settings import MAX_ARQ_DEADLINE, MAX_LANES
 
 Phase = Literal["unknown", "granted", "waiting", "nacked", "acked"]
+MOST_NAMED: Final = 256  # processes of named phones that a link follows at a time
+
+
+def process_key(pu_id: int | None, number: int) -> int:
+    """One number for a phone's own process."""
+    return -1 - number if pu_id is None else pu_id * MAX_LANES + number
 
 
 @dataclass(slots=True)
@@ -24,7 +30,9 @@ class Process:
     phase: Phase = "unknown"
     tries: int = 0  # of its present packet; an upper bound unless `is_exact`
     is_exact: bool = True
+    pu_id: int | None = None  # of its phone
     # Only grants set these.
+    number: int = 0  # that a named phone has for it
     granted_slot: int = -1
     rate: float | None = None
     last_try: Try | None = None

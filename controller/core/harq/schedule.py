@@ -23,6 +23,20 @@ class Schedule:
     def lane_of(self, slot: int) -> int:
         raise NotImplementedError
 
+    def number_of(self, lane: int) -> int:
+        """The number of the lane's process, as the radio knows it."""
+        return lane
+
+    def granted_phone(self, slot: int) -> int | None:
+        """Whose try a coming slot will hold, if a grant has named it."""
+        return None
+
+    def identify(
+        self, slot: int, report: SlotReport, lanes: list[Lane], settled: Settlement
+    ) -> int | None:
+        """Whose try the reported slot held. No chain may hang on another phone's packet."""
+        raise NotImplementedError
+
     def foresee(self, slot: int) -> tuple[int, Notice, int]:
         """A coming slot's lane, what is known of the PU in it, and which try it would make."""
         raise NotImplementedError

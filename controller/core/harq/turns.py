@@ -1,12 +1,13 @@
 """Synchronous ARQ: the processes take turns, and each slot brings its own feedback."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from controller.core.chain.lane import Lane
 from controller.core.chain.packets import Settlement
 from controller.core.errors import MalformedError
 from controller.core.guard.records import Notice, Try
+from controller.core.harq.process import MOST_NAMED, Process, process_key
 from controller.core.harq.schedule import Schedule
 from controller.core.report import Feedback, Grant, SlotReport
 
@@ -14,6 +15,8 @@ from controller.core.report import Feedback, Grant, SlotReport
 @dataclass(slots=True)
 class Turns(Schedule):
     kind: str = "turns"
+    # Processes whose packet was still open when another phone took their turn, the oldest first.
+    interrupted: dict[int, Process] = field(default_factory=dict)
 
     def lane_count(self) -> int:
         return len(self.processes)
@@ -24,6 +27,17 @@ class Turns(Schedule):
     def foresee(self, slot: int) -> tuple[int, Notice, int]:
         index = slot % len(self.processes)
         return index, "untold", self.processes[index].tries + 1
+
+    def identify(
+        self, slot: int, report: SlotReport, lanes: list[Lane], settled: Settlement
+    ) -> int | None:
+        if report.y_p == "idle":
+            return None
+        index = slot % len(self.processes)
+        if report.pu_id != self.processes[index].pu_id:
+            self._hand_over(index, report.pu_id)
+            lanes[index].end_packet(settled)
+        return report.pu_id
 
     def check(self, grant: Grant | Literal[False]) -> None:
         raise MalformedError("grant: needs the link's setting harq_processes")
@@ -49,4 +63,19 @@ class Turns(Schedule):
             if deadline is not None:
                 possible_drops += (min(process.tries, deadline - 1) + slots) // deadline
             process.on_unseen_slots(slots)
+        for process in self.interrupted.values():
+            process.on_unseen_slots(len(missed[::turns]))
         return possible_drops
+
+    def lose_count(self) -> None:
+        for process in (*self.processes, *self.interrupted.values()):
+            process.lose_count()
+
+    def _hand_over(self, index: int, pu_id: int | None) -> None:
+        leaving = self.processes[index]
+        coming = self.interrupted.pop(process_key(pu_id, index), None)
+        self.processes[index] = coming or Process(pu_id=pu_id)
+        if leaving.tries:
+            self.interrupted[process_key(leaving.pu_id, index)] = leaving
+        if len(self.interrupted) > MOST_NAMED:
+            del self.interrupted[next(iter(self.interrupted))]

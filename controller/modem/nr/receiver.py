@@ -21,6 +21,7 @@ from controller.modem.nr.mcs import TABLE
 from controller.modem.nr.pusch import Pusch, checked, checked_slot
 from controller.modem.nr.secondary import Secondary
 from controller.wire.report import Report
+from controller.wire.tdd import Tdd
 
 _FRAMES = 1024  # after which the system frame number returns to 0
 _PRESENT = 4.0  # times the power that noise puts into the DMRS's modes
@@ -51,7 +52,10 @@ class Process:
 
 
 class Receiver:
-    """Give it every slot in turn. The settings after `pusch` must match the link's."""
+    """Give it every slot in turn. The three settings after `pusch` must match the link's.
+
+    `tdd` is the cell's slots from slot 0, over and over, such as "DDDSU". The SU may use each U.
+    """
 
     def __init__(
         self,
@@ -60,12 +64,14 @@ class Receiver:
         lanes: int = 2,
         buffer_size: int | None = None,
         iterations: int = 30,
+        tdd: str = "U",
     ) -> None:
         for name, value in (("harq_processes", harq_processes), ("lanes", lanes)):
             checked(name, value, range(1, MAX_LANES + 1))
         size = 64 * harq_processes if buffer_size is None else buffer_size
         if size < 0 or iterations < 1:
             raise ValueError("buffer_size is at least 0, and iterations at least 1")
+        self._tdd = Tdd(tdd)
         compile_all()
         self._secondary = Secondary(pusch)
         self._iterations = iterations
@@ -103,6 +109,9 @@ class Receiver:
         label = int(label)
         self._check(samples, dci)
         su_mcs = self._secondary.mcs(rate) if label else 0
+        may_send = self._tdd.is_uplink(slot + len(self._coming))
+        if dci is None and not may_send:  # there was none to miss
+            dci = False
         granted = self._advance(slot, dci)
         process = self._process_of(granted)
         lane = self.cascade.lanes[granted.process] if granted else self._ungranted
@@ -127,11 +136,13 @@ class Receiver:
 
         packets = {step.label: step.packet for step in steps if step.label}
         is_idle = granted is False and self._pu.strength(pilots) < _PRESENT
+        is_idle = is_idle or not (granted or self._tdd.is_uplink(slot))
         report = Report(
             slot=slot,
             a_s=int(bool(label)),
             y_p="idle" if is_idle else "unknown",
             grant=dci and dci.grant(),
+            may_send=None if may_send else False,
             received=list(packets),
             pu_received=None if is_idle else bool(pu and lane.pu_packet.data is not None),
             snr=su.snr() if su else None,

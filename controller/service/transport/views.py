@@ -51,6 +51,20 @@ class PuTotals(_View):
     """The longest run of failed tries, with the SU on air or not."""
 
 
+class PhoneView(_View):
+    """Since the link first heard it."""
+
+    pu_id: int
+    tries: int
+    acks: int
+    drops: int | None
+    """Null without `arq_deadline`."""
+    longest_failures: int
+    pu_loss: float | None
+    """Null while too few of its tries were left alone."""
+    pu_loss_error: float | None
+
+
 class LimitView(_View):
     name: str
     """The setting."""
@@ -85,6 +99,8 @@ class LinkView(_View):
     """The standard error of that."""
     totals: LinkTotals
     pu: PuTotals
+    phones: list[PhoneView]
+    """Those that `pu_id` has named, up to 256."""
     limits: list[LimitView]
     warning: str | None = None
     """What was amiss with a request that was carried out all the same."""
@@ -110,6 +126,7 @@ class LinkView(_View):
                 drops=link.pu.drops,
                 longest_failures=link.longest_failures,
             ),
+            phones=[PhoneView.model_validate(each) for each in link.phones],
             limits=[LimitView.model_validate(each) for each in link.limits],
         )
 

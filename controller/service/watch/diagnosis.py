@@ -18,6 +18,7 @@ MAX_GAPS = 0.1  # for each report
 # Shares of the PU's tries. Few false repeats can be disproved, so each stands for many.
 MAX_MISSED = 0.2
 MAX_AT_ODDS = 0.03
+MAX_UNNAMED = 0.05
 MAX_DISPROVED = 0.002
 FEWEST_FAULTS = 10
 FEWEST_DISPROVED = 4
@@ -33,12 +34,13 @@ def diagnose(link: Overview, vitals: Vitals, policy_cause: str = "") -> Fault | 
         _policy_fault(recent, policy_cause)
         or _grant_fault(link, recent, long)
         or _pu_fault(link, recent, long)
+        or _unnamed_phones(recent)
         or protection.missed_limit(link)
         or protection.promise_in_doubt(link)
         or _nothing_arrives(recent, long)
         or _never_sends(link, long)
         or _slips(recent)
-        or (protection.unknown_rate(link) if recent.sent < recent.slots / 2 else None)
+        or (protection.unknown_rate(link) if recent.sent < recent.allowed / 2 else None)
     )
 
 
@@ -99,11 +101,13 @@ def _grant_fault(link: Overview, recent: Counts, long: Counts) -> Fault | None:
 
 
 def _pu_fault(link: Overview, recent: Counts, long: Counts) -> Fault | None:
-    if recent.sent and (fault := protection.over_budget(link)):
+    if recent.sent and (
+        fault := protection.over_budget(link) or protection.phone_over_budget(link)
+    ):
         return fault
     if recent.pu_pauses == recent.slots and (fault := protection.driven_away(link)):
         return fault
-    if recent.no_feedback > 0.8 * recent.slots or link.unheard >= MOST_UNHEARD:
+    if recent.no_feedback > 0.8 * recent.allowed or link.unheard >= MOST_UNHEARD:
         return "PU not heard", (
             "y_p is nearly always unknown, so the SU stays idle. Check the receiver of the PU's "
             "feedback. If the PU sent nothing, report idle."
@@ -114,6 +118,16 @@ def _pu_fault(link: Overview, recent: Counts, long: Counts) -> Fault | None:
             "NACK, and whether the PU's own link is down."
         )
     return None
+
+
+def _unnamed_phones(recent: Counts) -> Fault | None:
+    tries = recent.slots - recent.pu_pauses
+    if recent.unnamed < max(FEWEST_FAULTS, MAX_UNNAMED * tries):
+        return None
+    return "Phones unnamed", (
+        f"{recent.unnamed:.0f} of {tries:.0f} tries had neither an ACK nor a pu_id, so a phone may "
+        "lose more than is shown. Name the phone in every try, or in none."
+    )
 
 
 def _nothing_arrives(recent: Counts, long: Counts) -> Fault | None:

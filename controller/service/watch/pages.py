@@ -91,6 +91,7 @@ def add_pages(app: FastAPI, registry: Registry) -> None:
                 "packets dropped": overview.pu.drops,
                 "longest run of failed tries": overview.longest_failures,
             },
+            "phones": [each._asdict() for each in overview.phones],
             "idle": {reason: count for reason, count in entry.vitals.idle.items() if count},
             "decisions": totals.slots - entry.first_totals.slots,
             "faults": {

@@ -28,6 +28,18 @@ def over_budget(link: Overview) -> Fault | None:
     return "Over budget", f"The PU loses {loss:.1%}. {advice} Silence the link to stop it."
 
 
+def phone_over_budget(link: Overview) -> Fault | None:
+    """Of many phones one would seem so by chance, so it takes three errors."""
+    for phone in link.phones:
+        least = (phone.pu_loss or 0.0) - 3.0 * (phone.pu_loss_error or 0.0)
+        if phone.tries >= FEWEST_SLOTS and least > OVERRUN * phone.budget:
+            return "Over budget", (
+                f"Phone {phone.pu_id} has lost {phone.pu_loss:.1%}. Check that pu_id and y_p are "
+                "true, and that the learner keeps a budget. Silence the link to stop it."
+            )
+    return None
+
+
 def promise_in_doubt(link: Overview) -> Fault | None:
     """The guard knows that its argument does not hold here."""
     settings = link.settings

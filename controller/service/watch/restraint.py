@@ -28,7 +28,7 @@ def vetoing_limit(counts: Counts) -> str | None:
 
 
 def is_mostly_on_air(counts: Counts) -> bool:
-    return counts.sent >= MOSTLY_ON_AIR * counts.slots
+    return counts.sent >= MOSTLY_ON_AIR * counts.allowed
 
 
 def restraint(link: Overview, counts: Counts) -> str:
@@ -36,8 +36,10 @@ def restraint(link: Overview, counts: Counts) -> str:
     if limit := vetoing_limit(counts) or _nearly_reached(link):
         return f"{limit} holds the SU back. Only a looser limit would let it send more."
     if is_mostly_on_air(counts):
+        if counts.not_allowed > counts.slots / 2:
+            return "The SU uses the slots that may_send allows, which are few."
         return "Nothing holds the SU back for long."
-    if counts.no_data > counts.slots / 2:
+    if counts.no_data > counts.allowed / 2:
         return "The radio mostly has nothing to send."
     if link.settings.is_as_published:
         return f"The settings of the {link.settings.learner} learner say how often the SU sends."
@@ -48,6 +50,11 @@ def restraint(link: Overview, counts: Counts) -> str:
     if link.reaction is not None:
         cause = f"{_REACTIONS[link.reaction]}, so quiet periods must measure what it loses later."
         return f"{cause} {easier_measuring(link)}"
+    if len(link.phones) > 1 and link.settings.harq_processes is None:
+        return (
+            "The budget of the worst-off phone holds the SU back. Report the grants, so that it "
+            "keeps out of just that phone's slots."
+        )
     return "The budget holds the SU back. Only a larger max_pu_loss would let it send more."
 
 

@@ -110,6 +110,12 @@ def _shared_pu(entry: Entry, link: Overview, registry: Registry) -> protection.F
 def _progress(entry: Entry, link: Overview, recent: Counts) -> Status:
     whole = entry.vitals.recent(link, SETTLING)
     is_idle = entry.vitals.idle_run >= IDLE_SLOTS
+    if recent.not_allowed > 0.99 * recent.slots:
+        advice = (
+            "The radio reports may_send false in nearly every slot. Check its TDD pattern, or "
+            "pick other resource blocks."
+        )
+        return Status("Not allowed", "bad", advice)
     if recent.no_data > 0.99 * (recent.slots - recent.held - recent.listening):
         advice = (
             "The radio reports has_data false. If it should have data, check its queue, and that "
@@ -136,9 +142,9 @@ def _progress(entry: Entry, link: Overview, recent: Counts) -> Status:
 
 def _without_pu(link: Overview, recent: Counts) -> str:
     use = "so the SU uses the channel freely"
-    if recent.sent < recent.slots / 2 and not link.is_pu_gone:
+    if recent.sent < recent.allowed / 2 and not link.is_pu_gone:
         use = "and the SU will use the channel freely once the PU has stayed away for long enough"
-    elif recent.sent < recent.slots / 2:
+    elif recent.sent < recent.allowed / 2:
         use = "so the budget no longer holds the SU back"
     return (
         f"y_p is always idle, {use}. If there is a PU, the radio does not hear it and nothing "

@@ -18,10 +18,11 @@ RARE_SPAN: Final = 20_000
 FIGHT_RESYNCS: Final = 6
 FIGHT_S: Final = 10.0
 IDLE_REASONS: Final = (
-    *("policy", "listening", "budget", "resting", "not_our_turn", "shared_pu"),
-    *("silenced", "no_data", "no_feedback", "no_grant", "policy_failed", "no_policy"),
+    *("policy", "listening", "budget", "resting", "not_our_turn", "shared_pu", "silenced"),
+    *("not_allowed", "no_data", "no_feedback", "no_grant", "policy_failed", "no_policy"),
     *(limit.idle_reason for limit in LIMITS),
 )
+_HELD: Final = ("resting", "not_our_turn", "shared_pu", "silenced", "not_allowed")
 
 log = logging.getLogger("chaindec")
 
@@ -39,7 +40,9 @@ class Counts(NamedTuple):
     unjudged: float
     acks: float
     pu_pauses: float
-    held: float  # slots in which the SU rested, left the PU to another link or was silenced
+    unnamed: float  # tries without an ACK that named no phone, though others do
+    held: float  # slots in which the SU rested, left the PU to another link, or was told to idle
+    not_allowed: float  # those of them with `may_send` false
     # And those in which each of the limits forbade it to send.
     pu_failures: float
     pu_drops: float
@@ -59,6 +62,10 @@ class Counts(NamedTuple):
     unheard: float
     nu: float  # summed over slots
     r_s: float
+
+    @property
+    def allowed(self) -> float:
+        return self.slots - self.not_allowed
 
     def since(self, earlier: "Counts") -> "Counts":
         return Counts(*(now - then for now, then in zip(self, earlier, strict=True)))
@@ -126,7 +133,9 @@ class Vitals:
             unjudged=totals.unjudged,
             acks=totals.y_p["ack"] + grants["ack"],
             pu_pauses=totals.y_p["idle"],
-            held=idle["resting"] + idle["not_our_turn"] + idle["shared_pu"] + idle["silenced"],
+            unnamed=link.unnamed,
+            held=sum(idle[reason] for reason in _HELD),
+            not_allowed=idle["not_allowed"],
             pu_failures=idle["pu_failures"],
             pu_drops=idle["pu_drops"],
             pu_floor=idle["pu_floor"],

@@ -16,7 +16,7 @@ _OLD_CONTENT = (
 )
 _CONTENT = (
     *("y_p", "received", "pu_received", "y_s", "snr_db", "snr", "pu_snr_db", "pu_snr"),
-    *("pu_rate", "has_data", "a_s", "grant"),
+    *("pu_rate", "has_data", "a_s", "grant", "may_send", "pu_id"),
 )
 
 
@@ -36,7 +36,6 @@ def upgraded(stored: bytes, config: LinkConfig) -> Tree:
     learner = tree["learner"]
     if "price" in learner:
         learner["prices"] = {"loss": learner["price"]}
-        learner["usual_chance"] = learner["price"]["usual_chance"]
         kept = ("when_known", "when_untied", "since_known", "memory")
         learner["access"] = {name: learner[name] for name in kept}
         learner["access"]["slots"] = old_guard["model"]["clock"]

@@ -14,6 +14,13 @@ _TRIES_TO_SEARCH = 256
 
 def upgraded(stored: bytes) -> Tree:
     tree = msgspec.msgpack.decode(stored, type=Tree)
+    if tree["clock"]["last_report"] is not None:
+        tree["clock"]["last_report"] += [None, None]  # for `may_send` and `pu_id`
+    learner = tree["learner"]
+    if "prices" in learner:
+        learner["prices"]["loss"] |= {
+            key: learner[key] for key in ("bids", "spent", "usual_chance")
+        }
     guard = tree["guard"]
     model = guard["model"]
     # A context also told whether the SU had just sent.

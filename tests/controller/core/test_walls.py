@@ -154,6 +154,7 @@ def test_the_edge_and_the_core_have_the_same_fields():
     assert tuple(Report.model_fields) == FIELDS
     numbered = {name: index for index, name in enumerate(FIELDS)}
     numbered |= {"y_p": "ack", "received": [1], "pu_received": True, "has_data": False}
+    numbered |= {"may_send": False}
     numbered |= {"grant": {"process": 13, "new": True}}
     report = SlotReport(*numbered.values())
     assert dict(report) == dict(report.copy()) == numbered

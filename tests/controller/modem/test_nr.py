@@ -67,6 +67,21 @@ def test_grids_equal_sionnas_and_decode(settings, slot, mcs, size, digest):
     assert [s.packet for s in receiver.receive(samples, slot + 10, False).steps] == [block]
 
 
+@pytest.mark.parametrize("lanes", [1, 8])
+def test_the_receiver_allows_only_uplink_slots_and_takes_no_downlink_for_the_phone(lanes):
+    pusch = Pusch(prbs=1)
+    receiver, rng = Receiver(pusch, lanes=lanes, tdd="dddsu"), np.random.default_rng(0)
+    loud = 100 * pusch.modulate(pusch.grid(bytes(pusch.block_bytes(0)), 0, 0))
+    for slot in range(20):
+        samples = loud + rng.standard_normal(len(loud))
+        report = receiver.receive(samples, slot, None).report
+        is_allowed = (slot + lanes) % 5 == 4
+        assert (report.may_send, report.grant) == ((None, None) if is_allowed else (False, False))
+        assert report.y_p == ("unknown" if slot % 5 == 4 else "idle")
+    with pytest.raises(ValueError, match="D, S and U"):
+        Receiver(pusch, tdd="DDD")
+
+
 @pytest.mark.parametrize(
     ("make", "name"),
     [

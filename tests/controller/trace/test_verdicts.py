@@ -253,7 +253,7 @@ def test_a_budget_that_changes_fifty_times_makes_no_false_over(tmp_path):
 
 @pytest.mark.plain
 def test_a_transmission_under_a_broken_limit_is_over(tmp_path, monkeypatch):
-    monkeypatch.setattr("controller.core.guard.guard.broken_limit", lambda meter, config: None)
+    monkeypatch.setattr("controller.core.guard.terms.broken_limit", lambda *_: None)
     with bench(tmp_path, max_pu_loss=1, max_pu_failures=3, pu_floor=1.5, window_s=0.2) as run:
         run.play(600)
     result = audited(tmp_path)

@@ -12,7 +12,8 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from controller.core.errors import MalformedError
-from sim_client.logs import snr_log, text
+from controller.wire import text_file
+from sim_client.logs import snr_log
 from sim_client.logs.snr_log import read_snr_log
 
 VALUES = [12.5, -3.0, 0.0]
@@ -205,7 +206,7 @@ def test_a_long_log_is_streamed(read, tmp_path):
 
 
 def test_the_limits(read, monkeypatch):
-    monkeypatch.setattr(text, "MAX_BYTES", 500)
+    monkeypatch.setattr(text_file, "MAX_BYTES", 500)
     monkeypatch.setattr(snr_log, "MAX_SAMPLES", 3)
     big = b"snr\n" + b"-1\n" * 200
     for content in (big, gzip.compress(big), bz2.compress(big)):

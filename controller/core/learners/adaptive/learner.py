@@ -15,10 +15,10 @@ from controller.core.chain.verdicts import Decoders
 from controller.core.guard.records import Quote, Try
 from controller.core.learners.adaptive.access_level import AccessLevel
 from controller.core.learners.adaptive.bandit import RateBandit
-from controller.core.learners.adaptive.price import Prices
+from controller.core.learners.adaptive.price import BATCH, Prices
 from controller.core.learners.adaptive.rate import RatePicker
 from controller.core.learners.base import Learner
-from controller.core.maths.mean import MEDIUM, SHORT, Mean
+from controller.core.maths.mean import SHORT, Mean
 from controller.core.maths.units import OCTAVES, logistic, nearest
 from controller.core.settings import Settings
 
@@ -31,8 +31,6 @@ REPEAT: Final = 1.0  # an outer loop heeds only first tries, so it loses less by
 # Of the choice, in nepers: hard in the paper's world, and softer where the past predicts.
 SOFTNESS: Final = 0.015
 MORE_IF_LASTING: Final = 0.05
-BATCH: Final = 5  # slots to a step of the loss's price, which saves time
-ALWAYS: Final = 0.99  # a mean chance at which a lower price would buy nothing
 
 
 @dataclass(slots=True)
@@ -45,9 +43,7 @@ class AdaptiveLearner(Learner):
     picker: RatePicker = field(default_factory=RatePicker)
     bandit: RateBandit = field(default_factory=RateBandit)
     trusts_snr: bool = False
-    bids: int = 0  # since the last step of the price
-    spent: float = 0.0  # what they were expected to cost
-    usual_chance: Mean = field(default_factory=Mean)
+    bids: int = 0  # since the means below last took one
     latest_chance: Mean = field(default_factory=Mean)
     access: AccessLevel = field(default_factory=AccessLevel)
     rate: Mean = field(default_factory=Mean)
@@ -83,18 +79,11 @@ class AdaptiveLearner(Learner):
         return self.prices.loss.log_price
 
     def on_bid(self, bid: Bid, quote: Quote, settings: Settings) -> None:
-        self.spent += bid.chance * quote.cost
-        # Of every bid: with TDD, each batch's last may be a downlink slot, which looks free.
-        self.usual_chance.update(bid.chance, MEDIUM)
+        self.prices.on_bid(bid.chance, quote, settings)
         self.bids += 1
         if self.bids < BATCH:
             return
         self.latest_chance.update(bid.chance, SHORT / BATCH)
-        if quote.allowance > 0.0 and settings.keeps_budget:
-            excess = self.spent / BATCH / quote.allowance - 1.0
-            if excess > 0.0 or self.usual_chance.value < ALWAYS:
-                self.prices.loss.step(excess, BATCH)
-        self.spent = 0.0
         self.bids = 0
         if_known = _chance(bid.log_worth - log(bid.gain), quote.prediction.persistence)
         self.access.on_bids(bid, quote, if_known=if_known, slots=BATCH)
@@ -117,7 +106,7 @@ class AdaptiveLearner(Learner):
                 self.bandit.rate = self.r_s
 
     def on_lower_budget(self) -> None:
-        self.prices.loss.start_over()
+        self.prices.on_lower_budget()
         self.access.forget()
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from math import exp
 from typing import Final
 
+from controller.core.guard.phones import MOST_PHONES
 from controller.core.guard.records import Quote, Try
 from controller.core.maths.mean import MEDIUM, Mean
 from controller.core.maths.units import clip
@@ -15,6 +16,8 @@ LOG_PRICE_RANGE: Final = (
 )
 STEP: Final = 0.001  # for each slot. A new price's is larger, and shrinks as 1 / slots.
 MOST_EXCESS: Final = 30.0  # bounds what one slot can do to a price
+BATCH: Final = 5  # slots to a step of the loss's price, which saves time
+ALWAYS: Final = 0.99  # a mean chance at which a lower price would buy nothing
 LEAST_HARM: Final = 0.1  # packets: a collision that spoils nothing may still lower the PU's rate
 LEAST_COST: Final = 0.001  # keeps a slot's worth finite
 # The learner aims so far inside each limit, so that the guard's veto is seldom needed.
@@ -44,8 +47,32 @@ class Price:
 
 
 @dataclass(slots=True)
+class LossPrice(Price):
+    bids: int = 0  # since the last step
+    spent: float = 0.0  # what they were expected to cost
+    usual_chance: Mean = field(default_factory=Mean)
+
+    def on_bid(self, chance: float, quote: Quote, settings: Settings) -> None:
+        self.spent += chance * quote.cost
+        self.usual_chance.update(chance, MEDIUM)  # of every bid, since a frame may repeat in step
+        self.bids += 1
+        if self.bids < BATCH:
+            return
+        if quote.allowance > 0.0 and settings.keeps_budget:
+            excess = self.spent / BATCH / quote.allowance - 1.0
+            if excess > 0.0 or self.usual_chance.value < ALWAYS:
+                self.step(excess, BATCH)
+        self.spent = 0.0
+        self.bids = 0
+
+
+_FIRST_PRICE: Final = LossPrice()
+
+
+@dataclass(slots=True)
 class Prices:
-    loss: Price = field(default_factory=Price)
+    loss: LossPrice = field(default_factory=LossPrice)
+    phones: dict[int, LossPrice] = field(default_factory=dict)  # the oldest first
     floor: Price = field(default_factory=Price)
     drops: Price = field(default_factory=lambda: Price(log_price=3.0))
     duty: Price = field(default_factory=lambda: Price(log_price=0.0))
@@ -57,7 +84,8 @@ class Prices:
         least = LEAST_HARM * prediction.activity + LEAST_COST
         total = 0.0
         if settings.keeps_budget and not quote.is_free:
-            total = exp(self.loss.log_price) * (quote.cost + least)
+            loss = self.loss if quote.payer is None else self.phones.get(quote.payer, _FIRST_PRICE)
+            total = exp(loss.log_price) * (quote.cost + least)
         if not settings.has_window_limits:
             return total or LEAST_COST
         if settings.pu_floor is not None:
@@ -70,6 +98,20 @@ class Prices:
         if settings.max_duty is not None:
             total += exp(self.duty.log_price)
         return total or LEAST_COST
+
+    def on_bid(self, chance: float, quote: Quote, settings: Settings) -> None:
+        if quote.payer is None:
+            self.loss.on_bid(chance, quote, settings)
+            return
+        if quote.payer not in self.phones:
+            if len(self.phones) > MOST_PHONES:
+                del self.phones[next(iter(self.phones))]
+            self.phones[quote.payer] = LossPrice()
+        self.phones[quote.payer].on_bid(chance, quote, settings)
+
+    def on_lower_budget(self) -> None:
+        for price in (self.loss, *self.phones.values()):
+            price.start_over()
 
     def on_try(self, tried: Try, settings: Settings) -> None:
         """Steer toward the owner's limits. The floor's step is the paper's for ν."""

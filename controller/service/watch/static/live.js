@@ -16,6 +16,7 @@ const REASONS = {
   resting: "a quiet period",
   not_our_turn: "another link's turn",
   shared_pu: "another link has this PU",
+  not_allowed: "the radio did not allow the slot",
   no_data: "nothing to send",
   no_feedback: "the PU was not heard",
   no_grant: "a grant was missed",
@@ -69,6 +70,24 @@ function showLimits(limits) {
   }
 }
 
+function showPhones(phones) {
+  byId("phones").hidden = !phones.length;
+  const body = byId("phones").querySelector("tbody");
+  while (body.rows.length > phones.length) body.deleteRow(-1);
+  phones.forEach((phone, index) => {
+    const row = body.rows[index] ?? body.insertRow();
+    const cells = [
+      `${phone.pu_id}`,
+      counted(phone.tries),
+      counted(phone.acks),
+      phone.drops === null ? "not counted" : counted(phone.drops),
+      counted(phone.longest_failures),
+      phone.pu_loss === null ? "not yet known" : `${percent(phone.pu_loss)} ± ${percent(phone.pu_loss_error)}`,
+    ];
+    cells.forEach((text, column) => write(row.cells[column] ?? row.insertCell(), text));
+  });
+}
+
 function showLink(link) {
   show(link.state, link.mood, link.advice);
   write(byId("name"), link.name);
@@ -82,6 +101,7 @@ function showLink(link) {
   list("idle", Object.fromEntries(idle), percent);
   showLimits(link.limits);
   list("pu", link.pu, counted);
+  showPhones(link.phones);
   list("faults", link.faults, counted);
   byId("welcome").hidden = !link.is_new;
   welcome(link.name);

@@ -13,6 +13,7 @@ from controller import Link, LinkConfig
 from controller.core.guard.account import Books
 from controller.core.guard.direct_loss import direct_loss
 from controller.core.guard.switchback import Cycle
+from controller.core.guard.terms import quote_for
 from controller.core.guard.timetable import place_of
 from controller.wire.settings import settings_of
 from sim_client.scenario import describe
@@ -173,7 +174,15 @@ def test_a_quote_and_a_bid_change_nothing():
     settings = settings_of(link.config)
     before = link.core.dump()
     for lane in state.lanes:
-        quote = state.guard.quote(3000, "untold", 1, None, settings)
+        quote = quote_for(
+            state.guard,
+            3000,
+            notice="untold",
+            attempt=1,
+            granted=None,
+            hold=None,
+            settings=settings,
+        )
         bid = state.learner.bid(lane.graph, quote, settings)
         assert state.learner.offer(lane.graph, bid, None)[0] > 0 and quote.block == "open"
     assert link.core.dump() == before

@@ -10,7 +10,7 @@ import os
 import re
 import unicodedata
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -23,17 +23,17 @@ MAX_LINE_CHARS = 100_000
 _TOO_LARGE = "it holds more than 1 GB of text, which is the limit; split it"
 _SNIFFED_BYTES = 4096
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
-_EXPORT = "export its SNR column as CSV"
+_LINES_PER_STEP = 10_000  # of the progress
 _FOREIGN = {
-    rb"PK.*(xl/|Content_Types|opendocument)": f"a workbook or another office file; {_EXPORT}",
-    rb"\xd0\xcf\x11\xe0": f"a workbook or another office file; {_EXPORT}",
+    rb"PK.*(xl/|Content_Types|opendocument)": "a workbook or another office file; {remedy}",
+    rb"\xd0\xcf\x11\xe0": "a workbook or another office file; {remedy}",
     rb"PK\x03\x04|7z\xbc\xaf|Rar!|.{257}ustar": "an archive; unpack it",
     rb"\x28\xb5\x2f\xfd|\x1f\x8b|BZh\d1AY": "compressed; unpack it",
-    rb"SQLite format 3": f"an SQLite database; {_EXPORT}",
-    rb"\xd4\xc3\xb2\xa1|\xa1\xb2\xc3\xd4|\n\r\r\n.{4}M<": f"a packet capture; {_EXPORT}",
-    rb"MATLAB \d|\x89HDF|\x93NUMPY|PAR1": f"a MATLAB, HDF5, NumPy or Parquet file; {_EXPORT}",
-    rb"%PDF|\x89PNG|\xff\xd8\xff": "a PDF or a picture, not a log",
-    rb"(\xef\xbb\xbf)?\s*<(\?xml|(?i:!doctype|html))": f"a web page or XML; {_EXPORT}",
+    rb"SQLite format 3": "an SQLite database; {remedy}",
+    rb"\xd4\xc3\xb2\xa1|\xa1\xb2\xc3\xd4|\n\r\r\n.{4}M<": "a packet capture; {remedy}",
+    rb"MATLAB \d|\x89HDF|\x93NUMPY|PAR1": "a MATLAB, HDF5, NumPy or Parquet file; {remedy}",
+    rb"%PDF|\x89PNG|\xff\xd8\xff": "a PDF or a picture, not a log; {remedy}",
+    rb"(\xef\xbb\xbf)?\s*<(\?xml|(?i:!doctype|html))": "a web page or XML; {remedy}",
     rb"version https://git-lfs": "a Git LFS pointer; fetch the file with `git lfs pull`",
 }
 _COLOUR_CODE = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
@@ -50,11 +50,18 @@ def _as_code_page(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("code page", _as_code_page)
 
 
-def read_lines(path: Path) -> Iterator[str]:
-    """Each with its newline. The file is read once, so it may be a pipe."""
+def read_lines(
+    path: Path, remedy: str, on_progress: Callable[[int], None] | None = None
+) -> Iterator[str]:
+    """Each with its newline. The file is read once, so it may be a pipe.
+
+    `remedy` ends the refusal of a file that holds no text. `on_progress` is told the bytes read.
+    """
     try:
         with ExitStack() as stack:
-            text, size = stack.enter_context(_as_text(stack.enter_context(path.open("rb")))), 0
+            file = stack.enter_context(path.open("rb"))
+            text = stack.enter_context(_as_text(file, remedy))
+            size = 0
             for number, line in enumerate(iter(lambda: text.readline(MAX_LINE_CHARS + 1), ""), 1):
                 if len(line) > MAX_LINE_CHARS:
                     is_json = line.lstrip().startswith(("[", "{"))
@@ -64,12 +71,14 @@ def read_lines(path: Path) -> Iterator[str]:
                     )
                 if (size := size + len(line)) > MAX_BYTES:
                     raise MalformedError(_TOO_LARGE)
+                if on_progress and number % _LINES_PER_STEP == 0 and file.seekable():
+                    on_progress(file.tell())
                 yield _cleaned(line) if _UNUSUAL.search(line) else line
     except (EOFError, gzip.BadGzipFile, zlib.error, lzma.LZMAError):
         raise MalformedError("its compressed data is damaged or cut short") from None
 
 
-def _as_text(file: io.BufferedReader) -> io.TextIOWrapper:
+def _as_text(file: io.BufferedReader, remedy: str) -> io.TextIOWrapper:
     start, size = file.peek(_SNIFFED_BYTES), os.fstat(file.fileno()).st_size
     if start.startswith(b"\x1f\x8b") and size > 4:  # gzip ends with the size unpacked
         claimed = int.from_bytes(os.pread(file.fileno(), 4, size - 4), "little")
@@ -82,10 +91,10 @@ def _as_text(file: io.BufferedReader) -> io.TextIOWrapper:
     start = file.peek(_SNIFFED_BYTES)[:_SNIFFED_BYTES]
     for pattern, kind in _FOREIGN.items():
         if re.match(pattern, start, re.DOTALL):
-            raise MalformedError(f"this is {kind}")
+            raise MalformedError(f"this is {kind.format(remedy=remedy)}")
     encoding = json.detect_encoding(start)  # knows UTF-8, -16 and -32, with a BOM or without
     if re.search(r"[\x01-\x06]", start[:1000].decode(encoding, "replace")):
-        raise MalformedError(f"this is not a text file; {_EXPORT}")
+        raise MalformedError(f"this is not a text file; {remedy}")
     return io.TextIOWrapper(file, encoding, "code page")
 
 

@@ -1,0 +1,1 @@
+"""What a cell did, from its log or from a silenced link's trace: source → slots → tally."""
