@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict, deque
 from dataclasses import dataclass, field
 from itertools import count
+from math import log2
 from random import Random
 
 from controller import Link, LinkConfig
@@ -14,6 +15,7 @@ from sim_client.world.receiver import Receiver
 class Phone:
     snr_db: float  # at the base station
     rate: float = 2.0
+    twin_rate: float = 2.0
     free: deque = field(default_factory=lambda: deque(range(16)))  # processes
     due: deque = field(default_factory=deque)  # repeats: from when, and of which packet
 
@@ -154,3 +156,26 @@ def two_phones(every, near_db, far_db, far_rate=2.0, **more):
         lambda pu_id: Phone(near_db) if pu_id == NEAR else Phone(far_db, far_rate),
         **more,
     )
+
+
+class AdaptingCell(Cell):
+    """The phones in `adapting` steer their rates by ACKs, and so do their twins. All count bits."""
+
+    adapting = ()
+
+    def _conclude(self, packet, is_hit):
+        pu_id, phone = packet.pu_id, self.phones[packet.pu_id]
+        snr, interference = self._fade(phone.snr_db), self._fade(self.su_at_base_db)
+        acked = snr / (1 + is_hit * interference) > 2**phone.rate - 1
+        acked_alone = snr > 2**phone.twin_rate - 1
+        self.acks[pu_id] += acked * phone.rate
+        self.alone[pu_id] += acked_alone * phone.twin_rate
+        if pu_id in self.adapting:
+            phone.rate = _stepped(phone.rate, acked)
+            phone.twin_rate = _stepped(phone.twin_rate, acked_alone)
+        phone.free.append(packet.process)
+        return acked
+
+
+def _stepped(rate, acked):
+    return log2(1 + max((2**rate - 1) * 10 ** (0.005 if acked else -0.045), 0.001))

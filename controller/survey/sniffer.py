@@ -14,7 +14,8 @@ _COLUMNS = (
     *("frequency_start", "frequency_length", "transport_block_size", "new_data_indicator"),
     "harq_id",
 )
-_HEADER = re.compile(r"system_frame_index", re.IGNORECASE)
+_HEADER = re.compile(r"system[_ ]frame[_ ]index", re.IGNORECASE)
+UPLINK_ROW = re.compile(r"RNTI\W+0_[01]\b")
 
 
 class SnifferReader(Reader):
@@ -54,10 +55,7 @@ class SnifferReader(Reader):
 
     def _take_header(self, line: str) -> None:
         self._delimiter = max(",;\t|", key=line.count)
-        whole = line[max(line.lower().find("timestamp"), 0) :] if line[0].isdigit() else line
-        self._columns = [
-            name.lower() for name in self._cells(whole)
-        ]  # after a kill, it joins a row
+        self._columns = [name.lower().replace(" ", "_") for name in self._cells(line)]
         self._packets = {}
         if missing := [name for name in _COLUMNS if name not in self._columns]:
             raise MalformedError(f"this is not NR-Scope's table of grants: it lacks {missing[0]}")

@@ -15,7 +15,7 @@ from controller.survey.gnb import GnbReader
 from controller.survey.heard import silenced_files, slots_heard
 from controller.survey.packets import with_fates
 from controller.survey.records import ALL_BLOCKS, MOST_BLOCKS, Event, Reader, Slot, Source
-from controller.survey.sniffer import SnifferReader
+from controller.survey.sniffer import UPLINK_ROW, SnifferReader
 from controller.trace.reading import size_of
 from controller.wire.text_file import read_lines
 
@@ -94,6 +94,10 @@ def _recognise(lines: Iterator[str]) -> tuple[str, Reader]:
         for kind in _READERS:
             if kind.knows(line):
                 return line, kind()
+        if UPLINK_ROW.search(line):
+            raise MalformedError(
+                f"line {number + 1} is a row of NR-Scope's, but no header is above it"
+            )
         is_srsran = is_srsran or srslog.LINE.search(line) is not None
         if number >= _FIRST_LINES and not is_srsran:
             break

@@ -151,8 +151,9 @@ def _on_safety(tally: Tally) -> list[str]:
         found.append(f"K2 varies. Hold each grant until {tally.lead} slot(s) before its try.")
     if not source.has_crcs and source.settings is None:
         found.append(
-            "A sniffer sees no CRC and no control channel, and misses the phones that it did not "
-            "see arrive. Nothing protects those. Report a grant as false only if you are sure."
+            "A sniffer misses the phones that it did not see arrive, so report a grant as false "
+            "only if you are sure. Nor does it see the control channel: keep off the carrier's "
+            "outer blocks, however quiet they look."
         )
     if source.processes and tally.deadline is None:
         found.append("The cell's most tries for a packet did not show. Set arq_deadline yourself.")

@@ -83,8 +83,9 @@ class Guard(Party):
         return "pauses" if self.model.has_paused else None
 
     def exposure(self, party: Party, harm: float, attempt: int) -> float:
-        """Of a collision."""
-        return of_collision(
+        """Of a collision. A step down costs a slow phone as many bits as a usual one."""
+        weight = max(self.usual_rate.value / party.usual_rate.value, 1.0)
+        return weight * of_collision(
             harm=harm,
             try_worth=party.budget.bits_per_try / party.usual_rate.value,
             attempt=attempt,
@@ -128,11 +129,12 @@ class Guard(Party):
             self._settle(cycle, settings)
         books = self.account.total
         books.slots += 1
-        if tried.quote.veto == "not_allowed":
+        veto = tried.quote.veto or ""
+        if veto == "not_allowed":
             self.barred += 1
         if books.slots % REVIEW_SLOTS == 0:
             self._review(tried.quote, settings)
-        if tried.quote.veto == "silenced":
+        if veto == "silenced":
             self.budget.average.forfeit_savings()
 
     def on_try(self, tried: Try, settings: Settings) -> None:
@@ -162,7 +164,10 @@ class Guard(Party):
             entry.exposure = exposure * (phone or self).usual_rate.value
             entry.lasting = self.charge() * entry.exposure
         if quote.block is not None:
-            self.switchback.on_try(tried, bits=got + entry.direct, exposure=entry.exposure)
+            is_steady = phone is not None and not phone.adapts
+            self.switchback.on_try(
+                tried, bits=got + entry.direct, exposure=entry.exposure, is_steady=is_steady
+            )
         if tried.sent and quote.toll:
             self.budget.pay(quote.toll * quote.packet, share=share, was_sent=True)
         self.book(entry, tried, prediction, share)

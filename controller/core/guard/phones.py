@@ -30,6 +30,7 @@ class Phone(Party):
 
     pu_id: int = STRANGERS
     last_rate: float | None = None
+    adapts: bool = False  # it has ever changed its rate
     # These are on the count of the whole PU's meter.
     first_heard: int = 0
     reviewed_at: int = 0
@@ -62,6 +63,7 @@ class Phone(Party):
         self.meter.on_slot(tried, settings)
         self.model.clock += 1
         if tried.pu_rate:
+            self.adapts = self.adapts or self.last_rate not in (None, tried.pu_rate)
             self.last_rate = tried.pu_rate
             self.usual_rate.update(max(tried.pu_rate, 1e-3), RECENT)
         self.account.total.slots += 1

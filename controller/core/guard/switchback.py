@@ -24,6 +24,7 @@ class Cycle:
     control_slots: int = 0
     control_bits: float = 0.0
     exposure: float = 0.0
+    steady_exposure: float = 0.0  # the part of it that fell on phones whose rate never changes
     slots: int = 0
     tries: int = 0
     has_adapted: bool = False  # the PU has changed its rate
@@ -33,11 +34,11 @@ class Cycle:
         """The part whose cost the shortfall shows.
 
         An outer loop steps once for each try. With a try in one slot of five, it makes only a
-        fifth of its recovery in a washout.
+        fifth of its recovery in a washout. Phones that keep their rate must not dilute its cost.
         """
         if not self.has_adapted:
             return self.exposure
-        return self.exposure * self.tries / max(self.slots, 1)
+        return (self.exposure - self.steady_exposure) * self.tries / max(self.slots, 1)
 
     @property
     def shortfall(self) -> float:
@@ -93,9 +94,11 @@ class Switchback:
         # Without exposure nothing was lost, and the shortfall would be mere noise.
         return ended if ended.control_slots and ended.seen_exposure else None
 
-    def on_try(self, tried: Try, *, bits: float, exposure: float) -> None:
+    def on_try(self, tried: Try, *, bits: float, exposure: float, is_steady: bool) -> None:
         cycle = self.cycle
         cycle.exposure += exposure
+        if is_steady:
+            cycle.steady_exposure += exposure
         if tried.sight == "missed":
             return
         if tried.quote.block == "control":

@@ -31,9 +31,10 @@ class Turns(Schedule):
     def identify(
         self, slot: int, report: SlotReport, lanes: list[Lane], settled: Settlement
     ) -> int | None:
-        if report.y_p == "idle":
-            return None
         index = slot % len(self.processes)
+        is_unnamed = report.pu_id is None and self.processes[index].pu_id is None
+        if is_unnamed or report.y_p == "idle":
+            return None
         if report.pu_id != self.processes[index].pu_id:
             self._hand_over(index, report.pu_id)
             lanes[index].end_packet(settled)

@@ -115,6 +115,7 @@ def test_a_sniffers_table_from_a_spreadsheet_reads_alike_unless_it_was_rounded(t
     text = sniffer(CELL[:200])
     clean = surveyed(written(tmp_path, text))
     assert surveyed(written(tmp_path, text.replace(",", ";").replace(".", ","))) == clean
+    assert "no header is above it" in refusal(written(tmp_path, f"1,2,3,C-RNTI,0_1,2\n{text}"))
     assert "rounded" in refusal(written(tmp_path, f"{HEADER}1.77E+09,1,1,70,0_1,2,14,0,9,80,1,0,0"))
 
 

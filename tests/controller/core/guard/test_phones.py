@@ -9,7 +9,7 @@ from controller import Link, LinkConfig
 from controller.core.errors import MalformedError
 from controller.storage import journal
 from tests.helpers import ALWAYS, first_is_quick, step
-from tests.phones import FAR, NEAR, Cell, Phone, two_phones
+from tests.phones import FAR, NEAR, AdaptingCell, Cell, Phone, two_phones
 
 WITH_AND_WITHOUT = pytest.mark.parametrize("grants", [True, False], ids=["grants", "ACKs"])
 CELLS = {
@@ -58,6 +58,22 @@ def test_each_of_many_phones_keeps_the_budget(grants):
     cell = Cell(lambda _: draw(20), lambda pu_id: Phone(8 + pu_id % 5 * 5), grants).beside(100_000)
     losses = [cell.loss(*range(kind, 20, 5)) for kind in range(5)]
     assert 0.06 < max(losses) <= 0.115
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("adapting", [(NEAR, FAR), (FAR,)], ids=["both", "only the far one"])
+def test_a_far_phone_that_adapts_its_rate_keeps_the_budget(adapting):
+    losses = []
+    for seed in range(2):
+        cell = AdaptingCell(
+            lambda slot: NEAR if slot % 10 else FAR,
+            lambda pu_id: Phone(25 if pu_id == NEAR else 15),
+            grants=False,
+            seed=seed,
+        )
+        cell.adapting = adapting
+        losses.append(cell.beside(200_000, pu_recovery_s=5).loss(FAR))
+    assert 0.01 < fmean(losses) <= 0.115
 
 
 @WITH_AND_WITHOUT
