@@ -1,10 +1,13 @@
 """Pages of the manual, run as they are written."""
 
+import os
 import re
+import subprocess
 
 import pytest
 
-from tests.helpers import ROOT, run_page
+from tests.cell_logs import cell, gnb
+from tests.helpers import PROGRAMS, ROOT, run_page
 
 
 @pytest.mark.slow
@@ -28,3 +31,15 @@ def test_the_page_on_studies(tmp_path):
     assert re.findall(r"from (sim_client\S*|controller\S*)", study) == ["sim_client"]
     assert "mine" in run_page("studies.md", tmp_path)
     assert (tmp_path / "study.png").stat().st_size > 10_000
+
+
+@pytest.mark.slow
+def test_the_path_from_a_cells_log_to_a_link(tmp_path, service, http):
+    (tmp_path / "gnb.log").write_text(gnb(cell(3000)))
+    page = (ROOT / "docs/5g.md").read_text("utf-8").partition("## The uplink on samples")[0]
+    script = "".join(re.findall(r"^```sh\n(.*?)^```", page, re.M | re.S))
+    env = os.environ | {"PATH": f"{PROGRAMS}:{os.environ['PATH']}"}
+    argv = ["bash", "-ec", script.replace("localhost:8000", service.url)]
+    printed = subprocess.check_output(argv, cwd=tmp_path, env=env, text=True)
+    assert "3 phone(s)" in printed and "cannot react" in printed and '"slot":4' in printed
+    assert http.delete("/v1/links/cell").is_success

@@ -38,6 +38,7 @@ BY_HAND: Final = 4  # so few reports may be someone trying it, who gets longer
 LONGEST_WAIT_S: Final = 30.0
 
 _LINES_PER_SNAPSHOT: Final = 250  # which bounds what a start has to replay
+_BYTES_PER_LINE: Final = 200  # a state with many phones takes long to store, so it gets more lines
 _SLOTS_PER_LOOK: Final = 100  # at the links that hear the same PU
 
 log = logging.getLogger("chaindec")
@@ -56,6 +57,7 @@ class Entry:
         self.silences = 0
         self.adviser: Adviser | None = None  # once its learner has been custom
         self.lines = 0  # stored since its snapshot
+        self.most_lines = _LINES_PER_SNAPSHOT
         # Metrics count from here, so that a restored backup cannot make them step back.
         self.first_totals = overview.totals
         self.first_pu_counts = overview.pu
@@ -148,7 +150,7 @@ class Registry:
         entry.lines += 1
         receipt = core.receipt()
         line = journal.line(report, decision, receipt)
-        if entry.lines > _LINES_PER_SNAPSHOT or not store.extend(name, line):
+        if entry.lines > entry.most_lines or not store.extend(name, line):
             self._install(name, entry.link)
         if self.tracer:
             self.tracer.slot(name, link, report, decision)
@@ -239,7 +241,7 @@ class Registry:
         entry = self.get(name)
         self.trace(name, "silence", silenced=True)
         entry.link.core.silence()
-        entry.lines = _LINES_PER_SNAPSHOT
+        entry.lines = entry.most_lines
         entry.silences += 1
         log.warning("link %s silenced", name)
         try:
@@ -316,12 +318,14 @@ class Registry:
         self._install(name, link)
 
     def _install(self, name: str, link: Link) -> None:
-        self.store.update(name, journal.snapshot(link))
+        row = journal.snapshot(link)
+        self.store.update(name, row)
         if name not in self.entries:
             self.entries[name] = Entry(link, Ear(name, self._fingerprints))
         entry = self.entries[name]
         entry.link = link
         entry.lines = 0
+        entry.most_lines = max(_LINES_PER_SNAPSHOT, len(row.state) // _BYTES_PER_LINE)
         self._advise(name, entry)
         self.stirred.add(name)
 

@@ -200,17 +200,18 @@ class Grants(Schedule):
     def _adopt(
         self, slot: int, process: Process, lanes: list[Lane], settled: Settlement
     ) -> list[Try]:
-        """Give it a new lane, or else that of the process whose last grant is the oldest."""
+        """Give it the lane of the process whose last grant is the oldest, or else a new one."""
         key = process_key(process.pu_id, process.number)
-        if len(self.named) < MOST_NAMED:
-            self.named[key] = len(self.processes)
-            lanes.insert(len(self.processes), Lane())
-            self.processes.append(process)
-            return []
         index = self.width
         for other in range(self.width, len(self.processes)):
             if self.processes[other].granted_slot < self.processes[index].granted_slot:
                 index = other
+        is_stale = bool(self.named) and slot - self.processes[index].granted_slot > FIRST_SILENCE
+        if len(self.named) < MOST_NAMED and not is_stale:
+            self.named[key] = len(self.processes)
+            lanes.insert(len(self.processes), Lane())
+            self.processes.append(process)
+            return []
         old = self.processes[index]
         self.named[key] = self.named.pop(process_key(old.pu_id, old.number))
         self.processes[index] = process

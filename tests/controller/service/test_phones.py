@@ -1,14 +1,16 @@
 """The phones in the API, the metrics, the status and the audit."""
 
 import json
+import shutil
+from types import SimpleNamespace
 
 import pytest
 
 from controller import Link
 from controller.client import Client
 from sim_client.traced import TracedLink, tracing
-from tests.helpers import ALWAYS, Altered, Served, called, changed
-from tests.phones import FAR, NEAR, two_phones
+from tests.helpers import ALWAYS, Altered, Served, called, changed, opened, put
+from tests.phones import FAR, NEAR, Cell, Phone, two_phones
 
 FIELDS = {"pu_id", "tries", "acks", "drops", "longest_failures", "pu_loss", "pu_loss_error"}
 
@@ -57,6 +59,20 @@ def test_the_status_tells_of_failures_without_a_name_and_of_no_allowed_slot():
     cell = far_phone(grants=True)
     cell.play(Altered(served := Served(cell.config()), may_send=False), 1000)
     assert (served.status().state, served.status().ok) == ("Not allowed", False)
+
+
+@pytest.mark.parametrize("grants", [True, False])
+def test_a_link_with_many_phones_outlives_a_kill(tmp_path, grants):
+    cell = Cell(lambda slot: slot // 4, lambda _: Phone(15), grants)
+    (tmp_path / "live").mkdir()
+    with opened(tmp_path / "live/db") as links:
+        put(links, "x", cell.config())
+        cell.play(SimpleNamespace(step=lambda report: links.step("x", report)), 2500)
+        shutil.copytree(tmp_path / "live", tmp_path / "killed")
+        before = links.get("x").link.core.dump()
+    with opened(tmp_path / "killed/db") as links:
+        assert links.get("x").link.core.dump() == before
+        assert len(links.get("x").link.core.overview().phones) == 256
 
 
 def audit_of(folder, cell, slots, **settings):
