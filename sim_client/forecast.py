@@ -63,7 +63,7 @@ def _sentences(heard: Heard, flags: dict[str, Any], assumed: list[str]) -> str:
         f"allowed. It is taken to have {at_receiver} at its receiver and "
         f"{flags['pu_to_su_snr_db']:.1f} dB at yours, with {fades}."
     )
-    if assumed := [name for name in assumed if not (heard.has_sinrs and name == "pu_snr_db")]:
+    if assumed:
         text += f" A log cannot show {_named(assumed)}, so the paper's values stand in."
     return f"{text} {CANNOT_REACT}"
 

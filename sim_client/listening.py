@@ -65,6 +65,7 @@ class Heard:
         tally = self.tally
         flags: dict[str, Any] = dict(tally.settings())
         rates = {told_rate: 1} if told_rate else self._rates
+        success = 1 - tally.failures / max(tally.tries, 1)
         if link := tally.source.settings:
             flags["pu_recovery_s"] = link.pu_recovery_s
             if tally.tries < FEWEST_TRIES:
@@ -73,9 +74,11 @@ class Heard:
                 )
             if not rates:
                 raise MalformedError("the trace does not tell the PU's rate; give --pu-rate")
+        else:  # a short log may have no failure, so Laplace's rule of succession is taken
+            success = (tally.tries - tally.failures + 1) / (tally.tries + 2)
         if rates:
             flags["pu_rate"] = float(np.average(list(rates), weights=list(rates.values())))
-            flags["pu_snr_db"] = _mean_snr_db(rates, 1 - tally.failures / max(tally.tries, 1))
+            flags["pu_snr_db"] = _mean_snr_db(rates, success)
         powers = np.array(self._powers, np.float64)
         if np.count_nonzero(np.isfinite(powers)) >= FEWEST_TRIES:
             flags["pu_to_su_snr_db"] = to_db(float(np.nanmean(powers)))

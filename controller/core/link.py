@@ -320,14 +320,15 @@ class CoreLink:
         for slot in missed[: settings.lanes]:
             lane = state.lanes[state.schedule.lane_of(slot)]
             if lane.is_ordered:
+                pu_id = state.schedule.granted_phone(slot)
                 tried = Try(
                     feedback="unknown",
                     sent=True,
                     quote=lane.quote,
                     number=state.guard.meter.runs.made,
                     sight="missed",
-                    pu_id=lane.quote.payer,
-                    own_number=state.guard.tries_of(lane.quote.payer),
+                    pu_id=pu_id,
+                    own_number=state.guard.tries_of(pu_id),
                 )
                 self._book([tried])
                 state.learner.on_slot(

@@ -120,7 +120,7 @@ class Overview(NamedTuple):
     is_window_full: bool
     orders_in_window: int
     phones: list[PhoneStanding]
-    unnamed: int  # tries without an ACK that named no phone, though others do
+    unnamed: int  # tries under the SU that had neither an ACK nor a name, though others have one
     # The budget.
     pu_loss: float | None  # None while that is unknown
     pu_loss_error: float | None

@@ -5,7 +5,7 @@ import re
 
 # The time of day, the layer, the level, the slot, and the message.
 LINE = re.compile(
-    r"(\d\d):(\d\d):(\d\d\.\d+)\s+\[[^\]]*\]\s+\[[A-Z]\]\s+(?:\[\s*([\d.]+)\]\s+)?(.*)"
+    r"(\d\d):(\d\d):(\d\d\.\d+)\s+\[[^\]]*\]\s+(?:\[[A-Z]\]|Info|Debug)\s+(?:\[\s*([\d.]+)\]\s+)?(.*)"
 )
 LONGEST_PAUSE_S = 600.0  # after which the station may as well have been off
 

@@ -29,7 +29,7 @@ class Scheduler:
         self.tries: dict[int, tuple[int, PuPacket]] = {}  # by slot
 
     def grant(self, slot: int, has_data: bool, rate: float | None = None) -> Grant | Literal[False]:
-        """A `rate` is a recording's, for a new packet."""
+        """A `rate` is a script's, for a new packet."""
         process = min(self._due, key=self._due.__getitem__, default=None)
         if process is not None and self._due[process] <= slot:
             del self._due[process]

@@ -82,10 +82,10 @@ class Conditions:
     arq_deadline: int | None = redeclare(Settings, "arq_deadline")
     lanes: int = redeclare(Settings, "lanes")
     slot_modulus: int | None = redeclare(Settings, "slot_modulus")
-    # These come from recordings, and have no flags.
+    # These come from recordings or scripts, and have no flags.
     su_snr_log: Sequence[float] = ()  # means in dB that replace the scenario's, in turn
     slots_per_sample: int = 1
-    pu_traffic: tuple[float, ...] = ()  # the rate in each slot, or 0 if idle
+    pu_traffic: tuple[float, ...] = ()  # a script: the rate in each slot, or 0 if idle
     recording: Recording | None = None  # of a real PU, which takes the place of `World.pu`
 
 

@@ -13,20 +13,20 @@ HIGH_TIDE: Final = 0.75  # the share of a period in which the load is full
 
 @mypyc_attr(serializable=True)
 class Traffic:
-    """Always, in bursts, or as a recording says; and only within its frame, spurts and tide."""
+    """Always, in bursts, or as a script says; and only within its frame, spurts and tide."""
 
     def __init__(self, world: World, rng: Random) -> None:
         self._rng = rng
         self._paused = False
         self._pause_slots = BURST_PACKETS * (1 - world.pu_activity) / world.pu_activity
-        self._recorded = world.pu_traffic
+        self._script = world.pu_traffic
         self._frame = world.pu_frame
         self._spurt_slots = 1000 * world.pu_spurt_s / world.slot_ms
         self._is_in_spurt = True
         self._period_slots = 1000 * world.pu_period_s / world.slot_ms
         self._low_load = world.pu_low_load
         self._slot = -1
-        self.rate: float | None = None  # the recording's, in this slot
+        self.rate: float | None = None  # the script's, in this slot
 
     @property
     def is_in_frame(self) -> bool:
@@ -40,8 +40,8 @@ class Traffic:
             self._is_in_spurt = not self._is_in_spurt
         if not self._is_in_spurt or not self.is_in_frame or self._is_ebbing():
             return False
-        if self._recorded:
-            self.rate = self._recorded[self._slot % len(self._recorded)]
+        if self._script:
+            self.rate = self._script[self._slot % len(self._script)]
             return self.rate > 0
         if is_repeating or not self._pause_slots:
             return True

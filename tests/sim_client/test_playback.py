@@ -128,6 +128,13 @@ def test_a_silenced_trace_of_a_sparse_cell_gives_back_its_drops(tmp_path):
     assert (pu.tries, pu.tries - pu.acks, pu.drops) == pytest.approx(counts(sent), rel=0.1)
 
 
+def test_a_band_without_a_try_and_a_fast_phone_without_a_failure_are_played(tmp_path):
+    path = written(tmp_path, gnb([Sent(10_000 + 3 * n, 70, n % 8, size=2900) for n in range(300)]))
+    assert figures_of(describe(pu_trace=path))["pu_tries_alone"] == 300
+    quiet = figures_of(describe(pu_trace=path, prbs="30:40"))
+    assert quiet["pu_tries"] == 0 and quiet["on_air"] > 0.9
+
+
 def test_several_links_and_seeds_play_a_log_too(tmp_path):
     path = written(tmp_path, gnb(cell(1500)))
     done = called("sim_client", "run", "--pu-trace", path, "--links", 2, "--seeds", 2, "--json")

@@ -155,7 +155,7 @@ class Guard(Party):
         if tried.feedback != "idle":
             self.meter.on_try(tried, tried.number, rate, settings)
             if phones:
-                phones.count(tried, rate, settings)
+                phones.count(tried, rate, self.meter.total.slots, settings)
             if quote.is_our_turn or tried.sent:
                 entry = entry_for(tried, rate=rate, predicted=rate * prediction.alone)
                 if quote.lean and tried.sight == "seen":

@@ -107,7 +107,7 @@ class Concern:
 class Phones:
     heard: dict[int, Phone] = field(default_factory=dict)  # by `pu_id`
     strangers: Phone = field(default_factory=Phone)
-    unnamed: int = 0  # tries without an ACK or a name, since the first phone was named
+    unnamed: int = 0  # tries under the SU that had neither an ACK nor a name
 
     def find(self, pu_id: int | None) -> Phone | None:
         """One that is not known, or no longer, is one of the strangers."""
@@ -145,13 +145,15 @@ class Phones:
             self.strangers.on_air(tried, now, quiet, settings)
         phone.on_air(tried, now, quiet, settings)
 
-    def count(self, tried: Try, rate: float, settings: Settings) -> None:
-        """Its fate has come out."""
-        if tried.pu_id is None:
-            if tried.feedback != "ack":
-                self.unnamed += 1
-        elif tried.pu_id in self.heard:
-            self.heard[tried.pu_id].meter.on_try(tried, tried.own_number, rate, settings)
+    def count(self, tried: Try, rate: float, now: int, settings: Settings) -> None:
+        """Its fate has come out. A spoilt try without a name may have been anyone's, so all pay."""
+        if tried.pu_id is not None:
+            if tried.pu_id in self.heard:
+                self.heard[tried.pu_id].meter.on_try(tried, tried.own_number, rate, settings)
+        elif tried.sent and tried.feedback != "ack" and not tried.quote.is_free:
+            self.unnamed += 1
+            for payer in self._payers(now, settings):
+                payer.budget.pay(payer.usual_rate.value, share=settings.max_pu_loss, was_sent=True)
 
     def book(
         self, phone: Phone, entry: Entry, tried: Try, prediction: Prediction, share: float
@@ -163,9 +165,9 @@ class Phones:
     def share_out(self, loss: float, now: int, settings: Settings) -> None:
         """A loss that was measured for the whole PU falls on the phones as their others did."""
         share = settings.max_pu_loss
-        payers = {self.payer(each).pu_id: self.payer(each) for each in self._present(now, settings)}
-        total = sum([_charges(payer) for payer in payers.values()], 0.0)
-        for payer in payers.values():
+        payers = self._payers(now, settings)
+        total = sum([_charges(payer) for payer in payers], 0.0)
+        for payer in payers:
             if total:
                 payer.budget.pay(loss * _charges(payer) / total, share=share, was_sent=False)
 
@@ -181,6 +183,11 @@ class Phones:
             for phone in self.heard.values()
             if now - phone.last_heard < max(timeout, self.payer(phone).patience)
         ]
+
+    def _payers(self, now: int, settings: Settings) -> list[Phone]:
+        """Of the present phones, each once."""
+        payers = [self.payer(phone) for phone in self._present(now, settings)]
+        return list({payer.pu_id: payer for payer in payers}.values())
 
     def _forget_one(self, since: int) -> None:
         """The longest unheard, but a regular only if all are. Its debt passes to the strangers."""

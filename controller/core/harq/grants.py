@@ -206,7 +206,8 @@ class Grants(Schedule):
         for other in range(self.width, len(self.processes)):
             if self.processes[other].granted_slot < self.processes[index].granted_slot:
                 index = other
-        is_stale = bool(self.named) and slot - self.processes[index].granted_slot > FIRST_SILENCE
+        stale = slot - max(FIRST_SILENCE, self._patience())
+        is_stale = bool(self.named) and self.processes[index].granted_slot < stale
         if len(self.named) < MOST_NAMED and not is_stale:
             self.named[key] = len(self.processes)
             lanes.insert(len(self.processes), Lane())

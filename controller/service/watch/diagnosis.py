@@ -13,12 +13,12 @@ TOO_LONG = 5000  # slots without an ACK, or without a transmission
 # Shares of the orders to send. An ordinary decoder causes up to 0.09 mispredictions for each.
 MAX_LATE = 0.02
 MAX_MISPREDICTED = 0.12
+MAX_UNNAMED = 0.2
 LEAST_DECODED = 0.02
 MAX_GAPS = 0.1  # for each report
 # Shares of the PU's tries. Few false repeats can be disproved, so each stands for many.
 MAX_MISSED = 0.2
 MAX_AT_ODDS = 0.03
-MAX_UNNAMED = 0.05
 MAX_DISPROVED = 0.002
 FEWEST_FAULTS = 10
 FEWEST_DISPROVED = 4
@@ -34,7 +34,7 @@ def diagnose(link: Overview, vitals: Vitals, policy_cause: str = "") -> Fault | 
         _policy_fault(recent, policy_cause)
         or _grant_fault(link, recent, long)
         or _pu_fault(link, recent, long)
-        or _unnamed_phones(recent)
+        or _unnamed_phones(long)
         or protection.missed_limit(link)
         or protection.promise_in_doubt(link)
         or _nothing_arrives(recent, long)
@@ -120,13 +120,12 @@ def _pu_fault(link: Overview, recent: Counts, long: Counts) -> Fault | None:
     return None
 
 
-def _unnamed_phones(recent: Counts) -> Fault | None:
-    tries = recent.slots - recent.pu_pauses
-    if recent.unnamed < max(FEWEST_FAULTS, MAX_UNNAMED * tries):
+def _unnamed_phones(long: Counts) -> Fault | None:
+    if long.unnamed < max(FEWEST_FAULTS, MAX_UNNAMED * long.sent):
         return None
     return "Phones unnamed", (
-        f"{recent.unnamed:.0f} of {tries:.0f} tries had neither an ACK nor a pu_id, so a phone may "
-        "lose more than is shown. Name the phone in every try, or in none."
+        f"{long.unnamed:.0f} of {long.sent:.0f} transmissions hit a try that had neither an ACK "
+        "nor a pu_id, and every phone is charged for those. Name the phone in failed tries too."
     )
 
 

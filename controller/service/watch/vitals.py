@@ -40,7 +40,7 @@ class Counts(NamedTuple):
     unjudged: float
     acks: float
     pu_pauses: float
-    unnamed: float  # tries without an ACK that named no phone, though others do
+    unnamed: float  # tries under the SU that had neither an ACK nor a name
     held: float  # slots in which the SU rested, left the PU to another link, or was told to idle
     not_allowed: float  # those of them with `may_send` false
     # And those in which each of the limits forbade it to send.

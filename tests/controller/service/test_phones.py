@@ -54,7 +54,7 @@ def test_the_status_tells_of_failures_without_a_name_and_of_no_allowed_slot():
             return super().step(changed(report, pu_id=None) if report.y_p == "nack" else report)
 
     cell = two_phones(2, 20, 12, grants=False)
-    cell.play(served := Nameless(cell.config()), 1000)
+    cell.play(served := Nameless(cell.config()), 3000)
     assert (served.status().state, served.status().ok) == ("Phones unnamed", False)
     cell = far_phone(grants=True)
     cell.play(Altered(served := Served(cell.config()), may_send=False), 1000)

@@ -2,13 +2,14 @@
 
 from random import Random
 from statistics import fmean
+from types import SimpleNamespace
 
 import pytest
 
 from controller import Link, LinkConfig
 from controller.core.errors import MalformedError
 from controller.storage import journal
-from tests.helpers import ALWAYS, first_is_quick, step
+from tests.helpers import ALWAYS, changed, first_is_quick, step
 from tests.phones import FAR, NEAR, AdaptingCell, Cell, Phone, two_phones
 
 WITH_AND_WITHOUT = pytest.mark.parametrize("grants", [True, False], ids=["grants", "ACKs"])
@@ -106,6 +107,17 @@ def test_phones_that_come_and_go_grow_no_state_and_win_no_allowance(grants, trie
     assert len(phones) == 256 and phones[0].tries > 0.6 * cell.slot  # the regular has stayed
 
 
+def test_the_budget_holds_though_a_failed_try_names_no_phone():
+    cell = two_phones(**CELLS["far in every tenth slot"], grants=False)
+    link = Link(cell.config())
+
+    def deaf_to_nacks(report):
+        is_failure = report.y_p == "nack"
+        return link.step(changed(report, y_p="unknown", pu_id=None) if is_failure else report)
+
+    assert 0.02 < cell.play(SimpleNamespace(step=deaf_to_nacks), 20_000).loss(FAR) <= 0.115
+
+
 def test_a_phone_that_has_left_stops_governing():
     cell = two_phones(**CELLS["far in every tenth slot"], grants=False).beside(5000)
     cell.owner = lambda _: NEAR
@@ -165,3 +177,37 @@ def test_a_stored_link_goes_on_with_its_phones(grants):
     original.play(original.link, 1500)
     stored.play(restored := journal.restore(journal.snapshot(stored.link)), 1500)
     assert restored.core.dump() == original.link.core.dump() and stored.bits == original.bits > 0
+
+
+@pytest.mark.parametrize("seed", first_is_quick(range(8)))
+def test_under_any_valid_reports_each_label_is_settled_once_and_the_state_can_be_stored(seed):
+    rng = Random(seed)
+    pick = rng.choice
+    given = {"harq_processes": pick([None, 2, 16, 16]), "lanes": pick([1, 3]), "seed": seed}
+    given |= {"buffer_size": pick([None, 5]), "arq_deadline": 3, "pu_recovery_s": pick([0, 0.1])}
+    link = Link(LinkConfig(**given, **pick([ALWAYS, {"max_pu_loss": 0.6}])))
+    slot, issued, settled = 0, [], []
+    for _ in range(2500):
+        slot += pick([1] * 200 + [2, 9, 3000])
+        pu_id = pick([None, 0, 1, 2**53, rng.randrange(600)])
+        grant = {"process": rng.randrange(2), "new": rng.random() < 0.6, "pu_id": pu_id}
+        decision = step(
+            link,
+            pick(["ack", "ack", "nack", "idle", "unknown"]),
+            rng.randint(1, 7),
+            slot=slot,
+            pu_id=pick([None, pu_id]),
+            pu_rate=pick([None, 0, 1e-9, 2, 64]),
+            may_send=(may_send := rng.random() < 0.9),
+            grant=given["harq_processes"] and pick([grant] * 8 + [False, None]),
+        )
+        assert may_send or not decision.a_s
+        assert link.core.overview().stored_signals <= (given["buffer_size"] or 1024)
+        issued += [decision.label] if decision.a_s and not decision.retransmission else []
+        settled += decision.decoded + decision.dropped
+        if rng.random() < 0.002:
+            stored = journal.restore(journal.snapshot(link))
+            assert stored.core.dump() == link.core.dump()
+            settled += (link := stored).resync() if rng.random() < 0.5 else []
+    assert issued or link.config.learner == "adaptive"  # which such reports may keep idle
+    assert sorted(settled + link.resync()) == sorted(set(issued))
