@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 from controller import Link
 from controller.core.guard import guard
-from controller.core.guard.direct_loss import direct_loss
+from controller.core.guard.direct_loss import direct_loss, entry_for
+from controller.core.guard.terms import quote_for
 from controller.core.maths.mean import Mean
 from sim_client.scenario import describe
 from sim_client.schemes.greedy import GREEDY, greedy_policy
@@ -95,35 +96,32 @@ def test_the_same_in_many_more_worlds(policy, pu, channel, budget, seed, slots):
 
 def with_pooled_share(monkeypatch):
     share = Mean()
-    booked = guard.Guard._direct_loss
 
-    def book(self, tried, rate, got):
+    def book(tried, **others):
         share.update(tried.sent, 3000)
         pooled = copy(tried)
         pooled.chance = min(share.value, 0.98)
-        return booked(self, pooled, rate, got)
+        return entry_for(pooled, **others)
 
-    monkeypatch.setattr(guard.Guard, "_direct_loss", book)
+    monkeypatch.setattr(guard, "entry_for", book)
 
 
 def with_clipped_odds(monkeypatch):
     def clipped(*, chance, **others):
         return direct_loss(chance=min(chance, 0.8), **others)
 
-    monkeypatch.setattr(guard, "direct_loss", clipped)
+    monkeypatch.setattr("controller.core.guard.direct_loss.direct_loss", clipped)
 
 
 def with_cheap_slots_exempt(monkeypatch):
-    quoted = guard.Guard.quote
-
-    def quote(self, slot, notice, attempt, hold, config):
-        found = quoted(self, slot, notice, attempt, hold, config)
-        earned = config.max_pu_loss * self.budget.bits_per_slot / self.usual_rate.value
+    def quote(whole, slot, **terms):
+        found = quote_for(whole, slot, **terms)
+        earned = terms["settings"].max_pu_loss * whole.budget.bits_per_slot / whole.usual_rate.value
         is_exempt = found.veto == "budget" and 2 * found.cost <= earned
         found.veto = None if is_exempt else found.veto
         return found
 
-    monkeypatch.setattr(guard.Guard, "quote", quote)
+    monkeypatch.setattr("controller.core.link.quote_for", quote)
 
 
 @pytest.mark.slow
