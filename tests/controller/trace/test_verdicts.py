@@ -4,6 +4,7 @@ import asyncio
 import csv
 import json
 import shutil
+import time
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 
@@ -18,7 +19,7 @@ from controller.service.watch.status import status_of
 from controller.storage.store import Store
 from controller.trace import findings, words
 from controller.trace.audit import Audit, Period
-from controller.trace.folder import TraceFolder, files_in
+from controller.trace.folder import MAX_BACKLOG, TraceFolder, files_in
 from controller.trace.page import page
 from controller.trace.tally import Stretch
 from controller.trace.tracer import Tracer
@@ -48,6 +49,8 @@ class Bench:
 
     def play(self, slots):
         for _ in range(slots):
+            while self.links.tracer.folder.backlog > MAX_BACKLOG / 2:  # else lines would be lost
+                time.sleep(0.01)
             self.now += self.links.get("x").link.config.slot_ms / 1000
             self.radio.play(self.slot)
             self.slot += 1
