@@ -146,20 +146,26 @@ class Guard(Party):
         phone = None if phones is None else phones.find(tried.pu_id)
         prediction = quote.prediction
         exposure = quote.idle_exposure if tried.feedback == "idle" else quote.exposure
-        if phones and phone and (payer := phones.payer(phone)).pu_id != quote.payer:
+        payer = None if phones is None or phone is None else phones.payer(phone)
+        if payer is not None and payer.pu_id != quote.payer:
             prediction = payer.predict(prediction, tried.attempt > 1)
             exposure = self.exposure(payer, prediction.harm, tried.attempt) if exposure else 0.0
-        rate = tried.pu_rate or (phone and phone.last_rate) or self.switchback.last_rate or 1.0
+        last_rate = self.switchback.last_rate
+        if phone is not None and phone.last_rate:
+            last_rate = phone.last_rate
+        rate = tried.pu_rate or last_rate or 1.0
         got = rate if tried.feedback == "ack" else 0.0
-        entry = Entry()
-        if tried.feedback != "idle":
+        is_try = tried.feedback != "idle"
+        if is_try:
             self.meter.on_try(tried, tried.number, rate, settings)
-            if phones:
+            if phones is not None:
                 phones.count(tried, rate, self.meter.total.slots, settings)
-            if quote.is_our_turn or tried.sent:
-                entry = entry_for(tried, rate=rate, predicted=rate * prediction.alone)
-                if quote.lean and tried.sight == "seen":
-                    self.echo.on_try(lean=quote.lean, arrivals=(got + entry.direct) / rate)
+        if is_try and (quote.is_our_turn or tried.sent):
+            entry = entry_for(tried, rate=rate, predicted=rate * prediction.alone)
+            if quote.lean and tried.sight == "seen":
+                self.echo.on_try(lean=quote.lean, arrivals=(got + entry.direct) / rate)
+        else:
+            entry = Entry()
         if tried.sent:
             entry.exposure = exposure * (phone or self).usual_rate.value
             entry.lasting = self.charge() * entry.exposure
@@ -171,7 +177,7 @@ class Guard(Party):
         if tried.sent and quote.toll:
             self.budget.pay(quote.toll * quote.packet, share=share, was_sent=True)
         self.book(entry, tried, prediction, share)
-        if phones and phone:
+        if phones is not None and phone is not None:
             phones.book(phone, entry, tried, prediction, share)
 
     def on_settings(self, old: Settings, new: Settings) -> None:
