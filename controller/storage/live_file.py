@@ -6,7 +6,6 @@ which take turns so that a kill in mid-write leaves one whole. While a state onl
 copies just what its cell lacks.
 """
 
-import errno
 import fcntl
 import mmap
 import os
@@ -221,9 +220,10 @@ class LiveFile:
 
     def _grow(self, start: int, size: int) -> None:
         """Allocated at once, so that a full disk is an error now and not a SIGBUS later."""
+        written = 0
         try:
-            if os.pwrite(self._file, bytes(size), start) < size:  # not all can posix_fallocate
-                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+            while written < size:  # not all can posix_fallocate. The next write names the cause.
+                written += os.pwrite(self._file, bytes(size - written), start + written)
         except OSError:
             os.ftruncate(self._file, start)
             raise
