@@ -18,7 +18,7 @@ BUILDS = ROOT / "controller/_compiled"
 SUFFIX = EXTENSION_SUFFIXES[0]  # it names the interpreter and the platform
 
 _PACKAGES = ("controller/core", "sim_client/world")
-# The rest of a slot's way through the server.
+# The rest of a slot's way through the server, and through the simulator.
 _MODULES = (
     "controller/service/registry",
     "controller/service/transport/latency",
@@ -31,6 +31,7 @@ _MODULES = (
     "controller/storage/journal",
     "controller/storage/live_file",
     "controller/storage/store",
+    "controller/wire/tdd",
 )
 _LEFT_PLAIN = {
     # Users make, subclass or inspect these, and a compiled class would be too strict for that.

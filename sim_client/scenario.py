@@ -16,7 +16,7 @@ from controller.core.rules import declare, redeclare, rules_of
 from controller.core.settings import MAX_LINKS_IN_TURN, LearnerName, Settings
 from controller.loading import PolicyFactory
 from controller.theory.layout import Layout
-from controller.wire.tdd import Tdd
+from controller.wire.tdd import checked_tdd
 from sim_client.forecast import forecast_flags
 from sim_client.schemes.setups import beside, learner_config
 from sim_client.world.adapting import Adapting
@@ -138,7 +138,7 @@ def describe(**keywords: Any) -> Run:
         if value is not None and value != rules[name].default:
             given[name] = value
     if "tdd" in given:
-        given["tdd"] = Tdd(given["tdd"]).pattern
+        given["tdd"] = checked_tdd(given["tdd"])
     if "pu_trace" in given:
         given = forecast_flags(given, is_length_given=keywords.get("slots") is not None)
     elif unfit := given.keys() & {"prbs", "no_grants"}:

@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from controller.survey.tally import Tally
+from controller.survey.tally import PhoneCounts, Tally
 
 FEWEST_TRIES = 200  # for the figures to be trusted
 MOST_NAMED = 12  # phones
@@ -35,8 +35,7 @@ def as_dict(tally: Tally) -> dict[str, Any]:
                 "tries": phone.tries,
                 "failures": phone.failures if source.has_crcs else None,
             }
-            for pu_id, phone in sorted(tally.phones.items(), key=lambda each: -each[1].tries)
-            if pu_id is not None
+            for pu_id, phone in _busiest_first(tally)
         ],
         "settings": tally.settings(),
         "warnings": warnings(tally),
@@ -60,6 +59,12 @@ def report(tally: Tally) -> list[str]:
 
 def warnings(tally: Tally) -> list[str]:
     return [*_on_evidence(tally), *_on_safety(tally), *_on_use(tally)]
+
+
+def _busiest_first(tally: Tally) -> list[tuple[int, PhoneCounts]]:
+    """The phones that have a name."""
+    named = [(pu_id, phone) for pu_id, phone in tally.phones.items() if pu_id is not None]
+    return sorted(named, key=lambda each: -each[1].tries)
 
 
 def _frame(tally: Tally) -> str:
@@ -97,12 +102,10 @@ def _of_grants(tally: Tally) -> str:
 
 
 def _of_phones(tally: Tally) -> list[str]:
-    phones = sorted(tally.phones.items(), key=lambda each: -each[1].tries)
     fate = "failed" if tally.source.has_crcs else "repeated"
     lines = [
         f"  {pu_id:>6} ({pu_id:#06x}): {phone.tries:,} tries, {phone.failures:,} {fate}"
-        for pu_id, phone in phones
-        if pu_id is not None
+        for pu_id, phone in _busiest_first(tally)
     ]
     if not lines:
         return []

@@ -1,19 +1,18 @@
-"""Which of a cell's slots are the uplink's."""
+"""A cell's pattern of downlink, special and uplink slots, which repeats from slot 0."""
 
 from controller.core.errors import MalformedError
 
 
-class Tdd:
-    """A pattern of downlink, special and uplink slots, which repeats from slot 0.
+def checked_tdd(pattern: str) -> str:
+    pattern = pattern.upper()
+    if "U" not in pattern or set(pattern) - set("DSU"):
+        raise MalformedError("tdd takes the letters D, S and U, with at least one U")
+    return pattern
 
-    >>> [slot for slot in range(10) if Tdd("DDDSU").is_uplink(slot)]
+
+def is_uplink(pattern: str, slot: int) -> bool:
+    """
+    >>> [slot for slot in range(10) if is_uplink("DDDSU", slot)]
     [4, 9]
     """
-
-    def __init__(self, pattern: str) -> None:
-        self.pattern = pattern.upper()
-        if "U" not in self.pattern or set(self.pattern) - set("DSU"):
-            raise MalformedError("tdd takes the letters D, S and U, with at least one U")
-
-    def is_uplink(self, slot: int) -> bool:
-        return self.pattern[slot % len(self.pattern)] == "U"
+    return pattern[slot % len(pattern)] == "U"

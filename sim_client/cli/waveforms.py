@@ -18,7 +18,7 @@ from controller.cli.options import option
 from controller.cli.terminal import progress_bar
 from controller.core.errors import MalformedError
 from controller.theory.layout import DEFAULT_DISTANCE
-from controller.wire.tdd import Tdd
+from controller.wire.tdd import checked_tdd
 from sim_client.remote import RemoteLink
 from sim_client.scenario import Run
 from sim_client.schemes.setups import beside, legacy_user
@@ -151,7 +151,7 @@ def send(
         raise MalformedError("--zmq, --plot and the faults of cheap radios need --waveform ofdm")
     if waveform is WaveformChoice.ofdm and (carrier or tdd != "U"):
         raise MalformedError("--tdd and the flags of the carrier need --waveform nr")
-    tdd = Tdd(tdd).pattern
+    tdd = checked_tdd(tdd)
     written = [out, *([plot] if plot else []), *(dataset.paths_of(record) if record else [])]
     if str(out) == "-":
         raise MalformedError("--out names a file, which appears only once it is whole")

@@ -12,6 +12,7 @@ from controller.modem.nr import Dci, Pusch, Receiver, Secondary
 from controller.modem.nr.estimation import ChannelEstimator
 from controller.modem.nr.layer import PuschLayer, SoftBuffer
 from controller.modem.nr.receiver import Heard, Process
+from controller.wire.tdd import is_uplink
 from sim_client.iq.medium import Medium, Samples
 from sim_client.iq.waveforms import NR, PUSCH, SECONDARY, nr_waveform
 from sim_client.world.cell import Cell, Scheduler
@@ -102,7 +103,7 @@ class NrBand:
     ) -> tuple[Samples, Dci | Literal[False]]:
         su = self._silence if packet is None else self._secondary.modulate(packet, rate, slot)
         heard = self._medium.carry(su, self._pu.transmit(slot), self._twin.transmit(slot))
-        at_su = heard.at_su if self._world.is_uplink(slot) else heard.at_su + self._downlink()
+        at_su = heard.at_su if is_uplink(self._world.tdd, slot) else heard.at_su + self._downlink()
         self._pu.receive(slot, heard.at_pu)
         self._twin.receive(slot, heard.at_twin)
         self._cell.end_slot()

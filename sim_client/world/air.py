@@ -10,6 +10,7 @@ from controller.core.chain.outcome import undecoded
 from controller.core.decision import Decision
 from controller.core.report import SlotReport
 from controller.core.settings import MAX_LANES, Settings
+from controller.wire.tdd import is_uplink
 from sim_client.world.cell import Cell, Granting
 from sim_client.world.channel import World
 from sim_client.world.playback import Playback
@@ -116,7 +117,7 @@ class SnrAir:
             grant=cell.end_slot() if cell else None,
         )
         self._pu.complete(report)
-        if self._tdd[(slot + self._lanes) % len(self._tdd)] != "U":
+        if not is_uplink(self._tdd, slot + self._lanes):
             report.may_send = False
         if self._hides_pu_rate:
             report.pu_rate = None

@@ -7,6 +7,7 @@ from typing import Final, Literal
 from mypy_extensions import mypyc_attr
 
 from controller.core.report import Feedback, Grant
+from controller.wire.tdd import is_uplink
 from sim_client.world.channel import World
 from sim_client.world.packet import PuPacket
 from sim_client.world.primary import Arq, Primary, Truth
@@ -78,7 +79,7 @@ class Cell(Granting):
         self.real = _scheduler(world, seed)
         self.twin = _scheduler(world, seed)
         self.slot = 0
-        self._is_uplink = world.is_uplink
+        self._tdd = world.tdd
 
     @property
     def current_try(self) -> tuple[int, PuPacket] | None:
@@ -94,7 +95,7 @@ class Cell(Granting):
         later = self.slot + self._delay
         has_data = self._traffic.has_data(is_repeating=False)
         self.slot += 1
-        if not self._is_uplink(later) or not self._traffic.is_in_frame:
+        if not is_uplink(self._tdd, later) or not self._traffic.is_in_frame:
             return False
         self.twin.grant(later, has_data, self._traffic.rate)
         return self.real.grant(later, has_data, self._traffic.rate)

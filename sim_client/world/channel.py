@@ -110,9 +110,6 @@ class World(Conditions):
         slowness = max(self.pu.step_db / self.pu_step_db, 1.0) if self.pu_step_db else 1.0
         return round(slots * slowness)
 
-    def is_uplink(self, slot: int) -> bool:
-        return self.tdd[slot % len(self.tdd)] == "U"
-
     def replaying(self, snrs_db: Sequence[float], slots_per_sample: int) -> "World":
         """This world with the SU link's mean SNR following a log."""
         typical = from_db(fmean(snrs_db))

@@ -10,6 +10,7 @@ from controller.core.errors import MalformedError
 from controller.core.maths.units import from_db, to_db
 from controller.core.report import Feedback, SlotReport
 from controller.core.settings import MAX_RATE
+from controller.wire.tdd import is_uplink
 from sim_client.world.adapting import Adapting
 from sim_client.world.channel import World
 from sim_client.world.packet import PuPacket
@@ -124,7 +125,7 @@ class Twins(Primary):
         su_was_on_air = self._su_was_on_air
         self._su_was_on_air = sinr is not None
         self._slot += 1
-        if self._tdd[self._slot % len(self._tdd)] != "U":
+        if not is_uplink(self._tdd, self._slot):
             return None, "idle"
         if not self._traffic.has_data(self.real.packets[lane] is not None):
             return None, "idle"

@@ -21,7 +21,7 @@ from controller.modem.nr.mcs import TABLE
 from controller.modem.nr.pusch import Pusch, checked, checked_slot
 from controller.modem.nr.secondary import Secondary
 from controller.wire.report import Report
-from controller.wire.tdd import Tdd
+from controller.wire.tdd import checked_tdd, is_uplink
 
 _FRAMES = 1024  # after which the system frame number returns to 0
 _PRESENT = 4.0  # times the power that noise puts into the DMRS's modes
@@ -71,7 +71,7 @@ class Receiver:
         size = 64 * harq_processes if buffer_size is None else buffer_size
         if size < 0 or iterations < 1:
             raise ValueError("buffer_size is at least 0, and iterations at least 1")
-        self._tdd = Tdd(tdd)
+        self._tdd = checked_tdd(tdd)
         compile_all()
         self._secondary = Secondary(pusch)
         self._iterations = iterations
@@ -109,7 +109,7 @@ class Receiver:
         label = int(label)
         self._check(samples, dci)
         su_mcs = self._secondary.mcs(rate) if label else 0
-        may_send = self._tdd.is_uplink(slot + len(self._coming))
+        may_send = is_uplink(self._tdd, slot + len(self._coming))
         if dci is None and not may_send:  # there was none to miss
             dci = False
         granted = self._advance(slot, dci)
@@ -136,7 +136,7 @@ class Receiver:
 
         packets = {step.label: step.packet for step in steps if step.label}
         is_idle = granted is False and self._pu.strength(pilots) < _PRESENT
-        is_idle = is_idle or not (granted or self._tdd.is_uplink(slot))
+        is_idle = is_idle or not (granted or is_uplink(self._tdd, slot))
         report = Report(
             slot=slot,
             a_s=int(bool(label)),

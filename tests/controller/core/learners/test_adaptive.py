@@ -56,21 +56,31 @@ def test_uses_the_budget_on_other_channels(channel):
     assert 0.07 <= play("adaptive", world_at(2, **channel), 0.1, 60_000, seed=0).pu_loss <= 0.108
 
 
+class UplinkOnly:
+    """A link that must order nothing for a downlink slot."""
+
+    def __init__(self, world):
+        self.tdd = world.tdd
+        self.link = Link(link_config(world, seed=0))
+
+    def step(self, report):
+        decision = self.link.step(report)
+        assert self.tdd[decision.slot % len(self.tdd)] == "U" or not decision.a_s
+        return decision
+
+
 @pytest.mark.parametrize(
     "tdd", first_is_quick(["DDDSU", "DDSUD", "DSUDD", "SUDDD", "UDDDS", "DSUU", "DDDDDDDSUU"])
 )
 def test_uses_the_budget_whatever_the_tdd_pattern_and_its_phase(tdd):
     world = beside("nr", world_at(2, tdd=tdd))
-    assert 0.06 <= simulate(world, Link(link_config(world, seed=0)), 20_000, seed=0).pu_loss <= 0.12
+    assert 0.06 <= simulate(world, UplinkOnly(world), 20_000, seed=0).pu_loss <= 0.12
 
 
 @pytest.mark.slow
 def test_an_outer_loop_with_tdd_keeps_its_budget_though_it_recovers_by_tries():
     world = replace(beside("adaptive", world_at(2, tdd="DDDSU")), lanes=2, harq_processes=16)
-    losses = [
-        simulate(world, Link(link_config(world, seed=0)), 100_000, seed).pu_loss
-        for seed in range(3)
-    ]
+    losses = [simulate(world, UplinkOnly(world), 100_000, seed).pu_loss for seed in range(3)]
     assert 0.003 < fmean(losses) <= 0.11  # a fifth of a recovery is seen, so much goes to caution
 
 
