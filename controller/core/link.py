@@ -11,7 +11,7 @@ from controller.core.chain.observation import Bid, Observation, Wish
 from controller.core.chain.packets import Packet, Settlement, bits, labels
 from controller.core.chain.settling import confirm, settle
 from controller.core.decision import Decision
-from controller.core.errors import ConflictError, MalformedError, UnorderedError
+from controller.core.errors import ConflictError, UnorderedError
 from controller.core.guard.records import Permit, Try
 from controller.core.guard.terms import permit_for, quote_for
 from controller.core.harq.slot_clock import SlotClock
@@ -59,8 +59,6 @@ class CoreLink:
         state = self._state
         if report.grant is not None:
             state.schedule.check(report.grant)
-        if report.pu_rate is None and self._settings.pu_floor is not None:
-            self._check_rate_is_known(report)
         if report.session is not None and report.session != state.session:
             raise ConflictError("the link was resynced or replaced since this session began")
         decision = state.last_decision
@@ -191,7 +189,7 @@ class CoreLink:
     def count_unordered(self) -> None:
         """The radio transmitted without an order. That takes from its duty cycle too."""
         self._state.totals.unordered += 1
-        self._state.guard.on_order()
+        self._state.guard.meter.total.orders += 1
 
     def assume_the_worst(self) -> None:
         """Its latest slots were lost, so nobody knows what the limits' window holds."""
@@ -236,7 +234,7 @@ class CoreLink:
 
     def pu_loss(self) -> tuple[float | None, float | None]:
         """With its standard error."""
-        return shown_loss(self._state, self._state.guard.account.recent())
+        return shown_loss(self._state, self._state.guard.account.recent(), self._settings)
 
     def receipt(self) -> Receipt:
         """Just after a step."""
@@ -266,8 +264,8 @@ class CoreLink:
         state = self._state
         opening = self._opening
         opening.lane.order(packet, opening.quote, opening.bid, permit.chance)
+        state.guard.on_decision(opening.quote, packet is not None, self._settings)
         if packet is not None:
-            state.guard.on_order()
             state.last_label = max(packet.label, state.last_label)
         state.totals.count_slot(opening.report.y_p, opening.seen, state.decoders.surprised)
         state.totals.count_packets(opening.settled, opening.seen.packet)
@@ -296,11 +294,6 @@ class CoreLink:
             graph.stored_slots() if packet else None,  # keep
             None if packet else reason,
         )
-
-    def _check_rate_is_known(self, report: SlotReport) -> None:
-        is_known = self._settings.pu_rate or self._state.guard.switchback.last_rate
-        if report.y_p == "ack" and not is_known and not self._settings.harq_processes:
-            raise MalformedError("pu_floor needs the PU's rate: report pu_rate, or set it")
 
     def _was_sent(self, report: SlotReport, slot: int, lane: Lane) -> bool:
         clock = self._state.clock

@@ -53,6 +53,7 @@ class Sums:
         self.tries = meter.total.tries
         self.acks = meter.total.acks
         self.drops = meter.total.drops
+        self.doubts = meter.total.doubts
         self.bits = meter.total.bits
         self.failures = meter.runs.present
         self.longest_failures = meter.runs.longest
@@ -74,6 +75,8 @@ class PhoneSums:
         self.tries = phone.meter.total.tries
         self.acks = phone.meter.total.acks
         self.drops = phone.meter.total.drops
+        self.under_su = max(phone.meter.runs.under_su, phone.meter.runs.peak_under_su)
+        self.drop_share = phone.meter.drop_share
         self.failures = phone.meter.runs.present
         self.longest_failures = phone.meter.runs.longest
         self.got = books.got
@@ -139,7 +142,7 @@ def overview_of(state: LinkState, settings: Settings) -> Overview:
     guard = state.guard
     meter = guard.meter
     recent = guard.account.recent()
-    pu_loss, pu_loss_error = shown_loss(state, recent)
+    pu_loss, pu_loss_error = shown_loss(state, recent, settings)
     grants = state.schedule.grant_counts()
     is_measuring = guard.keeps_quiet_periods(settings)
     return Overview(
@@ -155,12 +158,17 @@ def overview_of(state: LinkState, settings: Settings) -> Overview:
         learned_rate=state.learner.r_s,
         stored_signals=sum(lane.graph.stored_count() for lane in state.lanes),
         pu=meter.total.copy(),
-        failures=max(meter.runs.present, meter.runs.under_su),
+        failures=meter.runs.present,
         longest_failures=meter.runs.longest,
         unheard=guard.unheard,
         grants=None if grants is None else grants.copy(),
         hides_failures=state.schedule.hides_failures(),
-        limits=standings(meter, settings),
+        limits=standings(
+            meter,
+            settings,
+            open_orders=len(guard.open_orders),
+            knows_rate=guard.switchback.knows_rate,
+        ),
         is_window_full=meter.span == meter.window,
         orders_in_window=meter.orders,
         phones=_phones(state, recent.lasting_cost(), settings),
@@ -185,7 +193,7 @@ def _phones(state: LinkState, cost: Estimate, settings: Settings) -> list[PhoneS
     for pu_id in sorted(phones):
         phone = phones[pu_id]
         counts = phone.meter.total
-        pu_loss, pu_loss_error = _shown(phone, phone.account.total.loss(cost))
+        pu_loss, pu_loss_error = _shown(phone, phone.account.total.loss(cost), settings)
         standing = PhoneStanding(
             pu_id=pu_id,
             tries=counts.tries,
@@ -205,12 +213,18 @@ def _quiet_slots_left(state: LinkState, settings: Settings) -> int | None:
     return None if place.block == "open" else place.slots_left
 
 
-def shown_loss(state: LinkState, recent: Books) -> tuple[float | None, float | None]:
+def shown_loss(
+    state: LinkState, recent: Books, settings: Settings
+) -> tuple[float | None, float | None]:
     """The PU's loss and its standard error, once they can be known."""
-    return _shown(state.guard, recent.loss())
+    return _shown(state.guard, recent.loss(), settings)
 
 
-def _shown(party: Party, loss: Estimate | None) -> tuple[float | None, float | None]:
+def _shown(
+    party: Party, loss: Estimate | None, settings: Settings
+) -> tuple[float | None, float | None]:
+    if settings.max_pu_loss >= 1.0:  # no slot is held back to measure it
+        return None, None
     if loss is None or party.model.alone.pooled.count <= _FEWEST_TRIES_ALONE:
         return None, None
     return clip(loss.value, 0.0, 1.0), min(loss.error, 1.0)

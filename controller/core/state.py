@@ -95,6 +95,9 @@ class LinkState:
         for name in ("lanes", "harq_processes", "slot_modulus"):
             if getattr(new, name) != getattr(old, name):
                 raise ConflictError(f"{name} cannot change on a live link; resync it first")
+        is_unrated = self.guard.meter.total.acks > 0 and not self.guard.switchback.knows_rate
+        if is_unrated and old.pu_floor is None and new.pu_floor and new.pu_rate is None:
+            raise ConflictError("pu_floor needs pu_rate, which the radio does not report")
         for index, lane in enumerate(self.lanes):
             if lane.graph.stored_count() > self.capacity(index, new):
                 raise ConflictError("buffer_size is below what is stored now; resync first")

@@ -57,6 +57,8 @@ class Guard(Party):
     unheard: int = 0  # slots since the last feedback
     grants_owed: int = 0  # before slots without one are believed again
     first_round: int = 0  # of a lone link's timetable, which differs from link to link
+    # The coming slots in which some SU may hit a try, on the meter's count.
+    open_orders: list[int] = field(default_factory=list)
 
     def keeps_quiet_periods(self, settings: Settings) -> bool:
         has_reacted = self.switchback.slots_left > 0 or self.echo.slots_left > 0
@@ -107,8 +109,13 @@ class Guard(Party):
     def named(self) -> dict[int, Phone]:
         return {} if self.phones is None else self.phones.heard
 
-    def on_order(self) -> None:
-        self.meter.total.orders += 1
+    def on_decision(self, quote: Quote, sends: bool, settings: Settings) -> None:
+        if sends:
+            self.meter.total.orders += 1
+        # A grant or the frame shows that it is empty. A PU that has left may be back by then.
+        is_empty = quote.notice == "free" or (quote.is_free and not self.vacancy.absence.is_gone)
+        if (sends or not quote.is_our_turn) and not is_empty:
+            self.open_orders.append(self.meter.total.slots + settings.lanes)
 
     def on_slot(self, slot: int, tried: Try, settings: Settings) -> None:
         """Take a slot as it passes: whether the PU sent, and at which rate."""
@@ -120,6 +127,8 @@ class Guard(Party):
             self.grants_owed -= 1
         self.model.on_slot(tried)
         self.meter.on_slot(tried, settings)
+        while self.open_orders and self.open_orders[0] <= self.meter.total.slots:
+            self.open_orders.pop(0)
         earlier_rate = self.switchback.last_rate
         if tried.pu_id is not None:
             earlier_rate = self._on_phone(tried.pu_id, tried, settings)
@@ -157,9 +166,10 @@ class Guard(Party):
         got = rate if tried.feedback == "ack" else 0.0
         is_try = tried.feedback != "idle"
         if is_try:
-            self.meter.on_try(tried, tried.number, rate, settings)
+            sure_rate = rate if self.switchback.knows_rate else 0.0  # a guess must meet no floor
+            self.meter.on_try(tried, tried.number, sure_rate, settings)
             if phones is not None:
-                phones.count(tried, rate, self.meter.total.slots, settings)
+                phones.count(tried, sure_rate, self.meter.total.slots, settings)
         if is_try and (quote.is_our_turn or tried.sent):
             entry = entry_for(tried, rate=rate, predicted=rate * prediction.alone)
             if quote.lean and tried.sight == "seen":

@@ -1,12 +1,15 @@
 """The owner's limits. Each is a count and a veto, and needs no estimate.
 
-The SU never sends while a limit is broken, nor so as to break the duty cycle.
+The duty cycle and the run of failures are the SU's own doing, so they are never exceeded. The PU's
+drops and throughput also go by chance, so the SU stops while there is still room for that.
 """
 
 from typing import ClassVar, Final, NamedTuple
 
 from controller.core.guard.meter import Meter
 from controller.core.settings import Settings
+
+HEADROOM: Final = 2.0  # standard errors of a window's value
 
 
 class Limit:
@@ -21,8 +24,12 @@ class Limit:
         """What the setting is a limit on."""
         raise NotImplementedError
 
-    def forbids(self, meter: Meter, bound: float) -> bool:
+    def forbids(self, meter: Meter, bound: float, open_orders: int) -> bool:
+        """`open_orders` may each still hit a try before the slot in question."""
         raise NotImplementedError
+
+    def is_counted(self, knows_rate: bool, settings: Settings) -> bool:
+        return True
 
 
 class Failures(Limit):
@@ -33,10 +40,10 @@ class Failures(Limit):
         return None if settings.max_pu_failures is None else float(settings.max_pu_failures)
 
     def value(self, meter: Meter) -> float:
-        return float(meter.runs.under_su)
+        return float(max(meter.runs.under_su, meter.runs.peak_under_su))
 
-    def forbids(self, meter: Meter, bound: float) -> bool:
-        return meter.runs.under_su >= bound
+    def forbids(self, meter: Meter, bound: float, open_orders: int) -> bool:
+        return meter.runs.at_risk + open_orders >= bound
 
 
 class Drops(Limit):
@@ -49,8 +56,11 @@ class Drops(Limit):
     def value(self, meter: Meter) -> float:
         return meter.drop_share
 
-    def forbids(self, meter: Meter, bound: float) -> bool:
-        return meter.drop_share > bound
+    def forbids(self, meter: Meter, bound: float, open_orders: int) -> bool:
+        return meter.drop_share + HEADROOM * meter.drop_share_error > bound
+
+    def is_counted(self, knows_rate: bool, settings: Settings) -> bool:
+        return settings.arq_deadline is not None
 
 
 class Floor(Limit):
@@ -63,8 +73,11 @@ class Floor(Limit):
     def value(self, meter: Meter) -> float:
         return meter.throughput
 
-    def forbids(self, meter: Meter, bound: float) -> bool:
-        return meter.throughput < bound
+    def forbids(self, meter: Meter, bound: float, open_orders: int) -> bool:
+        return max(meter.throughput - HEADROOM * meter.throughput_error, 0.0) < bound
+
+    def is_counted(self, knows_rate: bool, settings: Settings) -> bool:
+        return knows_rate
 
 
 class Duty(Limit):
@@ -77,7 +90,7 @@ class Duty(Limit):
     def value(self, meter: Meter) -> float:
         return min(meter.orders / max(meter.span, 1), 1.0)
 
-    def forbids(self, meter: Meter, bound: float) -> bool:
+    def forbids(self, meter: Meter, bound: float, open_orders: int) -> bool:
         return bound < 1.0 and meter.orders + 1 > bound * meter.span
 
 
@@ -86,27 +99,40 @@ OF_EACH_PHONE: Final = LIMITS[:2]
 _WITHOUT_WINDOW: Final = LIMITS[:1]
 
 
-def broken_limit(limits: list[Limit], meter: Meter, settings: Settings) -> Limit | None:
+def forbidding_limit(
+    limits: list[Limit], meter: Meter, open_orders: int, settings: Settings
+) -> Limit | None:
     """The first that forbids a transmission now."""
     for limit in limits if settings.has_window_limits else _WITHOUT_WINDOW:
         bound = limit.bound(settings)
-        if bound is not None and limit.forbids(meter, bound):
+        if bound is not None and limit.forbids(meter, bound, open_orders):
             return limit
     return None
+
+
+def is_beyond(setting: str, value: float, bound: float) -> bool:
+    return value < bound if setting == Floor.setting else value > bound
 
 
 class Standing(NamedTuple):
     name: str
     limit: float | None
-    value: float
+    value: float | None  # None if it is not counted
     forbids: bool
+    exceeded: bool
 
 
-def standings(meter: Meter, settings: Settings) -> list[Standing]:
+def standings(
+    meter: Meter, settings: Settings, *, open_orders: int, knows_rate: bool
+) -> list[Standing]:
     """Of all limits, also those that are not set."""
     found = []
     for limit in LIMITS:
         bound = limit.bound(settings)
-        forbids = bound is not None and limit.forbids(meter, bound)
-        found.append(Standing(limit.setting, bound, limit.value(meter), forbids))
+        value = limit.value(meter) if limit.is_counted(knows_rate, settings) else None
+        forbids = bound is not None and limit.forbids(meter, bound, open_orders)
+        exceeded = False
+        if bound is not None and value is not None and meter.span == meter.window:
+            exceeded = is_beyond(limit.setting, value, bound)
+        found.append(Standing(limit.setting, bound, value, forbids, exceeded))
     return found

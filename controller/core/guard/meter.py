@@ -4,16 +4,17 @@ Whatever was not heard counts on the PU's side, as a failure.
 """
 
 from dataclasses import dataclass, field
-from math import ceil
+from itertools import pairwise
+from math import ceil, sqrt
 from typing import Final
 
 from controller.core.guard.records import Try
+from controller.core.guard.runs import Runs
 from controller.core.guard.timetable import slots_in
 from controller.core.settings import Settings
 
 MARKS: Final = 64  # in a window, however long it is
 COARSEST: Final = 0.25  # the span between two marks before the window, as a share of their age
-MOST_WAITING: Final = 1024  # tries whose fate is known, behind one whose fate is not
 
 
 @dataclass(slots=True)
@@ -36,44 +37,21 @@ class PuCounts:
         )
 
 
-@dataclass(slots=True)
-class Runs:
-    """Failed tries in a row. With grants, their fates come out of order."""
+def ratio_error(totals: list[tuple[float, float]]) -> float:
+    """The standard error of a ratio of two running totals, by the method of batch means.
 
-    made: int = 0  # tries so far, which numbers them
-    under_su: int = 0  # failures since the last try that was ACKed or left alone
-    last_relief: int = -1  # that try's number
-    present: int = 0  # failures since the last ACK, among the tries that are `counted`
-    longest: int = 0
-    counted: int = 0
-    waiting: dict[int, bool] = field(default_factory=dict)  # whether each later one was ACKed
-
-    def on_air(self, tried: Try) -> None:
-        if not tried.sent and tried.quote.is_our_turn and tried.notice != "missed":
-            self.last_relief = self.made
-            self.under_su = 0
-        self.made += 1
-
-    def on_fate(self, number: int, acked: bool) -> None:
-        if number > self.last_relief:
-            self.under_su += 1
-            if acked:  # only later tries can still belong to the run
-                self.last_relief = number
-                self.under_su = min(self.under_su - 1, self.made - 1 - number)
-        if not self.counted <= number < self.made:  # a second word on it, or a slot that was lost
-            return
-        if number == self.counted:
-            self._count(acked)
-        else:
-            self.waiting[number] = acked
-        while self.waiting and (self.counted in self.waiting or len(self.waiting) > MOST_WAITING):
-            self._count(self.waiting.pop(self.counted, False))
-
-    def _count(self, acked: bool) -> None:
-        self.counted += 1
-        self.present = 0 if acked else self.present + 1
-        if self.present > self.longest:
-            self.longest = self.present
+    >>> ratio_error([(0.0, 0.0), (1.0, 10.0), (4.0, 20.0), (5.0, 30.0), (8.0, 40.0)])
+    0.05
+    """
+    whole = totals[-1][1] - totals[0][1]
+    if not whole:
+        return 0.0
+    ratio = (totals[-1][0] - totals[0][0]) / whole
+    squares = 0.0
+    for earlier, later in pairwise(totals):
+        residual = later[0] - earlier[0] - ratio * (later[1] - earlier[1])
+        squares += residual * residual
+    return sqrt(squares) / whole
 
 
 @dataclass(slots=True)
@@ -91,6 +69,9 @@ class Meter:
     older: list[PuCounts] = field(default_factory=lambda: [PuCounts()])
     window: int = 1  # slots
     next_mark: int = 0  # the count of slots at which one is due
+    # How far chance moves the window's values: one standard error, as of the last mark.
+    throughput_error: float = 0.0
+    drop_share_error: float = 0.0
 
     def on_slot(self, tried: Try, settings: Settings) -> None:
         if self.total.slots >= self.next_mark:
@@ -99,6 +80,7 @@ class Meter:
         marks = self.marks
         while len(marks) > 1 and marks[1].slots <= self.total.slots - self.window:
             self._retire(marks.pop(0))
+        self.runs.peak_under_su = 0
         if tried.feedback != "idle":
             self.runs.on_air(tried)
 
@@ -110,7 +92,7 @@ class Meter:
         """`number` is the try's, among those that this meter has seen on air."""
         total = self.total
         acked = tried.feedback == "ack"
-        self.runs.on_fate(number, acked)
+        self.runs.on_fate(tried, number)
         if tried.sight == "missed":
             if settings.arq_deadline and tried.notice in ("missed", "free"):
                 # It may have been the last try of a packet that the grants will pass as ACKed.
@@ -136,12 +118,22 @@ class Meter:
         if self.total.slots >= self.marks[-1].slots + spacing:
             self.marks.append(self.total.copy())
         self.next_mark = self.marks[-1].slots + spacing
+        if settings.has_window_limits:
+            self._measure_errors()
 
     def assume_the_worst(self, settings: Settings) -> None:
         """Of a whole window: the SU sent in every slot, and the PU lost every packet."""
         slots = slots_in(settings.window_s, settings)
         self.on_gap(slots=slots, possible_drops=slots)
         self.total.orders += slots
+
+    def _measure_errors(self) -> None:
+        """Of a whole window, also while the marks cover only a part of one."""
+        scale = sqrt(self.span / self.window)
+        bits = [(float(mark.bits), float(mark.slots)) for mark in self.marks]
+        drops = [(float(mark.drops), float(mark.packets)) for mark in self.marks]
+        self.throughput_error = scale * ratio_error(bits)
+        self.drop_share_error = scale * ratio_error(drops)
 
     def _retire(self, mark: PuCounts) -> None:
         older = self.older

@@ -10,7 +10,7 @@ from typing import Final
 
 from controller.core.guard.absence import first_timeout
 from controller.core.guard.budget import REVIEW_SLOTS
-from controller.core.guard.limits import OF_EACH_PHONE, Limit, broken_limit
+from controller.core.guard.limits import OF_EACH_PHONE, Limit, forbidding_limit
 from controller.core.guard.party import Party
 from controller.core.guard.records import Entry, Prediction, Try
 from controller.core.guard.timetable import slots_in
@@ -116,7 +116,9 @@ class Phones:
     def payer(self, phone: Phone) -> Phone:
         return self.strangers if phone.is_new else phone
 
-    def concern(self, granted: int | None, now: int, settings: Settings) -> Concern:
+    def concern(
+        self, granted: int | None, now: int, open_orders: int, settings: Settings
+    ) -> Concern:
         """`granted` is the slot's phone, if that is known."""
         concern = Concern()
         phone = self.find(granted)
@@ -124,8 +126,8 @@ class Phones:
             concern.is_spent = phone.budget.is_spent
         for each in self._present(now, settings) if phone is None else [phone]:
             payer = self.payer(each)
-            if each is not self.strangers:
-                concern.limit = concern.limit or broken_limit(OF_EACH_PHONE, each.meter, settings)
+            if each is not self.strangers and concern.limit is None:
+                concern.limit = forbidding_limit(OF_EACH_PHONE, each.meter, open_orders, settings)
             concern.is_spent = concern.is_spent or payer.budget.is_spent
             concern.highest_chance = min(concern.highest_chance, payer.budget.highest_chance)
             if concern.payer is None or payer.strain > concern.payer.strain:

@@ -70,6 +70,8 @@ class Quote:
         credit: float = 0.0,
         packet: float = 1.0,
         payer: int | None = None,
+        throughput_error: float = 0.0,
+        drop_share_error: float = 0.0,
     ) -> None:
         self.notice = notice
         self.attempt = attempt  # which try the PU would make; at most this, if one was missed
@@ -89,6 +91,9 @@ class Quote:
         self.credit = credit  # what is in the bucket; negative in debt
         self.packet = packet  # the usual packet, in bit/s/Hz
         self.payer = payer  # the phone that these terms are for; None for the PU as a whole
+        # By which the guard sizes its headroom before the floor, and before the limit on drops.
+        self.throughput_error = throughput_error
+        self.drop_share_error = drop_share_error
 
     @property
     def expects_no_pu(self) -> bool:

@@ -5,7 +5,7 @@ from typing import Final
 from controller.core.guard.direct_loss import MOST_CHANCE
 from controller.core.guard.exposure import of_empty_slot
 from controller.core.guard.guard import Guard
-from controller.core.guard.limits import LIMITS, broken_limit
+from controller.core.guard.limits import LIMITS, forbidding_limit
 from controller.core.guard.party import Party
 from controller.core.guard.phones import Concern, Phones
 from controller.core.guard.records import Notice, Permit, Quote
@@ -97,6 +97,8 @@ def quote_for(
         credit=party.budget.average.level / packet,
         packet=packet,
         payer=None if phone is None else phone.pu_id,
+        throughput_error=guard.meter.throughput_error,
+        drop_share_error=guard.meter.drop_share_error,
     )
 
 
@@ -112,7 +114,8 @@ def permit_for(quote: Quote, wish: float) -> Permit:
 def _concern(guard: Guard, granted: int | None, settings: Settings) -> Concern:
     if granted is None and guard.phones is None:
         return _NO_CONCERN
-    return (guard.phones or Phones()).concern(granted, guard.meter.total.slots, settings)
+    phones = guard.phones or Phones()
+    return phones.concern(granted, guard.meter.total.slots, len(guard.open_orders), settings)
 
 
 def _veto(
@@ -127,7 +130,8 @@ def _veto(
         return "no_grant"
     if guard.unheard >= MAX_UNHEARD_SLOTS:
         return "no_feedback"
-    if limit := broken_limit(LIMITS, guard.meter, settings) or concern.limit:
+    limit = forbidding_limit(LIMITS, guard.meter, len(guard.open_orders), settings) or concern.limit
+    if limit is not None:
         return limit.idle_reason
     if guard.vacancy.absence.is_gap and settings.fears_reaction and not settings.harq_processes:
         return "listening"

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from math import exp
 from typing import Final
 
+from controller.core.guard.limits import HEADROOM
 from controller.core.guard.phones import MOST_PHONES
 from controller.core.guard.records import Quote, Try
 from controller.core.maths.mean import MEDIUM, Mean
@@ -20,7 +21,8 @@ BATCH: Final = 5  # slots to a step of the loss's price, which saves time
 ALWAYS: Final = 0.99  # a mean chance at which a lower price would buy nothing
 LEAST_HARM: Final = 0.1  # packets: a collision that spoils nothing may still lower the PU's rate
 LEAST_COST: Final = 0.001  # keeps a slot's worth finite
-# The learner aims so far inside each limit, so that the guard's veto is seldom needed.
+# The learner aims so far inside each limit, and minds the guard's headroom, so that the veto is
+# seldom needed.
 DUTY_AIM: Final = 0.9
 DROPS_AIM: Final = 0.85
 FLOOR_AIM: Final = 1.02
@@ -118,13 +120,15 @@ class Prices:
         acked = tried.feedback == "ack"
         if settings.pu_floor:
             got = (tried.pu_rate or 0.0) if acked else 0.0
-            self.floor.step(FLOOR_STEP * (FLOOR_AIM - got / settings.pu_floor))
+            aim = FLOOR_AIM + HEADROOM * tried.quote.throughput_error / settings.pu_floor
+            self.floor.step(FLOOR_STEP * (aim - got / settings.pu_floor))
         if settings.max_duty:
             self.duty.step((1.0 / settings.max_duty if tried.sent else 0.0) - DUTY_AIM)
         if settings.max_pu_drops and settings.arq_deadline and tried.feedback != "idle":
             if tried.attempt > 1 and not tried.sent:
                 self.failures.note(not acked, MEDIUM)
             if acked:
-                self.drops.step(-DROPS_STEP * DROPS_AIM)
+                aim = 1.0 - HEADROOM * tried.quote.drop_share_error / settings.max_pu_drops
+                self.drops.step(-DROPS_STEP * clip(aim, 0.0, DROPS_AIM))
             elif tried.attempt >= settings.arq_deadline:
                 self.drops.step(1.0, slots=round(DROPS_STEP / settings.max_pu_drops) + 1)

@@ -11,18 +11,21 @@ from hypothesis import strategies as st
 from pydantic import ValidationError
 
 from controller import ControllerError, Link, LinkConfig
-from controller.core.guard.meter import Runs
 from controller.core.guard.records import Quote, Try
+from controller.core.guard.runs import Runs
 from controller.storage import journal
 from controller.wire.settings import patched
 from sim_client.experiments.legacy_scores import greedily
+from sim_client.experiments.own_counts import OwnCounts
 from sim_client.experiments.worlds import LEGACY, OUTER_LOOP, WALK
 from sim_client.runs import execute, figures_of
 from sim_client.scenario import describe
+from sim_client.schemes.setups import in_turns
 from sim_client.simulation import simulate
 from sim_client.world.air import SnrAir
 from sim_client.world.radio import Radio
-from tests.helpers import ALWAYS, Recorder, state_of, step
+from sim_client.world.shared_pu import SharedPu
+from tests.helpers import ALWAYS, Recorder, Served, first_is_quick, state_of, step
 
 SLOTS = 2500
 
@@ -89,13 +92,11 @@ def test_no_transmission_breaks_a_limit(pu, learner, lanes, lost, window, limits
     for slot in range(len(sent) - lanes):
         if tries[slot]:
             run_of_failures = run_of_failures + 1 if sent[slot] and not acks[slot] else 0
+        assert run_of_failures <= limits["max_pu_failures"]
         if not sent[slot + lanes]:  # else that transmission was ordered now
             continue
-        # A cell's grants tell of a try only when its process comes up again.
-        unknown_yet = run.world.harq_processes or 0
-        assert run_of_failures < limits["max_pu_failures"] + unknown_yet
         span = slice(max(slot + 1 - window, 0), slot + 1)
-        if not unknown_yet:
+        if not run.world.harq_processes:  # whose fates come later
             packets = acks[span].sum() + drops[span].sum()
             assert drops[span].sum() <= limits.get("max_pu_drops", 1) * packets + 1e-9
             assert bits[span].mean() >= limits.get("pu_floor", 0) - 1e-9
@@ -115,7 +116,7 @@ def test_each_limit_names_itself_and_leaves_the_su_some_room(limit, reason):
     recorder = Recorder(Link(run.config()))
     simulate(run.world, recorder, 2000, seed=0)
     assert {each.idle_reason for each in recorder.decisions} == {None, reason}
-    assert fmean(each.a_s for each in recorder.decisions) > 0.15
+    assert fmean(each.a_s for each in recorder.decisions) > 0.12
 
 
 def test_the_try_after_a_run_of_failures_is_left_alone_however_late_it_comes():
@@ -140,17 +141,18 @@ def under_the_su(tries):
 
 def test_a_late_ack_ends_only_the_failures_before_it():
     runs = under_the_su(3)
-    runs.on_fate(1, acked=False)
-    runs.on_fate(2, acked=False)
-    runs.on_fate(0, acked=True)
-    assert runs.under_su == runs.longest == 2
+    runs.on_fate(Try(feedback="nack"), 1)
+    runs.on_fate(Try(feedback="nack"), 2)
+    assert runs.at_risk == 3
+    runs.on_fate(Try(feedback="ack"), 0)
+    assert runs.at_risk == runs.under_su == runs.longest == 2
 
 
 def test_a_slot_whose_grant_was_missed_may_have_held_no_try_and_ends_no_run():
     runs = under_the_su(1)
-    runs.on_fate(0, acked=False)
+    runs.on_fate(Try(feedback="nack"), 0)
     runs.on_air(Try(feedback="unknown", sent=False, quote=Quote(), notice="missed", number=1))
-    assert runs.under_su == 1
+    assert runs.at_risk == 2
 
 
 def test_one_drop_too_many_stops_the_su():
@@ -247,8 +249,49 @@ def test_a_limit_that_lacks_what_it_needs_is_refused_by_name():
         LinkConfig(max_pu_drops=0.01)
     with pytest.raises(ValidationError, match="less than one slot in window_s"):
         LinkConfig(max_duty=0.01, slot_ms=1000)
-    with pytest.raises(ControllerError, match="pu_floor needs the PU's rate"):
-        step(Link(LinkConfig(pu_floor=1)), "ack")
+    link = Link()
+    step(link, "ack")
+    with pytest.raises(ControllerError, match="pu_floor needs pu_rate"):
+        link.reconfigure(LinkConfig(pu_floor=1))
+    link.reconfigure(LinkConfig(pu_floor=1, pu_rate=2))
+
+
+@pytest.mark.parametrize("cell", [{}, {"harq_processes": 2}])
+def test_a_floor_without_a_rate_refuses_no_report_and_keeps_the_su_idle(cell):
+    served = Served(LinkConfig(**ALWAYS, pu_floor=0.1, **cell))
+    for slot in range(300):
+        grant = {"process": slot % 2, "new": True} if cell else None
+        assert not step(served, "ack", 2, grant=grant).a_s
+    assert served.status().state == "Rate unknown"
+
+
+@pytest.mark.parametrize("lanes", [1, 8])
+def test_links_in_turns_keep_the_limit_on_failures_together(lanes):
+    run = describe(learner="fixed", max_pu_loss=1, max_pu_failures=4, lanes=lanes, distance=0.5)
+    links = [Link(config) for config in in_turns(run.config(), 3)]
+    pu = SharedPu(run.world, 0, 3)
+    radios = [Radio(run.world, link, air, 0) for link, air in zip(links, pu.airs, strict=True)]
+    counts = OwnCounts(run)
+    for slot in range(4000):
+        sends = [radio.order(slot) is not None for radio in radios]
+        pu.begin_slot(slot, sends)
+        for radio in radios:
+            radio.play(slot)
+        counts.note(pu.airs[0].truths()[0], was_sent=any(sends))
+    assert counts.worst("max_pu_failures") == 4
+
+
+@pytest.mark.parametrize("learner", first_is_quick(["fixed", "adaptive"]))
+@pytest.mark.parametrize("limit", [{"pu_floor": 1.8}, {"max_pu_drops": 0.05}])
+def test_the_su_leaves_room_for_chance_so_that_every_window_keeps_its_limit(learner, limit):
+    run = describe(**limit, learner=learner, max_pu_loss=1, arq_deadline=4, lanes=8, window_s=3)
+    air = SnrAir(run.world, 0)
+    radio = Radio(run.world, Link(run.config()), air, 0)
+    counts = OwnCounts(run)
+    for slot in range(25_000):
+        radio.play(slot)
+        counts.note(air.truths()[0], was_sent=False)
+    assert not counts.exceeded() and radio.result.sends > 1000
 
 
 def test_a_policy_is_told_which_try_comes_next():
@@ -261,7 +304,7 @@ def test_a_policy_is_told_which_try_comes_next():
 
 @pytest.mark.slow
 def test_a_limit_on_drops_moves_the_transmissions_to_early_tries():
-    flags = WALK | {"doppler": 70, "lanes": 8, "slots": 60_000}
+    flags = WALK | {"doppler": 70, "lanes": 8, "slots": 60_000, "window_s": 60}
     free, limited = (figures_of(describe(**flags, max_pu_drops=each)) for each in (None, 0.0066))
     assert limited["pu_drops"] < 0.0066 < free["pu_drops"] / 4
     assert limited["su_throughput"] > 0.62 * free["su_throughput"]
@@ -281,7 +324,7 @@ def test_adaptive_seldom_needs_the_veto_for_a_duty_cycle_or_a_floor():
 @pytest.mark.slow
 @pytest.mark.parametrize("flags", [OUTER_LOOP, LEGACY["`tcp`, 70 Hz, 4 bands"]])
 def test_a_pu_that_reacts_gets_its_floor(flags):
-    run = describe(**flags, slots=40_000, max_pu_loss=0)
+    run = describe(**flags, slots=120_000, max_pu_loss=0, window_s=120)
     floor = 0.9 * figures_of(run)["pu_throughput"]
     figures = figures_of(replace(run, max_pu_loss=1, pu_floor=floor))
     assert 0.98 * floor < figures["pu_throughput"] < 1.08 * floor and figures["su_throughput"] > 0
@@ -293,3 +336,8 @@ def test_a_greedy_policy_in_bursts_never_gets_a_pu_let_go(budget):
     flags = {"pu": "let-go", "distance": 0, "rician_k": 100, "max_pu_loss": budget}
     (result,) = execute(greedily(describe(**flags, slots=50_000), "bursts"))
     assert result.pu.longest_failures <= 34 and 0 < result.pu_loss < 1.1 * budget
+
+
+def test_with_many_lanes_the_limit_on_failures_leaves_a_frames_empty_slots_free():
+    figures = figures_of(describe(lanes=32, pu_frame=5, pu_recovery_s=0, slots=10_000))
+    assert figures["on_air"] > 0.65

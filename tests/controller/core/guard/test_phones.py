@@ -80,7 +80,7 @@ def test_a_far_phone_that_adapts_its_rate_keeps_the_budget(adapting):
 @WITH_AND_WITHOUT
 def test_the_limits_hold_for_each_phone(grants):
     flags = CELLS["far in every tenth slot"] | {"grants": grants, "deadline": 4}
-    unlimited = two_phones(**flags).beside(8000, max_pu_loss=1)
+    unlimited = two_phones(**flags).beside(8000, max_pu_loss=1, max_pu_failures=1000)
     assert unlimited.longest[FAR] > 8 and unlimited.drops[FAR] > 0.2 * unlimited.acks[FAR]
     cell = two_phones(**flags).beside(8000, max_pu_loss=1, max_pu_failures=3)
     assert cell.longest[FAR] == 3
