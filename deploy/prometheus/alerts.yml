@@ -13,9 +13,15 @@ groups:
           summary: "Link {{ $labels.link }} costs the PU more than its budget"
           description: "Silence it with PUT /v1/links/{{ $labels.link }}/silence"
 
+      # After its own restart, Prometheus goes on giving a link's earlier state for some minutes.
+      - record: chaindec:status:present
+        expr: |
+          chaindec_status
+          and timestamp(chaindec_status) == ignoring (state) group_left timestamp(chaindec_status_ok)
+
       # A link that was never used, such as a spare `default`, is not silent.
       - alert: ChaindecRadioSilent
-        expr: max without (state) (chaindec_status{state="Radio silent"})
+        expr: max without (state) (chaindec:status:present{state="Radio silent"})
         for: 1m
         labels: { severity: warning }
         annotations:
@@ -25,7 +31,8 @@ groups:
       - alert: ChaindecLinkUseless
         expr: |
           chaindec_status_ok == 0
-          unless ignoring (state) chaindec_status{state=~"Radio silent|Over budget|Storage failing"}
+          unless ignoring (state)
+          chaindec:status:present{state=~"Radio silent|Over budget|Storage failing"}
         for: 2m
         labels: { severity: warning }
         annotations:

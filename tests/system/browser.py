@@ -13,13 +13,14 @@ def assert_clean(page, service):
 
 def photograph(page, state):
     if folder := os.environ.get("SCREENSHOTS"):
-        for scheme, width in (("dark", 1200), ("light", 380), ("light", 1200)):
+        for scheme, width in (("dark", 1200), ("light", 320), ("light", 1200)):
             page.emulate_media(color_scheme=scheme)
             page.set_viewport_size({"width": width, "height": 700})
             page.wait_for_timeout(600)
             page.screenshot(
                 path=f"{folder}/{state} {scheme} {width}.png", full_page="1,000" not in state
             )
+        page.pdf(path=f"{folder}/{state}.pdf")
 
 
 @contextmanager

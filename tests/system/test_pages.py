@@ -189,7 +189,7 @@ def test_a_token_other_links_no_links_and_a_lost_connection(page):
         page.goto(service.url)
         for prompt, token in (("needs its token", "wrong"), ("refused", "sesame")):
             expect(page.locator("#token-form")).to_contain_text(prompt)
-            assert_apart(page, "#token-form", "#verdict", "header")
+            assert_apart(page, "#token-form", "header")
             page.get_by_label("Token").fill(token)
             page.get_by_role("button", name="Connect").click()
         page.get_by_role("link", name="other").click()
@@ -275,17 +275,21 @@ def test_a_silence_that_got_no_answer_is_told_until_it_is_dismissed(page, own):
         expect(page.locator("#refusal")).to_be_hidden()
 
 
-def test_a_silence_waits_for_the_token(page, own):
+def test_a_new_token_is_one_message_and_no_press_takes_effect_later(page, own):
     expect(page.locator("#silence")).to_be_visible()
     own.stop()
+    expect(page.locator("#status")).to_have_text("Connection lost")
     flags = "--state", ":memory:", "--port", own.url.rpartition(":")[2]
     with ServiceProcess(*flags, env={"CHAINDEC_TOKEN": "sesame"}):
         expect(page.locator("#token-form")).to_be_visible()
-        with page.expect_response("**/silence"):
-            page.locator("#silence").click()
+        expect(page.locator("#verdict")).to_be_hidden()
+        page.locator("#silence").click()
+        expect(page.locator("#refusal")).to_contain_text("Silencing default was not done")
         page.get_by_label("Token").fill("sesame")
         page.get_by_role("button", name="Connect").click()
-        expect(page.locator("#status")).to_have_text("Silenced")
+        for _ in range(3):
+            page.wait_for_event("requestfinished")
+        expect(page.locator("#status")).to_have_text("Starting")
 
 
 @pytest.mark.parametrize("way_back", ["the browser's", "All links"])

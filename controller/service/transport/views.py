@@ -2,6 +2,7 @@
 
 from pydantic import BaseModel, ConfigDict
 
+from controller.core.readings import Overview
 from controller.service.registry import Registry
 from controller.service.watch.status import status_of
 from controller.wire.settings import LinkConfig
@@ -43,12 +44,23 @@ class LinkTotals(_View):
 class PuTotals(_View):
     tries: int
     acks: int
-    packets: int
-    """Those that were acknowledged or dropped."""
-    drops: int
-    """Packets whose last try brought no ACK. Without `arq_deadline` there are none."""
+    packets: int | None
+    """Those that were acknowledged or dropped. Null without `arq_deadline`."""
+    drops: int | None
+    """Packets whose last try brought no ACK. Null without `arq_deadline`."""
     longest_failures: int
     """The longest run of failed tries, with the SU on air or not."""
+
+    @classmethod
+    def of(cls, link: Overview) -> "PuTotals":
+        counts_drops = link.settings.arq_deadline is not None
+        return cls(
+            tries=link.pu.tries,
+            acks=link.pu.acks,
+            packets=link.pu.packets if counts_drops else None,
+            drops=link.pu.drops if counts_drops else None,
+            longest_failures=link.longest_failures,
+        )
 
 
 class PhoneView(_View):
@@ -70,10 +82,13 @@ class LimitView(_View):
     """The setting."""
     limit: float | None
     """Null if it is not set."""
-    value: float
-    """What it is a limit on: the present run of failures under the SU, or over the window."""
+    value: float | None
+    """The present run of failures under the SU, or the value over the window. Null if nothing
+    counts it."""
     forbids: bool
     """Whether it keeps the SU idle now."""
+    exceeded: bool
+    """Whether the value is beyond the limit."""
 
 
 class LinkStatus(_View):
@@ -94,7 +109,8 @@ class LinkView(_View):
     nu: float
     r_s: float
     pu_loss: float | None
-    """The PU's recent loss, estimated from its ACKs; null while idle slots are too few."""
+    """The PU's recent loss, estimated from its ACKs; null while idle slots are too few, and
+    without a budget."""
     pu_loss_error: float | None
     """The standard error of that."""
     totals: LinkTotals
@@ -119,13 +135,7 @@ class LinkView(_View):
             pu_loss=link.pu_loss,
             pu_loss_error=link.pu_loss_error,
             totals=LinkTotals.model_validate(link.totals),
-            pu=PuTotals(
-                tries=link.pu.tries,
-                acks=link.pu.acks,
-                packets=link.pu.packets,
-                drops=link.pu.drops,
-                longest_failures=link.longest_failures,
-            ),
+            pu=PuTotals.of(link),
             phones=[PhoneView.model_validate(each) for each in link.phones],
             limits=[LimitView.model_validate(each) for each in link.limits],
         )

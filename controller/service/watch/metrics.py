@@ -81,7 +81,10 @@ def _is_resting(scraped: _Scraped) -> int:
 def _pu_packets(scraped: _Scraped) -> _Value:
     now = scraped.link.pu
     first = scraped.entry.first_pu_counts
-    return {"acked": now.acks - first.acks, "dropped": now.drops - first.drops}
+    fates = {"acked": now.acks - first.acks}
+    if scraped.link.settings.arq_deadline is not None:
+        fates["dropped"] = now.drops - first.drops
+    return fates
 
 
 def _limits(scraped: _Scraped) -> _Value:
@@ -89,7 +92,7 @@ def _limits(scraped: _Scraped) -> _Value:
 
 
 def _limited_values(scraped: _Scraped) -> _Value:
-    return {each.name: each.value for each in scraped.link.limits}
+    return {each.name: each.value for each in scraped.link.limits if each.value is not None}
 
 
 _TOTALS: tuple[tuple[str, str, Callable[[Totals], _Value], str | None], ...] = (

@@ -86,9 +86,11 @@ def add_pages(app: FastAPI, registry: Registry) -> None:
             "settings": entry.link.config.model_dump(exclude_defaults=True, exclude_none=True)
             | entry.link.config.model_dump(include={"learner", "max_pu_loss", "lanes", "window_s"}),
             "limits": [each._asdict() for each in overview.limits],
+            "mean_budget": overview.recent.budget,
             "pu": {
-                "packets": overview.pu.packets,
-                "packets dropped": overview.pu.drops,
+                "tries": overview.pu.tries,
+                "packets acknowledged": overview.pu.acks,
+                "packets dropped": overview.pu.drops if overview.settings.arq_deadline else None,
                 "longest run of failed tries": overview.longest_failures,
             },
             "phones": [each._asdict() for each in overview.phones],

@@ -40,7 +40,7 @@ def phone_over_budget(link: Overview) -> Fault | None:
     return None
 
 
-def promise_in_doubt(link: Overview) -> Fault | None:
+def promise_in_doubt(link: Overview, *, is_at_limit: bool) -> Fault | None:
     """The guard knows that its argument does not hold here."""
     settings = link.settings
     if link.is_wrap_too_short:
@@ -58,7 +58,7 @@ def promise_in_doubt(link: Overview) -> Fault | None:
             f"The PU seems to gain {-loss.value:.1%} from the SU, far beyond the error of that "
             "estimate. Check that y_p and a_s are true, and that they belong to the same slot."
         )
-    if link.lacks_rate:  # that is the cause of a wide error, and has a state of its own
+    if link.lacks_rate or is_at_limit:  # each makes the error wide, and has a state of its own
         return None
     if books.exposure:
         has_had_time = books.cycles >= FEWEST_CYCLES and books.slots >= slots_in(
@@ -74,6 +74,13 @@ def promise_in_doubt(link: Overview) -> Fault | None:
     return None
 
 
+def earlier_budget(link: Overview) -> str:
+    """A sentence to add to the advice, while the estimate covers a time with a larger budget."""
+    if link.pu_loss is None or link.recent.budget <= 1.05 * link.settings.max_pu_loss:
+        return ""
+    return " The loss that is shown still covers the time before the budget was lowered."
+
+
 def unknown_rate(link: Overview) -> Fault | None:
     if not link.lacks_rate or link.pu.tries < FEWEST_TRIES:
         return None
@@ -84,17 +91,21 @@ def unknown_rate(link: Overview) -> Fault | None:
 
 
 def missed_limit(link: Overview) -> Fault | None:
-    """A limit that is broken although the SU has been idle for its whole window."""
+    """A limit that forbids sending although the SU has been idle for its whole window."""
     settings = link.settings
     limit = next((each for each in link.limits if each.forbids), None)
     if limit is None or limit.name not in ("max_pu_drops", "pu_floor"):
         return None
+    if limit.value is None:
+        advice = f"pu_floor needs the PU's rate, so the SU stays idle. {RATE_REMEDY}"
+        return ("Rate unknown", advice) if link.pu.acks else None
     if link.orders_in_window or not link.is_window_full:
         return None
     return "PU misses its limit", (
-        f"{limit.name} is {limit.limit:g}, but with the SU idle for "
-        f"{settings.window_s:g} s the PU has {limit.value:.3g}. The SU stays idle. Feedback "
-        "that was missed counts against the limit, so check the reports, or relax it."
+        f"{limit.name} is {limit.limit:g}, but with the SU idle for {settings.window_s:g} s the PU "
+        f"has {limit.value:.3g}{'' if limit.exceeded else ', which leaves no room for chance'}. "
+        "The SU stays idle. Feedback that was missed counts against the limit, so check the "
+        "reports, lengthen window_s, or relax it."
     )
 
 

@@ -27,13 +27,17 @@ def vetoing_limit(counts: Counts) -> str | None:
     return None
 
 
+def binding_limit(link: Overview, counts: Counts) -> str | None:
+    return vetoing_limit(counts) or _nearly_reached(link)
+
+
 def is_mostly_on_air(counts: Counts) -> bool:
     return counts.sent >= MOSTLY_ON_AIR * counts.allowed
 
 
 def restraint(link: Overview, counts: Counts) -> str:
     """A cause and its remedy, in a sentence each."""
-    if limit := vetoing_limit(counts) or _nearly_reached(link):
+    if limit := binding_limit(link, counts):
         return f"{limit} holds the SU back. Only a looser limit would let it send more."
     if is_mostly_on_air(counts):
         if counts.not_allowed > counts.slots / 2:
@@ -81,7 +85,7 @@ def debt(link: Overview) -> str | None:
 
 def _nearly_reached(link: Overview) -> str | None:
     for each in link.limits:
-        if each.limit is None or each.name == "max_pu_failures":
+        if each.limit is None or each.value is None or each.name == "max_pu_failures":
             continue
         if each.name == "pu_floor":
             is_near = NEARLY * each.value <= each.limit

@@ -90,7 +90,8 @@ def status_of(entry: Entry, registry: Registry, link: Overview | None = None) ->
     if registry.tracer and (failure := registry.tracer.folder.failure):
         advice = f"The trace loses lines: {failure}. Check its disk, and --trace-limit-mb."
         return Status("Trace failing", "bad", advice)
-    return _progress(entry, link, recent)
+    status = _progress(entry, link, recent)
+    return status._replace(advice=status.advice + protection.earlier_budget(link))
 
 
 def _shared_pu(entry: Entry, link: Overview, registry: Registry) -> protection.Fault | None:

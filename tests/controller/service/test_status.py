@@ -10,9 +10,21 @@ from controller.service.watch.status_log import StatusLog
 from controller.wire.report import Resync
 from sim_client.scenario import describe
 from sim_client.schemes.setups import beside, learner_config
+from sim_client.service_process import ServiceProcess
 from sim_client.simulation import simulate
 from sim_client.world.flaws import ORDINARY, Faults, Flaws
-from tests.helpers import ALWAYS, WORLDS, Altered, Recorder, Served, first_is_quick, put, world_at
+from tests.helpers import (
+    ALWAYS,
+    WORLDS,
+    Altered,
+    Recorder,
+    Served,
+    eventually,
+    first_is_quick,
+    http_client,
+    put,
+    world_at,
+)
 
 
 @pytest.mark.parametrize(
@@ -241,6 +253,7 @@ def test_the_api_shows_the_pus_counts_beside_the_limits(http):
     http.delete("/v1/links/counted")
     assert view["pu"] == {"tries": 5, "acks": 2, "packets": 3, "drops": 1, "longest_failures": 3}
     drops = {"name": "max_pu_drops", "limit": 0.25, "value": 1 / 3, "forbids": True}
+    drops["exceeded"] = False  # the window is not full yet
     assert view["limits"][1] == drops and view["limits"][2]["value"] == 4 / 6
     assert 'chaindec_pu_packets_total{fate="dropped",link="counted"} 1.0' in metrics
     assert 'chaindec_limit{link="counted",setting="max_pu_drops"} 0.25' in metrics
@@ -292,3 +305,35 @@ def test_a_link_in_debt_says_for_how_long():
     put(served.links, "default", LinkConfig(pu_rate=1, seed=0))
     play(served, 3000)
     assert served.status().state == "In debt" and "repaid in about" in served.status().advice
+
+
+def test_what_nothing_counts_is_null_in_the_api_and_absent_from_the_metrics(http):
+    http.put("/v1/links/untold", json={})
+    for y_p in ("ack", "nack", "nack"):
+        http.post("/v1/links/untold/slots", json={"y_p": y_p})
+    view = http.get("/v1/links/untold").json()
+    metrics = [line for line in http.get("/metrics").text.splitlines() if '"untold"' in line]
+    http.delete("/v1/links/untold")
+    assert (view["pu"]["drops"], view["pu"]["packets"]) == (None, None)
+    assert [each["value"] is None for each in view["limits"]] == [False, True, True, False]
+    for absent in ('fate="dropped"', 'setting="max_pu_drops"', 'setting="pu_floor"'):
+        assert metrics and not any(absent in line for line in metrics)
+
+
+@pytest.mark.slow
+def test_a_limit_that_holds_the_su_back_is_not_taken_for_a_small_budget():
+    """Without the limit, this is the budget that is called too small above."""
+    flags = {"pu": "adaptive", "doppler": 0.3, "slot_ms": 20, "pu_recovery_s": 3}
+    run = describe(**flags, max_pu_loss=0.01, arq_deadline=2, max_pu_drops=0.02, window_s=100)
+    served, statuses = Served(run.config()), []
+    simulate(run.world, served, 20_000, 0, on_progress=lambda _: statuses.append(served.status()))
+    assert "Budget too small" not in {status.state for status in statuses[250:]}
+    assert "max_pu_drops" in statuses[-1].advice
+
+
+def test_a_reports_text_reaches_the_log_without_its_control_characters():
+    with ServiceProcess("--state", ":memory:") as service, http_client(service) as http:
+        http.post("/v1/links/default/slots", json={"y_p": "ack", "\x1b[2J\x9b\r\nINFO forged": 1})
+        http.post("/v1/links/%1B%5B2J/slots", json={"y_p": "ack"})
+        eventually(lambda: sum("forged" in line for line in service.log) == 2)
+    assert all(line[:-1].isprintable() and line[:2] == "20" for line in service.log)

@@ -2,9 +2,10 @@ import { bindActions, forgetFailure } from "./actions.js";
 import { saveHistory } from "./csv.js";
 import { drawOverview, focusLink } from "./overview.js";
 import { drawPlots } from "./plots.js";
+import { bindSettings } from "./settings.js";
 import { drawStrip } from "./strip.js";
 import { counted, decimals, percent, write } from "./text.js";
-import { getJson } from "./token.js";
+import { askForToken, getJson, NeedsToken } from "./token.js";
 
 const POLL_MS = 500;
 const MS_PER_LINK = 1; // so that an overview of many takes little from the radios
@@ -22,9 +23,9 @@ const REASONS = {
   no_grant: "a grant was missed",
   policy_failed: "the policy failed",
   no_policy: "no policy",
-  pu_failures: "the PU failed too often in a row",
-  pu_drops: "the PU dropped too many packets",
-  pu_floor: "the PU was below its floor",
+  pu_failures: "the limit on failures",
+  pu_drops: "the limit on drops",
+  pu_floor: "the floor",
   duty: "the duty cycle was used up",
 };
 
@@ -63,10 +64,11 @@ function showOverview(links) {
 
 function showLimits(limits) {
   const formats = { max_pu_failures: counted, max_pu_drops: percent, pu_floor: decimals, max_duty: percent };
-  for (const { name, value, forbids } of limits) {
+  for (const { name, value, forbids, exceeded } of limits) {
     const row = byId(name).closest("tr");
-    write(row.cells[1], formats[name](value));
-    row.classList.toggle("bad", forbids);
+    const note = (exceeded && ", beyond the limit") || (forbids && ", holds the SU back") || "";
+    write(row.cells[1], value === null ? "not counted" : formats[name](value) + note);
+    row.classList.toggle("bad", exceeded);
   }
 }
 
@@ -80,7 +82,7 @@ function showPhones(phones) {
       `${phone.pu_id}`,
       counted(phone.tries),
       counted(phone.acks),
-      phone.drops === null ? "not counted" : counted(phone.drops),
+      counted(phone.drops),
       counted(phone.longest_failures),
       phone.pu_loss === null ? "not yet known" : `${percent(phone.pu_loss)} ± ${percent(phone.pu_loss_error)}`,
     ];
@@ -93,6 +95,7 @@ function showLink(link) {
   write(byId("name"), link.name);
   write(byId("turn"), link.settings.turn ? `turn ${link.settings.turn.join(" of ")}` : "");
   bindActions(link);
+  bindSettings(link);
   byId("save").onclick = () => saveHistory(link);
   byId("save").hidden = !link.slots.length;
   write(byId("slots"), `${counted(link.total_slots)} slot${link.total_slots === 1 ? "" : "s"}`);
@@ -165,8 +168,14 @@ byId("all").onclick = (event) => {
 
 for (;;) {
   const hash = location.hash;
-  const count = await refresh(hash).catch((error) => {
-    show("Connection lost", "bad", `Trying again, since ${error.message}.`);
+  const count = await refresh(hash).catch(async (error) => {
+    const needsToken = error instanceof NeedsToken;
+    // The token's form is then the one message.
+    if (needsToken) show("Connecting…", "neutral", "");
+    else show("Connection lost", "bad", `Trying again, since ${error.message}.`);
+    byId("verdict").hidden = needsToken;
+    if (needsToken) await askForToken();
+    byId("verdict").hidden = false;
     return 0;
   });
   await new Promise((resolve) => {

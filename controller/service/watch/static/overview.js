@@ -19,11 +19,16 @@ function rowFor(name) {
   return rows.get(name);
 }
 
-function fill({ name, state, mood, throughput, pu_loss, budget, turn, silenced }) {
+function status({ state, turn, silenced }) {
+  const notes = [state, silenced && state !== "Silenced" && "silenced", turn && `turn ${turn.join(" of ")}`];
+  return notes.filter(Boolean).join(", ");
+}
+
+function fill(link) {
+  const { name, mood, throughput, pu_loss, budget } = link;
   const row = rowFor(name);
   if (row.className !== mood) row.className = mood;
-  const notes = [state, silenced && state !== "Silenced" && "silenced", turn && `turn ${turn.join(" of ")}`];
-  write(row.cells[1], notes.filter(Boolean).join(", "));
+  write(row.cells[1], status(link));
   write(row.cells[2], decimals(throughput));
   write(row.cells[3], percent(pu_loss));
   write(row.cells[4], percent(budget));
@@ -33,7 +38,7 @@ function fill({ name, state, mood, throughput, pu_loss, budget, turn, silenced }
 export function drawOverview(links = latest) {
   latest = links.sort((a, b) => rank(a) - rank(b) || byName(a.name, b.name));
   const wanted = filter.value.trim().toLowerCase();
-  const shown = links.filter(({ name, state }) => `${name} ${state}`.toLowerCase().includes(wanted)).map(fill);
+  const shown = links.filter((link) => `${link.name} ${status(link)}`.toLowerCase().includes(wanted)).map(fill);
   const old = [...body.children];
   if (shown.length !== old.length || shown.some((row, at) => row !== old[at])) {
     const focused = document.activeElement;

@@ -1,5 +1,5 @@
 // The four plots against the slot number.
-import { decimals, percent } from "./text.js";
+import { decimals, percent, write } from "./text.js";
 
 const THROUGHPUT_SLOTS = 1500; // chains deliver in lumps, so average over many slots
 const THROUGHPUT_S = 30; // or over this long, if the radio is slow
@@ -12,7 +12,7 @@ function makePlot(id, format, { top, limit } = {}) {
   const card = document.getElementById(id);
   const axis = { stroke: colour("--muted"), grid: { stroke: colour("--grid"), width: 1 }, ticks: { show: false } };
   const series = [{}, { stroke: colour("--line"), width: 2, points: { show: false } }];
-  if (limit) series.push({ stroke: colour("--bad"), dash: [6, 5], paths: uPlot.paths.stepped({ align: 1 }), points: { show: false } });
+  if (limit) series.push({ stroke: colour("--muted"), width: 1.5, dash: [6, 5], paths: uPlot.paths.stepped({ align: 1 }), points: { show: false } });
   const plot = new uPlot(
     {
       width: 300,
@@ -33,13 +33,19 @@ function makePlot(id, format, { top, limit } = {}) {
     if (contentRect.width) plot.setSize({ width: contentRect.width, height: HEIGHT });
   }).observe(card);
 
-  return (slots, values, limits, error, isOver) => {
+  return (slots, values, limits) => {
     plot.setData(limit ? [slots, values, limits] : [slots, values]);
-    const [latest, limitValue] = [values.at(-1), limits?.at(-1)];
-    const output = card.querySelector("output");
-    output.value = format(latest) + (error ? ` ± ${percent(+error.toPrecision(1))}` : "") + (limit ? ` (budget ${format(limitValue)})` : "");
-    output.classList.toggle("bad", Boolean(isOver));
+    if (!limit) write(card.querySelector("output"), format(values.at(-1)));
   };
+}
+
+function describeLoss({ pu_loss, pu_loss_error, mean_budget, settings }) {
+  const budget = settings.max_pu_loss;
+  if (budget === 1) return "not counted, without a budget";
+  const error = pu_loss_error.at(-1);
+  const loss = percent(pu_loss.at(-1)) + (error ? ` ± ${percent(+error.toPrecision(1))}` : "");
+  const hasChanged = pu_loss.at(-1) != null && Math.abs(mean_budget - budget) > 0.05 * budget;
+  return `${loss} (budget ${percent(budget)}${hasChanged ? `; ${percent(mean_budget)} on average over this estimate` : ""})`;
 }
 
 const draw = {
@@ -62,6 +68,9 @@ export function throughput({ slots, bits, time }) {
 export function drawPlots(link) {
   draw.nu(link.slots, link.nu);
   draw.rate(link.slots, link.r_s);
-  draw.loss(link.slots, link.pu_loss, [...link.budget.slice(0, -1), link.settings.max_pu_loss], link.pu_loss_error.at(-1), link.state === "Over budget");
+  draw.loss(link.slots, link.pu_loss, [...link.budget.slice(0, -1), link.settings.max_pu_loss]);
+  const loss = document.querySelector("#loss output");
+  write(loss, describeLoss(link));
+  loss.classList.toggle("bad", link.state === "Over budget");
   draw.throughput(link.slots, throughput(link));
 }

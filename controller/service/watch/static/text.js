@@ -1,4 +1,4 @@
-export const counted = (value) => value.toLocaleString("en");
+export const counted = (value) => (value === null ? "not counted" : value.toLocaleString("en"));
 export const decimals = (value) => (value == null ? "–" : value.toFixed(2));
 export const percent = (value) => (value == null ? "–" : `${+(100 * value).toPrecision(3)}%`);
 
