@@ -1,7 +1,6 @@
 """The `chaindec` command."""
 
 import json
-import logging
 import os
 from pathlib import Path
 from typing import Annotated, Any
@@ -17,6 +16,7 @@ from controller.cli.survey import survey
 from controller.core.settings import Settings
 from controller.theory.layout import Layout
 from controller.trace.folder import DEFAULT_LIMIT_MB
+from controller.wire.printable import log_to_stderr
 
 app = shared.new_app("Share a channel with a legacy ARQ user, by chain decoding.")
 
@@ -65,7 +65,7 @@ def serve(
     """
     from controller.service import server  # `plan` has no use for a web server
 
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    log_to_stderr("%(asctime)s %(levelname)s %(message)s")
     server.serve(
         server.ServerOptions(
             host=host,

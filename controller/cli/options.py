@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from controller.core.errors import ControllerError, MalformedError
 from controller.release import release
 from controller.wire.parsing import explain
+from controller.wire.printable import printable
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
 
@@ -65,7 +66,7 @@ def run_app(app: typer.Typer) -> None:
 
 
 def fail(message: str, code: int = 1) -> NoReturn:
-    print(f"error: {message}", file=sys.stderr)
+    print(f"error: {printable(message)}", file=sys.stderr)
     raise SystemExit(code)
 
 

@@ -5,7 +5,7 @@ import math
 import re
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated
@@ -22,6 +22,7 @@ from controller.trace.page import page
 from controller.trace.reading import Advance, find_links, size_of
 from controller.trace.verdict import GREEN, Judgement
 from controller.trace.verify import verify as verify_files
+from controller.wire.printable import printable
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder that --trace named.")]
 OneLink = Annotated[str | None, typer.Option(help="Only this link.")]
@@ -52,18 +53,23 @@ def audit(
     if first > last:
         raise MalformedError("--since is later than --until")
     links = find_links(folder, link)
-    with _progress(links) as advance:
-        judgements = [
-            Judgement(Audit(name, first, last).read(files, advance))
-            for name, files in links.items()
-        ]
+    judgements = []
+    with ExitStack() as resources:
+        advance = resources.enter_context(_progress(links))
+        table = None
+        if csv is not None:
+            csv.parent.mkdir(parents=True, exist_ok=True)
+            file = csv.open("w", encoding="utf-8", errors="backslashreplace", newline="")
+            table = findings.Table(resources.enter_context(file))
+        for name, files in links.items():
+            judged = Judgement(Audit(name, first, last).read(files, advance))
+            judgements.append(judged)
+            if table is not None:
+                table.add(judged)
+            judged.audit.ledger.seconds.close()
     if html is not None:
         html.parent.mkdir(parents=True, exist_ok=True)
         html.write_text(page(judgements), "utf-8")
-    if csv is not None:
-        csv.parent.mkdir(parents=True, exist_ok=True)
-        with csv.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
-            findings.write_csv(judgements, file)
     used = words.worst_first(judgements)
     if as_json:
         results = [findings.as_dict(each) for each in judgements]
@@ -75,13 +81,13 @@ def audit(
 
 
 def _print_audits(judgements: list[Judgement]) -> None:
-    lines = [f"Link {each.audit.link}: {words.sentence(each)}" for each in judgements]
+    lines = [f"Link {each.audit.link}: {words.summary(each)}" for each in judgements]
     for each in judgements:
-        for title, rows in words.sections(each, most_notes=20):
+        for title, rows in words.sections(each, most=20):
             width = max(len(name) for name, _ in rows)
             lines += ["", title if len(judgements) == 1 else f"{each.audit.link}: {title}"]
             lines += [f"  {name:{width}}  {text}".rstrip() for name, text in rows]
-    print(*map(words.printable, [*lines, "", words.TERMS, words.METHOD]), sep="\n")
+    print(*map(printable, [*lines, "", words.TERMS, words.METHOD]), sep="\n")
 
 
 def verify(folder: Folder, link: OneLink = None) -> None:
@@ -103,11 +109,11 @@ def verify(folder: Folder, link: OneLink = None) -> None:
             text += (
                 f" Another release wrote it, {others}. This one, {VERSION}, may decide otherwise."
             )
-        print(words.printable(text))
+        print(printable(text))
         if fault := replay.difference or replay.unchecked:
-            faults.append(words.printable(fault))
+            faults.append(fault)
     if faults or not any(replay.slots for replay in replays.values()):
-        fail("\n".join(faults) or "the trace holds no decision to check")
+        fail("; ".join(faults) or "the trace holds no decision to check")
 
 
 @contextmanager

@@ -23,7 +23,7 @@ from controller.service.recovery import recover, silence_if_in_doubt
 from controller.service.watch.history import History, Point
 from controller.service.watch.neighbours import MEMORY_SLOTS, Ear, Fingerprints, take_turns
 from controller.service.watch.refusals import Refusals
-from controller.service.watch.vitals import Vitals
+from controller.service.watch.vitals import RARE_SPAN, Vitals
 from controller.storage import journal
 from controller.storage.store import Store
 from controller.trace.tracer import Tracer
@@ -113,6 +113,9 @@ class Registry:
                 silence_if_in_doubt(name, link, store)
             link.table = fingerprint(table)
             self._announce(name, link)
+        for name, entry in self.entries.items():
+            if tracer and tracer.folder.was_left_open(name):  # its totals bound what a kill lost
+                tracer.prepare(name, entry.link)
         if DEFAULT_LINK not in self.entries:
             silence_if_in_doubt(DEFAULT_LINK, link := Link(), store)
             self._announce(DEFAULT_LINK, link)
@@ -292,6 +295,14 @@ class Registry:
             self.trace(name, "shared_pu", held=must_yield)
             core.share_pu(must_yield)
             self._install(name, entry.link)
+            if must_yield and self._has_sent_lately(name):
+                for rival in filter(self._has_sent_lately, rivals):
+                    self.trace(name, "both_sent", other=rival)
+                    self.trace(rival, "both_sent", other=name)
+
+    def _has_sent_lately(self, name: str) -> bool:
+        entry = self.entries[name]
+        return entry.vitals.recent(entry.link.core.overview(), RARE_SPAN).sent > 0
 
     def _configured(self, name: str, config: LinkConfig) -> Link:
         """A copy of the link with these settings, or a new one."""

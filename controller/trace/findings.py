@@ -1,13 +1,15 @@
 """An audit for a program: as JSON, and as a table with a row for each second."""
 
 import csv
-from collections.abc import Iterable
 from datetime import datetime, timezone
 from typing import Any, TextIO
 
-from controller.trace.audit import Notes
+from controller.core.guard.account import Estimate
+from controller.trace.limits import LimitRecord
+from controller.trace.notes import Notes
 from controller.trace.phones import PhoneRecord
-from controller.trace.tally import Stretch
+from controller.trace.tally import Tally
+from controller.trace.timeline import Stretch
 from controller.trace.verdict import Judgement
 
 _COLUMNS = (
@@ -19,38 +21,39 @@ _COLUMNS = (
 
 def as_dict(judged: Judgement) -> dict[str, Any]:
     audit = judged.audit
-    whole = audit.whole
-    counts = _counts(judged, whole)
-    del counts["pu_bits"]
-    windows = {f"worst_{seconds}s": worst for seconds, worst in judged.worst.items()}
+    ledger = audit.ledger
+    whole = judged.whole
     return {
         "link": audit.link,
-        **_numbers(judged, whole),
+        **_numbers(whole, judged.loss),
         "verdict": judged.verdict,
         "reasons": judged.reasons,
-        "max_pu_loss": judged.budget if audit.periods else None,
-        "hidden_pu_loss": lasting_share(judged),
+        "stretches": [_stretch(judged, stretch) for stretch in judged.stretches],
+        "assumptions": judged.assumptions,
+        "max_pu_loss": judged.budget if judged.periods else None,
+        "hidden_pu_loss": judged.lasting_share,
         "sent": whole.sent,
         "on_air": whole.sent / whole.slots if whole.slots else None,
-        **counts,
-        "longest_failures": None if audit.has_old_lines else audit.longest_failures,
+        **counts(whole),
+        "longest_failures": None if whole.old_slots else ledger.longest_failures,
         "phones": [_phone(judged, phone) for phone in judged.phones],
+        "unseen": whole.unseen,
         "unordered": judged.unordered,
         "refused": audit.refused,
-        "limits": [
-            {"name": r.name, "limit": r.limit, "worst": r.shown, "verdict": judged.of_limit(r)}
-            for r in audit.limits.values()
-        ],
+        "limits": [_limit(judged, record) for record in ledger.limits.records.values()],
         "periods": [
             {
                 "max_pu_loss": period.budget,
-                **_numbers(judged, period.stretch),
+                **_numbers(period.tally, period.loss),
                 "verdict": judged.of_period(period),
             }
-            for period in audit.periods
+            for period in judged.periods
         ],
-        **{name: worst and _numbers(judged, worst) for name, worst in windows.items()},
-        "idle_reasons": {reason: count for reason, count in audit.idle.most_common() if reason},
+        **{
+            f"worst_{seconds}s": worst and _numbers(worst, judged.loss_of(worst))
+            for seconds, worst in judged.worst.items()
+        },
+        "idle_reasons": {reason: count for reason, count in ledger.idle.most_common() if reason},
         "events": _listed(audit.events),
         "gaps": _listed(audit.gaps),
         "torn_lines": audit.torn_lines,
@@ -58,63 +61,83 @@ def as_dict(judged: Judgement) -> dict[str, Any]:
     }
 
 
-def write_csv(judgements: Iterable[Judgement], file: TextIO) -> None:
-    writer = csv.DictWriter(file, _COLUMNS, extrasaction="ignore")
-    writer.writeheader()
-    for judged in judgements:
+def counts(tally: Tally) -> dict[str, int | None]:
+    """None for what was not counted all through."""
+    found: dict[str, int | None] = {
+        "pu_tries": tally.tries,
+        "pu_acks": tally.acks,
+        "pu_packets": None if tally.without_deadline else tally.acks + tally.drops,
+        "pu_drops": None if tally.without_deadline else tally.drops,
+    }
+    return dict.fromkeys(found) if tally.old_slots else found
+
+
+class Table:
+    def __init__(self, file: TextIO) -> None:
+        self._writer = csv.DictWriter(file, _COLUMNS, extrasaction="ignore")
+        self._writer.writeheader()
+
+    def add(self, judged: Judgement) -> None:
         name = judged.audit.link
         if not name[:1].isalnum():  # a spreadsheet would take it for a formula
             name = f"'{name}"
-        second = 0.0
-        for row in judged.audit.seconds:
-            time = datetime.fromtimestamp(row.start, timezone.utc)
-            writer.writerow(
+        has_rate = all(each.period.signs.has_rate for each in judged.periods)
+        first = None
+        for row in judged.audit.ledger.seconds:
+            second = int(row.end)
+            first = second if first is None else first
+            time = datetime.fromtimestamp(second, timezone.utc)
+            self._writer.writerow(
                 {
                     "link": name,
                     "time": time.isoformat(timespec="milliseconds"),
-                    "second": round(second, 6),
+                    "second": second - first,
                     "sent": row.sent,
                     "unordered": row.unordered,
+                    "pu_bits": round(row.bits, 6) if has_rate and not row.old_slots else None,
                     "max_pu_loss": round(row.books.budget, 9) if row.books.got else None,
-                    **_counts(judged, row),
-                    **_numbers(judged, row),
+                    **counts(row),
+                    **_numbers(row, judged.loss_of(row)),
                 }
             )
-            second += row.seconds
 
 
-def lasting_share(judged: Judgement) -> float | None:
-    """The part of the loss that is from the PU's reactions."""
-    whole = judged.audit.whole
-    lasting = judged.cost.value * whole.books.exposure
-    alone = whole.books.got + whole.books.direct + max(lasting, 0.0)
-    return (lasting + whole.old_lasting) / alone if alone > 0.0 else None
-
-
-def _counts(judged: Judgement, stretch: Stretch) -> dict[str, Any]:
-    counts = {
-        "pu_tries": stretch.tries,
-        "pu_acks": stretch.acks,
-        "pu_packets": stretch.packets,
-        "pu_drops": stretch.drops,
-        "pu_bits": round(stretch.bits, 6),
-    }
-    return dict.fromkeys(counts) if judged.audit.has_old_lines else counts
-
-
-def _numbers(judged: Judgement, stretch: Stretch) -> dict[str, Any]:
-    loss = stretch.loss(judged.cost)
+def _numbers(tally: Tally, loss: Estimate | None) -> dict[str, Any]:
     return {
-        "start": stretch.start if stretch.slots else None,
-        "end": stretch.end if stretch.slots else None,
-        "slots": stretch.slots,
+        "start": tally.start if tally.slots else None,
+        "end": tally.end if tally.slots else None,
+        "slots": tally.slots,
         "pu_loss": loss and loss.value,
         "pu_loss_error": loss and loss.error,
     }
 
 
+def _stretch(judged: Judgement, stretch: Stretch) -> dict[str, Any]:
+    verdict, reasons = judged.of_stretch(stretch)
+    return {
+        "start": stretch.start,
+        "end": stretch.end,
+        "slots": stretch.tally.slots,
+        "sent": stretch.tally.sent,
+        "verdict": verdict,
+        "reasons": reasons,
+    }
+
+
+def _limit(judged: Judgement, record: LimitRecord) -> dict[str, Any]:
+    return {
+        "name": record.terms.name,
+        "limit": record.terms.limit,
+        "window_s": record.terms.window_s,
+        "worst": record.worst,
+        "worst_at": record.worst_at,
+        "pu_id": record.pu_id,
+        "verdict": judged.of_limit(record),
+    }
+
+
 def _phone(judged: Judgement, phone: PhoneRecord) -> dict[str, Any]:
-    loss = phone.loss(judged.cost)
+    loss = judged.loss_of_phone(phone)
     return {
         "pu_id": phone.pu_id,
         "tries": phone.tries,

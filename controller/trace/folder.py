@@ -126,6 +126,10 @@ class TraceFolder:
     def lost_lines(self) -> int:
         return sum(list(self._refused.values())) + sum(list(self._failed.values()))
 
+    def was_left_open(self, link: str) -> bool:
+        """By an earlier run. Ask before `begin`, which closes such files."""
+        return any((self.path / link).glob("*.jsonl"))
+
     def begin(self) -> None:
         self._thread.start()
 

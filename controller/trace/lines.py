@@ -6,15 +6,17 @@ import msgspec
 from msgspec import Meta, Struct
 
 # The first had no counts of the PU's, no `end` lines, and an estimate that may be biased.
-# The second came from a guard that decided otherwise, and had no phones or `shared_pu` lines.
+# The second came from a guard that decided otherwise, and had no phones, and kept no link from
+# sending beside the same PU as another.
 FORMAT = 3
 FIRST_WITH_COUNTS = 2
+FIRST_TO_GIVE_WAY = 3
+MOST_LOST_TO_A_KILL = 10_000  # slots; the writer is 0.2 s behind
 
 _LAST_TIME = 2.5e11  # before the year 10000
 _LARGEST_SUM = 1e60
 
 Count = Annotated[int, Meta(ge=0, le=2**53)]
-Share = Annotated[float, Meta(ge=0, le=1)]
 Amount = Annotated[float, Meta(ge=-_LARGEST_SUM, le=_LARGEST_SUM)]
 
 
@@ -27,6 +29,7 @@ class PuLine(Struct, gc=False):
     bits: Amount = 0.0
     failures: Count = 0  # in a row, up to now
     longest_failures: Count = 0
+    doubts: Count = 0  # drops that may have gone unheard
 
 
 class PhoneLine(Struct, gc=False):
@@ -39,6 +42,8 @@ class PhoneLine(Struct, gc=False):
     drops: Count = 0
     failures: Count = 0
     longest_failures: Count = 0
+    under_su: Count = 0  # what `max_pu_failures` is a limit on
+    drop_share: Amount = 0.0  # and `max_pu_drops`
     got: Amount = 0.0
     direct: Amount = 0.0
     direct_variance: Amount = 0.0
@@ -73,7 +78,21 @@ class ReadBooks(TracedBooks, gc=False):
         return all(abs(value) <= _LARGEST_SUM for value in msgspec.structs.astuple(self))
 
 
+class GrantPart(Struct, gc=False):
+    new: bool = False
+    rate: Amount | None = None
+    pu_id: Count | None = None
+
+
+class ReportPart(Struct, gc=False):
+    y_p: str = ""
+    pu_rate: Amount | None = None
+    pu_id: Count | None = None
+    grant: GrantPart | bool | None = None
+
+
 class DecisionPart(Struct, gc=False):
+    slot: Count = 0
     a_s: int = 0
     idle_reason: str | None = None
 
@@ -84,7 +103,9 @@ class Line(Struct, gc=False):
     time: Annotated[float, Meta(ge=0, le=_LAST_TIME)]
     event: str
     # slot, and start
+    report: ReportPart = msgspec.field(default_factory=ReportPart)
     decision: DecisionPart | None = None
+    chance: Amount = 0.0
     slots: Count = 0
     sent: Count = 0
     gaps: Count = 0
@@ -93,7 +114,6 @@ class Line(Struct, gc=False):
     pu: PuLine = msgspec.field(default_factory=PuLine)
     phones: list[PhoneLine] = []  # in a slot, only those whose sums have changed
     limits: dict[str, Amount] = {}
-    is_window_full: bool = False
     # start
     format: int = 1
     follows: bool = False
@@ -108,6 +128,7 @@ class Line(Struct, gc=False):
     lines: Count = 0
     continues: bool = False
     cause: str = ""
+    other: str = ""
 
 
 DECODER = msgspec.json.Decoder(Line)

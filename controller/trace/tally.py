@@ -1,6 +1,9 @@
-"""What a stretch of slots did to the PU, and how the limits stood."""
+"""What some slots did to the PU: differences of the link's own running counts."""
 
-from dataclasses import dataclass, field
+import pickle
+import weakref
+from collections.abc import Iterable, Iterator
+from tempfile import SpooledTemporaryFile
 
 import msgspec
 from msgspec import Struct
@@ -11,39 +14,50 @@ from controller.core.settings import Settings
 from controller.trace.lines import Line
 
 _SUMMED = (
-    *("seconds", "slots", "sent", "unordered", "tries", "acks", "drops", "bits"),
-    *("old_lasting", "old_error"),
+    *("seconds", "slots", "orders", "sent", "unseen", "unordered"),
+    *("tries", "acks", "drops", "bits", "without_deadline", "unmeasured"),
+    *("old_slots", "old_lasting", "old_error"),
 )
+_MOST_IN_MEMORY = 100_000  # bytes
 
 
-class Stretch(Struct):
+class Tally(Struct):
     start: float = 0.0  # by the clock
     end: float = 0.0
-    seconds: float = 0.0  # on air: slots times their length
+    seconds: float = 0.0  # of that, in which slots were reported
     slots: int = 0
+    orders: int = 0
     sent: int = 0
+    unseen: int = 0  # orders whose slot is not in the trace. Each counts as a lost packet.
     unordered: int = 0
     tries: int = 0
     acks: int = 0
     drops: int = 0
     bits: float = 0.0
     books: Books = msgspec.field(default_factory=Books)
-    # Format 1 summed the lasting loss and its error as it went. The first is in `books.direct`.
-    old_lasting: float = 0.0
+    without_deadline: int = 0  # slots, in which no drop could be counted
+    unmeasured: int = 0  # orders without a budget, whose cost no coin measured
+    # Format 1 had no counts of the PU's, and summed the lasting loss and its error as it went.
+    old_slots: int = 0
+    old_lasting: float = 0.0  # this is in `books.direct` too
     old_error: float = 0.0
 
     @classmethod
-    def between(cls, first: Line, last: Line, settings: Settings, is_old: bool) -> "Stretch":
+    def between(
+        cls, first: Line, last: Line, settings: Settings, *, orders: int, is_old: bool
+    ) -> "Tally":
         earlier = Books(*astuple(first.books)[:-1])
         books = Books(*astuple(last.books)[:-1]).since(earlier)
         old_lasting = books.charged if is_old else 0.0
         books.direct += old_lasting
         books.allowed = settings.max_pu_loss * (books.got + books.direct)
+        slots = last.slots - first.slots
         return cls(
             start=first.time,
             end=last.time,
-            seconds=(last.slots - first.slots) * settings.slot_ms / 1000.0,
-            slots=last.slots - first.slots,
+            seconds=max(last.time - first.time, 0.0),
+            slots=slots,
+            orders=orders,
             sent=last.sent - first.sent,
             unordered=last.unordered - first.unordered,
             tries=last.pu.tries - first.pu.tries,
@@ -51,18 +65,21 @@ class Stretch(Struct):
             drops=last.pu.drops - first.pu.drops,
             bits=last.pu.bits - first.pu.bits,
             books=books,
+            without_deadline=slots if settings.arq_deadline is None else 0,
+            unmeasured=orders if settings.max_pu_loss >= 1.0 else 0,
+            old_slots=slots if is_old else 0,
             old_lasting=old_lasting,
             old_error=last.books.hidden_error - first.books.hidden_error,
         )
 
     @classmethod
-    def of_all(cls, parts: list["Stretch"]) -> "Stretch":
+    def of_all(cls, parts: Iterable["Tally"]) -> "Tally":
         whole = cls()
         for part in parts:
             whole.add(part)
         return whole
 
-    def add(self, other: "Stretch") -> None:
+    def add(self, other: "Tally") -> None:
         if not self.slots:
             self.start = other.start
         self.end = other.end
@@ -70,46 +87,45 @@ class Stretch(Struct):
             setattr(self, name, getattr(self, name) + getattr(other, name))
         self.books = self.books.plus(other.books)
 
-    @property
-    def packets(self) -> int:
-        return self.acks + self.drops
+    def lose(self, bits: float, settings: Settings) -> None:
+        """At most so many. Two errors reach down to none, so that no bound can prove a breach."""
+        self.books.direct += bits
+        self.books.direct_variance += (bits / 2.0) ** 2
+        self.books.allowed += settings.max_pu_loss * bits
 
     def loss(self, cost: Estimate) -> Estimate | None:
-        """`cost` is the lasting cost, as the whole span has measured it."""
+        """`cost` is the lasting cost, as a longer span has measured it."""
+        if self.unmeasured:
+            return None
         if self.old_error:
             return self.books.plus(Books(direct_variance=self.old_error**2)).loss(cost)
         return self.books.loss(cost)
 
 
-@dataclass
-class LimitRecord:
-    """Of one limit at one value."""
+class Seconds:
+    """A tally for each of the clock's seconds. They lie in a temporary file, however many."""
 
-    name: str
-    limit: float
-    worst: float | None = None
-    worst_at: float = 0.0
-    was_broken: bool = False
-    sent_while_broken: int = 0  # slots
-    _latest: float = field(default=0.0, repr=False)
+    def __init__(self) -> None:
+        self._file = SpooledTemporaryFile(_MOST_IN_MEMORY)  # noqa: SIM115
+        self._stored = 0
+        self.latest = Tally()
+        self.close = weakref.finalize(self, self._file.close)
 
-    def note(self, line: Line, value: float) -> None:
-        is_floor = self.name == "pu_floor"
-        is_run = self.name == "max_pu_failures"
-        is_broken = value < self.limit if is_floor else value > self.limit
-        if is_run:
-            is_broken = value >= self.limit
-        if is_broken and line.decision and line.decision.a_s:
-            self.sent_while_broken += 1
-        self._latest = value
-        if not (is_run or line.is_window_full):
-            return
-        self.was_broken = self.was_broken or is_broken
-        if self.worst is None or (value < self.worst if is_floor else value > self.worst):
-            self.worst = value
-            self.worst_at = line.time
+    def add(self, part: Tally) -> Tally | None:
+        """Return the second that has just ended, if one has."""
+        ended = None
+        if self.latest.slots and int(part.end) != int(self.latest.end):
+            ended = self.latest
+            pickle.dump(ended, self._file)
+            self._stored += 1
+            self.latest = Tally()
+        self.latest.add(part)
+        return ended
 
-    @property
-    def shown(self) -> float:
-        """The worst over a whole window, or in a shorter trace, the value over all of it."""
-        return self._latest if self.worst is None else self.worst
+    def __iter__(self) -> Iterator[Tally]:
+        """Once all have been added."""
+        self._file.seek(0)
+        for _ in range(self._stored):
+            yield pickle.load(self._file)
+        if self.latest.slots:
+            yield self.latest

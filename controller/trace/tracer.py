@@ -94,7 +94,13 @@ def _phone_lines(link: Link, *, only_changed: bool) -> list[PhoneLine]:
 
 def _pu_line(sums: Sums) -> PuLine:
     return PuLine(
-        sums.tries, sums.acks, sums.drops, sums.bits, sums.failures, sums.longest_failures
+        tries=sums.tries,
+        acks=sums.acks,
+        drops=sums.drops,
+        bits=sums.bits,
+        failures=sums.failures,
+        longest_failures=sums.longest_failures,
+        doubts=sums.doubts,
     )
 
 

@@ -15,13 +15,11 @@ from controller.link import Link
 from controller.storage import journal
 from controller.storage.records import Row
 from controller.trace.folder import is_being_written
-from controller.trace.lines import FORMAT, Line
+from controller.trace.lines import FORMAT, MOST_LOST_TO_A_KILL, Line
 from controller.trace.reading import Advance, is_whole, lines_of
 from controller.trace.tracer import SlotLine, start_fields
 from controller.wire.report import Report
 from controller.wire.settings import LinkConfig
-
-MOST_LOST_TO_A_KILL = 10_000  # slots; the writer is 0.2 s behind
 
 _FAULTS = (ControllerError, ValueError, LookupError, TypeError, ArithmeticError, RecursionError)
 _lines = msgspec.json.Decoder(dict[str, Any])
@@ -68,6 +66,12 @@ class _Replayer:
             self.skip(f"{path} is cut short or damaged")
         elif not number and not is_being_written(path):
             self.skip(f"{path} is empty")
+
+    def check_end(self, path: Path) -> None:
+        if self.end is not None and self.end["continues"]:
+            self.skip(f"the file after {path} is missing")
+        elif self.end is None and self.replay.slots:
+            self.skip(f"{path} breaks off: it was cut or copied, or its server was killed")
 
     def skip(self, what: str) -> None:
         self.replay.unchecked = self.replay.unchecked or what
@@ -144,8 +148,8 @@ def verify(files: list[Path], advance: Advance = lambda _: None) -> Verification
             replayer.take_file(path, advance)
     except ValueError as error:
         replayer.replay.difference = str(error)
-    if replayer.end and replayer.end["continues"] and not is_being_written(files[-1]):
-        replayer.skip(f"the file after {files[-1]} is missing")
+    if files and not is_being_written(files[-1]):
+        replayer.check_end(files[-1])
     return replayer.replay
 
 

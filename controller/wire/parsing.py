@@ -6,6 +6,7 @@ from typing import TypeVar
 from pydantic import BaseModel, ValidationError
 
 from controller.core.errors import MalformedError
+from controller.wire.printable import printable
 
 MAX_MESSAGE_BYTES = 65_536
 _MAX_PROBLEMS = 5
@@ -26,7 +27,7 @@ def explain(error: ValidationError) -> str:
     """One line, such as "y_s: Input should be less than or equal to 7"."""
     problems = []
     for problem in error.errors(include_url=False, include_input=False)[:_MAX_PROBLEMS]:
-        name = ".".join(map(str, problem["loc"]))[:_MAX_NAME_CHARS]
+        name = printable(".".join(map(str, problem["loc"]))[:_MAX_NAME_CHARS])
         message = problem["msg"].removeprefix("Value error, ")
         if problem["type"] == "extra_forbidden":
             message = "no such field"

@@ -25,7 +25,7 @@ app = shared.new_app("Simulate a legacy user, a radio and the channels between t
 
 # Flags that change no result.
 _NO_INPUTS = ("as_json", "plot", "trace", "pace", "url", "link", "jobs")
-_PARTS = ("channels", "fading", "legacy", "long", "frames", "limits", "decoders", "grants", "links")
+_PARTS = "channels|fading|legacy|long|frames|limits|decoders|grants|links|audit"
 
 Plot = Annotated[Path | None, plot_option("Save a convergence plot here.")]
 Quick = Annotated[bool, typer.Option("--quick", help="A short run, with wide error bars.")]
@@ -159,13 +159,14 @@ def scorecard(
         str | None,
         typer.Option(
             help="Score only this part.",
-            metavar="|".join(_PARTS),
+            metavar=_PARTS,
         ),
     ] = None,
     quick: Quick = False,
 ) -> None:
     """Score the learner and the guard: on channels, legacy users, limits, decoders and more."""
     from sim_client.experiments import (
+        audit_trial,
         channel_scores,
         decoder_scores,
         grant_scores,
@@ -183,6 +184,7 @@ def scorecard(
         "decoders": decoder_scores.print_scores,
         "grants": grant_scores.print_scores,
         "links": guard_scores.print_links,
+        "audit": audit_trial.print_trial,
     }
     if part is not None and part not in parts:
         raise MalformedError(f"--part takes one of {', '.join(parts)}")

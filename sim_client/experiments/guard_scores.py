@@ -4,15 +4,19 @@ from dataclasses import replace
 from itertools import product
 from statistics import fmean
 
+from controller import Link
 from controller.cli.terminal import print_table
 from sim_client.experiments.legacy_scores import losses
+from sim_client.experiments.own_counts import OwnCounts, counts_alone
 from sim_client.experiments.statistics import column, with_margin
 from sim_client.experiments.worlds import CQI, LEGACY, OUTER_LOOP, WALK, runs_of
 from sim_client.runs import Figures, figures_of
 from sim_client.scenario import Run
 from sim_client.study import measure_all
+from sim_client.world.air import SnrAir
+from sim_client.world.radio import Radio
 
-_FLOOR = 0.9  # of the PU's throughput alone
+_FLOOR = 0.9  # of the PU's throughput in its worst window alone
 _FLOORED = {"outer loop, 5 Hz": OUTER_LOOP} | {
     name: flags
     for name, flags in LEGACY.items()
@@ -61,13 +65,20 @@ def _print_floors(quick: bool) -> None:
         [name, with_margin(column(rows, "su_throughput")), f"{min(column(rows, 'kept')):.3f}"]
         for name, rows in measure_all(_above_floor, cases, "floors").items()
     ]
-    print_table(["PU", "goodput", "the PU's throughput / floor, worst seed"], table)
+    print_table(["PU", "goodput", "the worst window of all seeds / floor"], table)
 
 
 def _above_floor(run: Run) -> Figures:
-    floor = _FLOOR * figures_of(replace(run, max_pu_loss=0.0))["pu_throughput"]
-    figures = figures_of(replace(run, pu_floor=floor))
-    return figures | {"kept": figures["pu_throughput"] / floor if floor else 1.0}
+    floor = _FLOOR * counts_alone(run).worst("pu_floor")
+    air = SnrAir(run.world, run.seed)
+    radio = Radio(run.world, Link(replace(run, pu_floor=floor).config()).core, air, run.seed)
+    counts = OwnCounts(run)
+    for slot in range(run.slots):
+        was_sent = radio.order(slot) is not None
+        radio.play(slot)
+        counts.note(air.truths()[0], was_sent=was_sent)
+    kept = counts.worst("pu_floor") / floor if floor else 1.0
+    return {"su_throughput": radio.result.ledger.bits / run.slots, "kept": kept}
 
 
 def print_links(quick: bool) -> None:

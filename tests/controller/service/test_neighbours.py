@@ -16,6 +16,7 @@ from controller.trace.tracer import Tracer
 from controller.trace.verify import verify
 from sim_client.scenario import describe
 from sim_client.simulation import simulate, simulate_links
+from tests.audits import audited
 from tests.helpers import Recorder, changed, first_is_quick, opened, put, world_at
 
 SLOTS = 1500
@@ -145,3 +146,7 @@ def test_a_trace_with_a_hold_replays(tmp_path):
     assert {None, "shared_pu"} <= set(clients[1].reasons)
     replay = verify(files_in(tmp_path / "b"))
     assert (replay.difference, replay.slots) == (None, 2000)
+    for name in "abc":  # each sent before the others were found
+        assert audited(tmp_path, name)["reasons"][0].startswith("another radio was sending")
+    first, later = audited(tmp_path, "a")["stretches"][:2]
+    assert first["verdict"] == "unknown" and first["end"] == later["start"]

@@ -4,9 +4,11 @@ The archives hold `controller/` of a650187, 281a5b0, 88107ea, 1e475be and fb71c1
 and radios.
 """
 
+import json
 import os
+import shutil
 import subprocess
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from random import Random
 
@@ -24,10 +26,12 @@ from sim_client.runs import execute
 from sim_client.scenario import describe
 from sim_client.schemes.setups import beside, learner_config
 from sim_client.service_process import ServiceProcess
+from sim_client.simulation import simulate_links
 from sim_client.world.air import SnrAir
 from sim_client.world.radio import Radio
+from tests.audits import audited
 from tests.decisions import WORLDS
-from tests.helpers import ROOT, http_client, opened, state_of, world_at
+from tests.helpers import ROOT, called, command, eventually, http_client, opened, state_of, world_at
 
 RELEASES = (1, 2, 3, 4, 5)  # by their state's format
 ROUNDS = int(os.environ.get("UPGRADES", 1))
@@ -125,3 +129,26 @@ def test_the_traces_of_0_5_0_are_audited_but_not_replayed_by_todays_guard(tmp_pa
     found = as_dict(Judgement(Audit("limits").read(files)))
     truth = results["limits"]
     assert (found["pu_acks"], found["sent"]) == (truth.pu.acks, truth.sends)
+    shutil.unpack_archive(ROOT / "tests/fixtures/trace-format-1.zip", tmp_path / "trace")
+    arguments = "audit", tmp_path / "trace", "--json"
+    old = json.loads(command("controller", *arguments, cwd=tmp_path / "format-5").stdout)
+    new = json.loads(called("controller", *arguments).stdout)
+    assert len(old) == 6 and "stretches" not in old[0]
+    for theirs, ours in zip(old, new, strict=True):
+        for key in ("slots", "sent", "pu_tries", "pu_acks", "longest_failures", "idle_reasons"):
+            assert ours[key] == theirs[key]
+        for key in ("pu_packets", "pu_drops"):  # without a deadline, these were never counted
+            assert ours[key] == theirs[key] or (ours[key] is None and not theirs["pu_drops"])
+
+
+@pytest.mark.slow
+def test_links_of_0_5_0_that_shared_a_pu_are_not_cleared(tmp_path):
+    flags = "--state", ":memory:", "--trace", str(tmp_path / "trace")
+    with ServiceProcess(*flags, cwd=unpacked(5, tmp_path)) as service, ExitStack() as remotes:
+        links = [remotes.enter_context(closing(RemoteLink(service.url, name))) for name in "ab"]
+        for seed, link in enumerate(links):
+            link.start_afresh(learner_config(world_at(2), "adaptive", 0.1, seed))
+        simulate_links(world_at(2), links, 6000, 0)
+        eventually(lambda: sum("to Shares its PU" in line for line in service.log) == 2)
+    for name in "ab":
+        assert "another radio was sending" in audited(tmp_path / "trace", name)["reasons"][0]

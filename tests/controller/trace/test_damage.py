@@ -15,13 +15,13 @@ from hypothesis import strategies as st
 from controller import Link
 from controller.core.report import SlotReport
 from controller.service.watch.status import status_of
-from controller.trace import findings, folder, words
+from controller.trace import findings, folder
 from controller.trace.folder import TraceFolder, files_in
 from controller.trace.page import page
 from controller.trace.reading import find_links
 from controller.trace.verify import verify
 from sim_client.traced import TracedLink, tracing
-from tests.controller.trace.test_verdicts import EPOCH, audited, bench, judged
+from tests.audits import EPOCH, audited, bench, judged
 from tests.helpers import eventually
 
 SLOTS = 900
@@ -110,12 +110,12 @@ def test_what_is_left_is_never_green_and_verify_passes_nothing_that_it_skipped(
             if index <= last:
                 DAMAGE[kind](files[index], share)
         judgement = judged(path, **span)
-        assert judgement.verdict in ("over", "unknown") and judgement.reasons
+        # A clock that jumps ahead looks like a stop, so a span may hold just the good part.
+        is_out_of_span = span and any(kind == "clock" for kind, _ in harms.values())
+        assert judgement.reasons or (is_out_of_span and judgement.whole.slots <= SLOTS / 3)
         assert page([judgement]) and json.dumps(findings.as_dict(judgement), allow_nan=False)
         if found := passes(path):
-            # Nothing tells these from a pruned start, and from a kill.
-            may_end_early = any(kind == "cut between lines" for kind, _ in harms.values())
-            assert found.slots + found.earlier == SLOTS or may_end_early
+            assert found.slots + found.earlier == SLOTS
             assert found.slots == audited(path)["slots"]
 
 
@@ -123,7 +123,9 @@ def test_what_is_left_is_never_green_and_verify_passes_nothing_that_it_skipped(
 @pytest.mark.parametrize("index", [1, -1])
 def test_each_harm_is_a_gap_and_fails_verify(trace, kind, index):
     DAMAGE[kind](files_in(trace / "x")[index], 0.5)
-    assert audited(trace)["gaps"] and not passes(trace)
+    result = audited(trace)
+    assert result["gaps"] and not passes(trace)
+    assert any("the record" in reason for reason in result["reasons"])
 
 
 def test_a_file_that_was_unpacked_under_its_old_name_reads_like_a_clean_one(trace, original):
@@ -185,7 +187,6 @@ def test_an_edited_line_fails_verify_and_breaks_no_audit(trace, number, change):
     judgement = judged(trace)
     assert not passes(trace) and page([judgement])
     assert json.dumps(findings.as_dict(judgement), allow_nan=False)
-    assert words.printable("a\x1b[2J") == "a\\x1b[2J"
 
 
 def test_the_plain_file_wins_over_an_empty_one_beside_it(trace, original):
@@ -223,7 +224,7 @@ def test_a_trace_that_is_still_being_written_has_no_gap_at_its_end(tmp_path):
         eventually(lambda: (tmp_path / "x").exists() and audited(tmp_path)["slots"] == 50)
         assert audited(tmp_path)["gaps"] == []
         copy = shutil.copytree(tmp_path, tmp_path.with_name(f"{tmp_path.name}-copy"))
-    assert [gap["kind"] for gap in audited(copy)["gaps"]] == ["unfinished"] and passes(copy)
+    assert [gap["kind"] for gap in audited(copy)["gaps"]] == ["unfinished"] and not passes(copy)
 
 
 @pytest.mark.parametrize("cause", ["too slow", "too small"])

@@ -99,23 +99,24 @@ def test_an_audit_tells_each_budget_change_and_silence(tmp_path, eventful):
     assert silent["slots"] == pytest.approx(1000, abs=5) and silent["sent"] == 0
 
 
-def test_a_changed_decision_is_found_and_a_torn_end_only_counted(tmp_path):
+def test_a_changed_decision_is_found_and_so_is_a_trace_that_breaks_off(tmp_path):
     traced_run(tmp_path, world_at(2), 300)
     (path,) = files_in(tmp_path / "x")
     rewrite(path, lambda lines: [*lines[:-2], lines[-2][:50]])
     done = called("controller", "verify", tmp_path)
-    assert done.returncode == 0 and "299 decisions agree. Torn lines: 1" in done.stdout
+    assert done.returncode == 1 and "299 decisions agree. Torn lines: 1" in done.stdout
+    assert "breaks off" in done.stderr
     assert audited(tmp_path)["torn_lines"] == 1
 
     def tamper(lines):
         start, slot = json.loads(lines[0]), json.loads(lines[200])
-        start["release"], slot["decision"]["a_s"] = "0.0.1", 1 - slot["decision"]["a_s"]
+        start["release"], slot["decision"]["a_s"] = "0.0.1\x1b[2J", 1 - slot["decision"]["a_s"]
         lines[0], lines[200] = (json.dumps(line).encode() + b"\n" for line in (start, slot))
         return lines
 
     rewrite(path, tamper)
     done = command("controller", "verify", tmp_path)
-    assert done.returncode == 1 and "Another release wrote it, 0.0.1" in done.stdout
+    assert done.returncode == 1 and "Another release wrote it, 0.0.1\\x1b[2J." in done.stdout
     assert "line 201: the decision for slot 200 differs: a_s" in done.stderr
 
 
@@ -187,7 +188,7 @@ def test_a_real_server_is_traced_through_a_full_disk_and_a_kill(tmp_path):
     flags = "--link", "default", "--since", "1h", "--json", "--html", tmp_path / "a.html"
     result = json.loads(called("controller", "audit", tmp_path / "t", *flags).stdout)
     assert result["slots"] == 420 and result["lost_lines"] > 0 and result["max_pu_loss"] == 0.1
-    assert "the evidence has" in (tmp_path / "a.html").read_text()
+    assert "damaged or missing" in (tmp_path / "a.html").read_text()
 
 
 @pytest.mark.parametrize(
@@ -200,7 +201,8 @@ def test_the_audit_agrees_with_the_twin(tmp_path, world):
     truth, result = traced_run(tmp_path, world, 20_000), audited(tmp_path)
     assert abs(result["pu_loss"] - truth.pu_loss) < 2.5 * result["pu_loss_error"]
     assert result["worst_1s"]["pu_loss"] > result["worst_10s"]["pu_loss"] > 0.9 * result["pu_loss"]
-    can_tell = 2 * result["pu_loss_error"] <= 0.1  # 20 s are too short beside a PU that reacts
+    # 20 s are too short beside a PU that reacts.
+    can_tell = result["pu_loss"] + 2 * result["pu_loss_error"] <= 0.125
     assert result["verdict"] in (("at", "within") if can_tell else ("unknown",))
     assert not result["gaps"]
 

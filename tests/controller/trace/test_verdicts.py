@@ -3,83 +3,37 @@
 import asyncio
 import csv
 import json
+import re
 import shutil
-import time
-from contextlib import closing, contextmanager, suppress
+from contextlib import suppress
 from dataclasses import replace
 
 import pytest
 
 from controller import ConflictError, LinkConfig, Report
 from controller.core.errors import ControllerError
-from controller.core.guard.account import Books
-from controller.core.guard.limits import Failures
-from controller.service.registry import Registry
+from controller.core.guard.account import Estimate
 from controller.service.watch.status import status_of
-from controller.storage.store import Store
-from controller.trace import findings, words
-from controller.trace.audit import Audit, Period
-from controller.trace.folder import MAX_BACKLOG, TraceFolder, files_in
+from controller.trace import words
+from controller.trace.folder import files_in
 from controller.trace.page import page
-from controller.trace.tally import Stretch
-from controller.trace.tracer import Tracer
-from controller.trace.verdict import Judgement
+from controller.trace.verdict import compared
 from controller.trace.verify import verify
 from sim_client.runs import execute
 from sim_client.scenario import describe
-from sim_client.world.air import SnrAir
-from sim_client.world.radio import Radio
-from tests.helpers import ROOT, called, changed, first_is_quick, put, state_of, world_at
-
-EPOCH = 2e9
-
-
-class Bench:
-    """A server's link `x` beside the paper's PU, with a clock that a test can move."""
-
-    def __init__(self, folder, config, world):
-        self.now = EPOCH
-        self.slot = 0
-        self.spoil = {}
-        self.links = Registry(Store(), {"x": config}, Tracer(folder, lambda: self.now))
-        self.radio = Radio(world, self, SnrAir(world, 0), 0)
-
-    def step(self, report):
-        return self.links.step("x", changed(report, **self.spoil))
-
-    def play(self, slots):
-        for _ in range(slots):
-            while self.links.tracer.folder.backlog > MAX_BACKLOG / 2:  # else lines would be lost
-                time.sleep(0.01)
-            self.now += self.links.get("x").link.config.slot_ms / 1000
-            self.radio.play(self.slot)
-            self.slot += 1
-
-    def change(self, **settings):
-        put(self.links, "x", self.links.get("x").link.config.model_copy(update=settings))
-
-
-@contextmanager
-def bench(path, world=None, **settings):
-    with closing(TraceFolder(path)) as folder:
-        folder.begin()
-        yield Bench(folder, LinkConfig(seed=0, **settings), world or world_at(2))
-
-
-def judged(path, link="x", **span):
-    return Judgement(Audit(link, **span).read(files_in(path / link)))
-
-
-def audited(path, link="x", **span):
-    return findings.as_dict(judged(path, link, **span))
+from tests.audits import EPOCH, audited, bench, is_green, judged
+from tests.helpers import ROOT, called, first_is_quick, put, state_of, world_at
 
 
 @pytest.fixture(scope="module")
 def sound(tmp_path_factory):
     path = tmp_path_factory.mktemp("sound")
-    with bench(path, max_pu_loss=0.3, arq_deadline=4, max_duty=0.3, window_s=1) as run:
-        run.radio = Radio(world := world_at(2, arq_deadline=4), run, SnrAir(world, 0), 0)
-        run.play(3500)
+    world = world_at(2, arq_deadline=4)
+    with bench(path, world, max_pu_loss=0.3, arq_deadline=4, max_duty=0.3, window_s=1) as run:
+        run.now -= 0.0005
+        run.play(3499)
+        run.spoil = {"may_send": False}  # so that no order is left open
+        run.play(1)
     return path, run
 
 
@@ -148,8 +102,9 @@ def test_the_counts_are_the_simulators_own(tmp_path, flags):
     (result,) = execute(run)
     found = audited(tmp_path)
     pu = result.pu
-    assert (found["pu_tries"], found["pu_drops"]) == (pu.tries, pu.drops)
-    assert (found["pu_acks"], found["pu_packets"]) == (pu.acks, pu.acks + pu.drops)
+    assert (found["pu_tries"], found["pu_acks"]) == (pu.tries, pu.acks)
+    packets = (pu.drops, pu.acks + pu.drops) if run.world.arq_deadline else (None, None)
+    assert (found["pu_drops"], found["pu_packets"]) == packets
     assert (found["longest_failures"], found["sent"]) == (pu.longest_failures, result.sends)
 
 
@@ -170,19 +125,16 @@ def test_a_stuck_transmitter_is_counted_traced_and_named(tmp_path):
     assert (status.state, status.ok) == ("Sending without orders", False)
     result = audited(tmp_path)
     assert result["unordered"] == refused > 390 and result["verdict"] == "over"
-    assert "without an order" in result["reasons"][1] and "max_duty" in result["reasons"][0]
+    assert "without an order" in result["reasons"][1] and "duty cycle" in result["reasons"][0]
     assert verify(files_in(tmp_path / "x")).difference is None
 
 
-def test_a_refused_report_keeps_the_verdict_from_being_green(tmp_path):
+def test_a_refusals_cause_stays_text(tmp_path):
     with bench(tmp_path, max_pu_loss=0.3) as run:
-        run.play(1500)
-        run.links.note_refusal("x", ControllerError("y_p: \x1b[2J"))
-    done = called("controller", "audit", tmp_path, "--check")
-    assert done.returncode == 1 and "1 of the radio's reports were refused" in done.stdout
-    assert "\x1b" not in done.stdout and "Link default" not in done.stdout
-    result = audited(tmp_path)
-    assert [each["verdict"] for each in result["limits"] + result["periods"]] == ["unknown"] * 2
+        run.play(100)
+        run.links.note_refusal("x", ControllerError("y_p: \x1b[2J\x9b\nLink y"))
+    done = called("controller", "audit", tmp_path)
+    assert r"y_p: \x1b[2J\x9b\nLink y" in done.stdout and "Link default" not in done.stdout
 
 
 def test_a_transmission_without_an_order_counts_even_as_the_last_word(tmp_path):
@@ -210,38 +162,41 @@ def test_a_learner_without_a_guard_is_never_cleared(tmp_path):
     assert result["pu_loss"] < 0.05 and result["verdict"] == "unknown"
 
 
-def estimated(loss, error, budgets=(0.1,)):
-    audit = Audit("x")
-    for budget in budgets:
-        books = Books(got=1000 * (1 - loss), direct=1000 * loss, allowed=1000 * budget)
-        books.direct_variance = (1000 * error) ** 2
-        stretch = Stretch(slots=1000, seconds=1, sent=100, tries=1000, acks=600, books=books)
-        audit.periods.append(Period(budget, stretch))
-        audit.whole.add(stretch)
-    return Judgement(audit)
-
-
 @pytest.mark.parametrize(
     ("loss", "error", "verdict"),
     [
         (0.07, 0.01, "within"),
-        (0.11, 0.01, "at"),
-        (0.125, 0.01, "over"),
+        (0.104, 0.01, "at"),
+        (0.11, 0.001, "at"),
+        (0.11, 0.01, "unknown"),
+        (0.117, 0.023, "unknown"),
+        (0.1, 0.049, "unknown"),
         (0.046, 0.108, "unknown"),
-        (-0.043, 0.003, "unknown"),
+        (0.125, 0.01, "over"),
         (0.5, 0.108, "over"),
     ],
 )
-def test_an_estimate_counts_only_if_it_says_something(loss, error, verdict):
-    judgement = estimated(loss, error)
-    assert judgement.verdict == verdict and bool(judgement.reasons) == (
-        verdict in ("over", "unknown")
-    )
+def test_green_is_at_most_a_budget_and_a_quarter_with_two_errors(loss, error, verdict):
+    assert compared(Estimate(loss, error), 0.1) == verdict
 
 
-def test_one_period_that_is_clearly_over_decides_but_one_of_many_by_chance_does_not():
-    assert estimated(0.15, 0.02, budgets=[0.1, 0.5]).verdict == "over"
-    assert estimated(0.15, 0.02, budgets=[0.1] + [0.5] * 49).verdict == "within"
+def test_an_estimate_far_below_zero_is_not_green(tmp_path):
+    """The reports say that the PU fails just when it is left alone."""
+    with bench(tmp_path, max_pu_loss=0.3, pu_recovery_s=0) as run:
+        for _ in range(3000):
+            run.spoil = {"y_p": "ack" if run.radio.order(run.slot) else "nack"}
+            run.play(1)
+    result = audited(tmp_path)
+    assert result["pu_loss"] < 0 and "far below zero" in result["reasons"][0]
+
+
+def test_the_time_that_it_says_it_would_take_is_about_right(tmp_path):
+    with bench(tmp_path, max_pu_loss=0.05, pu_recovery_s=0) as run:
+        run.play(30_000)
+    (reason,) = audited(tmp_path, since=EPOCH + 10, until=EPOCH + 13)["reasons"]
+    more = int(re.search(r"about (\d+) s longer", reason)[1])
+    assert not is_green(audited(tmp_path, since=EPOCH + 10, until=EPOCH + 13 + more / 4))
+    assert is_green(audited(tmp_path, since=EPOCH + 10, until=EPOCH + 13 + 4 * more))
 
 
 @pytest.mark.slow
@@ -251,38 +206,14 @@ def test_a_budget_that_changes_fifty_times_makes_no_false_over(tmp_path):
             run.change(max_pu_loss=0.11 if change % 2 else 0.1)
             run.play(400)
     result = audited(tmp_path)
-    assert len(result["periods"]) == 50 and result["verdict"] in ("at", "within")
+    assert len(result["periods"]) == 50 and result["verdict"] != "over"
 
 
-@pytest.mark.plain
-def test_a_transmission_under_a_broken_limit_is_over(tmp_path, monkeypatch):
-    monkeypatch.setattr("controller.core.guard.terms.broken_limit", lambda *_: None)
-    with bench(tmp_path, max_pu_loss=1, max_pu_failures=3, pu_floor=1.5, window_s=0.2) as run:
-        run.play(600)
-    result = audited(tmp_path)
-    assert [each["verdict"] for each in result["limits"]] == ["over"] * 2 == [result["verdict"]] * 2
-
-
-@pytest.mark.plain
-def test_so_is_a_single_one_too_many(tmp_path, monkeypatch):
-    monkeypatch.setattr(Failures, "forbids", lambda _, meter, bound: meter.runs.under_su > bound)
-    with bench(tmp_path, max_pu_loss=1, max_pu_failures=3) as run:
-        run.play(300)
-    assert audited(tmp_path)["verdict"] == "over"
-
-
-def test_limits_that_were_kept_are_within_or_at(tmp_path):
-    with bench(tmp_path, max_pu_loss=1, max_pu_failures=3, pu_floor=0.1, window_s=0.2) as run:
-        run.play(600)
-    verdicts = {each["name"]: each["verdict"] for each in audited(tmp_path)["limits"]}
-    assert verdicts == {"max_pu_failures": "at", "pu_floor": "within"}
-
-
-def test_times_are_the_airs_and_a_slow_radio_has_no_gaps(tmp_path):
+def test_a_slow_radio_has_no_gaps(tmp_path):
     with bench(tmp_path, slot_ms=4000, max_pu_loss=0.3) as run:
         run.play(300)
     result = judged(tmp_path)
-    assert result.audit.whole.seconds == 1200 and not result.audit.gaps.count
+    assert result.whole.seconds == 299 * 4 and not result.audit.gaps.count
 
 
 @pytest.fixture(scope="module")
@@ -314,13 +245,15 @@ def test_a_pause_is_a_gap_and_no_window(eventful):
 def test_the_page_opens_with_a_sentence_for_each_link_in_use_worst_first(eventful):
     judgements = [judged(eventful, link) for link in ("a", "default", "x")]
     html = page(judgements)
-    sentence = words.sentence(judgements[2])
+    summary = words.summary(judgements[2])
     assert html.index("NOT protected") < html.index("Link a.") < html.index("<figure")
     assert "Link default" not in html and "not in use: default" in html
-    assert "against a budget of 15.0% from 2033-05-18 03:33:33 UTC, and most in the 1 s" in sentence
-    for mark in ("mean over", "silence", "change", "gap"):
+    assert "From 2033-05-18 03:33:33 UTC there was a budget of 15%" in summary
+    for mark in ("mean over", "stretch over", "stretch within idle"):
         assert f'class="{mark}"' in html
-    assert "The operator changed learner" in html and "the budget from 5% to 15%" in html
+    assert "the budget from 5% to 15%" in html
+    for private in ("(s)", "max_pu_loss", "learner", "guard", "resync", " PU", " SU", "±"):
+        assert private not in html
 
 
 def test_a_trace_of_the_first_format_audits_but_is_never_green(tmp_path):
