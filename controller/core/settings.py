@@ -130,8 +130,8 @@ class DeclaredSettings:
     max_pu_failures: int | None = declare(
         int,
         None,
-        "After so many failed tries in a row under the SU, the PU's next try is left alone. If "
-        "absent, 16; a learner that keeps no budget then has no such limit.",
+        "The most tries in a row that may fail with the SU on air. If absent, 16; a learner that "
+        "keeps no budget then has no such limit.",
         low=1,
         high=MAX_ARQ_DEADLINE,
     )

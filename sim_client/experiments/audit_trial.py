@@ -42,6 +42,17 @@ _EPOCH = 2e9
 _KILLED_LINES = 200
 
 
+class _Demands(NamedTuple):
+    """The ranges of the owner's limits, as multiples of its worst window alone."""
+
+    floor: tuple[float, float]
+    drops: tuple[float, float]
+
+
+_EASY = _Demands(floor=(0.7, 0.95), drops=(1.3, 4.0))
+_HARD = _Demands(floor=(0.9, 1.03), drops=(0.8, 1.5))
+
+
 class Day(NamedTuple):
     run: Run
     policy: str
@@ -67,27 +78,26 @@ def drawn(seed: int, slots: int) -> Day:
     if is_ordinary:
         flags |= {"pu_recovery_s": 0, "max_pu_loss": rng.choice([0.05, 0.1, 0.2, 0.3])}
         run = describe(**flags, lost=0.001, seed=seed, slots=slots)
-        return Day(_limited(run, rng), rng.choice(_POLICIES), True, ["restart"], None)
+        return Day(_limited(run, rng, _EASY), rng.choice(_POLICIES), True, ["restart"], None)
     flags |= {
         "pu_recovery_s": rng.choice([None, 5]),  # the true one, or the default
         "max_pu_loss": rng.choice([0.01, 0.03, 0.1, 0.1, 0.3, 0.3, 1]),
         "lost": rng.choice([0, 0.001, 0.02]),
         "late": rng.choice([0, 0, 0.01]),
     }
-    run = _limited(describe(**flags, seed=seed, slots=slots), rng)
-    policy = rng.choice((*_POLICIES, "paper", "fixed"))
+    run = _limited(describe(**flags, seed=seed, slots=slots), rng, _HARD)
+    policy = rng.choice((*_POLICIES, "paper", "fixed", "fixed", "fixed"))
     stops = rng.choices(["restart", "kill", "anew"], k=rng.randrange(4))
     return Day(run, policy, False, stops, rng.choice([None, None, None, None, "cut", "removed"]))
 
 
-def _limited(run: Run, rng: Random) -> Run:
-    """An owner asks only for what it has in its worst window alone."""
+def _limited(run: Run, rng: Random, demands: _Demands) -> Run:
     run = replace(run, window_s=rng.choice([5.0, 10.0, 30.0]))
     alone = counts_alone(run)
     if rng.random() < 0.3:
-        run = replace(run, pu_floor=rng.uniform(0.7, 0.95) * alone.worst("pu_floor"))
+        run = replace(run, pu_floor=rng.uniform(*demands.floor) * alone.worst("pu_floor"))
     if rng.random() < 0.3:
-        drops = rng.uniform(1.3, 4.0) * alone.worst("max_pu_drops") + 0.001
+        drops = rng.uniform(*demands.drops) * alone.worst("max_pu_drops") + 0.001
         run = replace(run, max_pu_drops=min(drops, 1.0))
     if rng.random() < 0.3:
         run = replace(run, max_duty=rng.uniform(0.02, 0.4))
@@ -134,9 +144,11 @@ class _Site:
     def _new_link(self) -> Link:
         run = self._day.run
         name = self._day.policy
+        if name == "fixed":  # far above most budgets
+            config = replace(run, learner=name, rates=None).config()
+            return Link(config.model_copy(update={"nu": 1.5}))
         if name not in GREEDY:
-            rates = None if name == "fixed" else run.rates
-            return Link(replace(run, learner=name, guarded=name == "paper", rates=rates).config())
+            return Link(replace(run, learner=name, guarded=name == "paper").config())
         policy = greedy_policy(name, run.world, run.seed, run.slots)
         return Link(replace(run, learner="custom").config(), policy)
 
