@@ -5,7 +5,7 @@ import math
 from controller.core.readings import Overview
 from controller.service.watch import protection
 from controller.service.watch.protection import Fault
-from controller.service.watch.restraint import binding_limit, debt, restraint, vetoing_limit
+from controller.service.watch.restraint import debt, restraint, vetoing_limit
 from controller.service.watch.vitals import MARK_EVERY, RARE_SPAN, SHARES_SPAN, Counts, Vitals
 
 MOST_UNHEARD = 200  # tries in a row
@@ -36,7 +36,7 @@ def diagnose(link: Overview, vitals: Vitals, policy_cause: str = "") -> Fault | 
         or _pu_fault(link, recent, long)
         or _unnamed_phones(long)
         or protection.missed_limit(link)
-        or protection.promise_in_doubt(link, is_at_limit=binding_limit(link, long) is not None)
+        or protection.promise_in_doubt(link)
         or _nothing_arrives(recent, long)
         or _never_sends(link, long)
         or _slips(recent)

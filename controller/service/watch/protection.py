@@ -40,7 +40,7 @@ def phone_over_budget(link: Overview) -> Fault | None:
     return None
 
 
-def promise_in_doubt(link: Overview, *, is_at_limit: bool) -> Fault | None:
+def promise_in_doubt(link: Overview) -> Fault | None:
     """The guard knows that its argument does not hold here."""
     settings = link.settings
     if link.is_wrap_too_short:
@@ -58,7 +58,7 @@ def promise_in_doubt(link: Overview, *, is_at_limit: bool) -> Fault | None:
             f"The PU seems to gain {-loss.value:.1%} from the SU, far beyond the error of that "
             "estimate. Check that y_p and a_s are true, and that they belong to the same slot."
         )
-    if link.lacks_rate or is_at_limit:  # each makes the error wide, and has a state of its own
+    if link.lacks_rate:  # that is the cause of a wide error, and has a state of its own
         return None
     if books.exposure:
         has_had_time = books.cycles >= FEWEST_CYCLES and books.slots >= slots_in(

@@ -27,17 +27,13 @@ def vetoing_limit(counts: Counts) -> str | None:
     return None
 
 
-def binding_limit(link: Overview, counts: Counts) -> str | None:
-    return vetoing_limit(counts) or _nearly_reached(link)
-
-
 def is_mostly_on_air(counts: Counts) -> bool:
     return counts.sent >= MOSTLY_ON_AIR * counts.allowed
 
 
 def restraint(link: Overview, counts: Counts) -> str:
     """A cause and its remedy, in a sentence each."""
-    if limit := binding_limit(link, counts):
+    if limit := vetoing_limit(counts) or _nearly_reached(link):
         return f"{limit} holds the SU back. Only a looser limit would let it send more."
     if is_mostly_on_air(counts):
         if counts.not_allowed > counts.slots / 2:

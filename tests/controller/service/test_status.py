@@ -320,17 +320,6 @@ def test_what_nothing_counts_is_null_in_the_api_and_absent_from_the_metrics(http
         assert metrics and not any(absent in line for line in metrics)
 
 
-@pytest.mark.slow
-def test_a_limit_that_holds_the_su_back_is_not_taken_for_a_small_budget():
-    """Without the limit, this is the budget that is called too small above."""
-    flags = {"pu": "adaptive", "doppler": 0.3, "slot_ms": 20, "pu_recovery_s": 3}
-    run = describe(**flags, max_pu_loss=0.01, arq_deadline=2, max_pu_drops=0.02, window_s=100)
-    served, statuses = Served(run.config()), []
-    simulate(run.world, served, 20_000, 0, on_progress=lambda _: statuses.append(served.status()))
-    assert "Budget too small" not in {status.state for status in statuses[250:]}
-    assert "max_pu_drops" in statuses[-1].advice
-
-
 def test_a_reports_text_reaches_the_log_without_its_control_characters():
     with ServiceProcess("--state", ":memory:") as service, http_client(service) as http:
         http.post("/v1/links/default/slots", json={"y_p": "ack", "\x1b[2J\x9b\r\nINFO forged": 1})
