@@ -20,7 +20,7 @@ JSON = {"content-type": "application/json"}
 
 def test_a_links_life(http):
     assert http.get("/v1/links/default").json()["settings"]["learner"] == "adaptive"
-    assert http.put("/v1/links/life", json={"max_pu_loss": 0.5}).status_code == 201
+    assert http.put("/v1/links/life", json={"max_pu_loss": 0.5, "seed": 0}).status_code == 201
     report = {"y_p": "ACK", "snr_db": 20, "pu_rate": 2}
     decisions = [http.post("/v1/links/life/slots", json=report).json()]
     while not decisions[-1]["a_s"]:
