@@ -218,10 +218,12 @@ class Audit:
     def _take_missing(self, before: Line, line: Line, is_bounded: bool, *, can_sum: bool) -> None:
         slots = line.slots - before.slots
         sent = line.sent - before.sent
+        lasted = slots * self.ledger.settings.slot_ms / 1000.0
+        if is_bounded and before.time + lasted < self._since:
+            return
         can_sum = can_sum and self._since <= before.time <= self._until
         is_damaged = not is_bounded or (sent != 0 and not can_sum)
         text = f"the record lacks {counted(slots, 'slot')}, with {counted(sent, 'transmission')}"
-        lasted = slots * self.ledger.settings.slot_ms / 1000.0
         self._gap("missing", text, DAMAGED if is_damaged else None, since=before.time)
         if can_sum:
             self._slot_time = min(before.time + lasted, max(line.time, before.time))

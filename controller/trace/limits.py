@@ -104,6 +104,8 @@ class _Watch:
         if step.missed > LONGEST_LAPSE and self._name != Duty.setting:
             return None
         window = self._slide(step)
+        if step.sent and step.slots - step.missed > max(self._length / 2, 1):
+            return self._doubt()  # the totals of so many slots say little of a window among them
         is_full = self._total.slots >= self._length and window.slots >= _NEARLY_FULL * self._length
         if not (is_full or self._name == Duty.setting):
             return None

@@ -19,6 +19,11 @@ LINE_PIXELS = """canvas => {
     const {data} = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
     return data.filter((blue, i) => i % 4 == 2 && blue > data[i - 2] + 100).length;
 }"""
+FITS_A_NARROWER_CARD = """() => {
+    const card = document.getElementById("nu");
+    card.style.width = "150px";
+    return card.querySelector("canvas").offsetWidth <= 150;
+}"""
 
 
 @pytest.mark.parametrize(("scheme", "width"), [("light", 1200), ("dark", 360)])
@@ -34,6 +39,8 @@ def test_the_plots_draw_and_advance(page, busy_service, scheme, width):
     first = canvases[0].screenshot()
     eventually(lambda: canvases[0].screenshot() != first)
     assert page.evaluate("document.documentElement.scrollWidth") <= width
+    page.emulate_media(media="print")
+    assert page.evaluate(FITS_A_NARROWER_CARD)
     assert_clean(page, busy_service)
 
 

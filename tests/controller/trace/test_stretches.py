@@ -90,6 +90,18 @@ def test_what_a_kill_loses_is_bounded_by_the_links_totals(tmp_path, is_silenced)
     assert called("controller", "verify", tmp_path).returncode == 0
 
 
+def test_a_kill_hides_no_window_and_spoils_no_span_after_it(tmp_path):
+    with bench(tmp_path, max_pu_loss=1, pu_floor=1.0, window_s=1) as run:
+        run.play(3000)
+        run.stop()
+        kill(tmp_path / "x", 900)
+        run.play(2000, is_heard=False)
+        run.start()
+        run.play(3000)
+    assert audited(tmp_path)["reasons"] == ["too little was counted to confirm the guaranteed rate"]
+    assert is_green(audited(tmp_path, since=EPOCH + 4))
+
+
 @pytest.mark.parametrize(("budget", "passes"), [(0, True), (0.3, False)])
 def test_a_run_without_a_trace_passes_only_if_it_held_no_order(tmp_path, budget, passes):
     with bench(tmp_path, max_pu_loss=budget) as run:
@@ -201,7 +213,10 @@ def test_a_real_server_is_stopped_and_killed_under_a_real_client(tmp_path):
                 eventually(lambda: radio.play(next(slots)) or client.health.served)
                 for _ in range(6000):
                     radio.play(next(slots))
-                eventually(lambda: len(list(tmp_path.glob("t/x/*.jsonl"))) == 1)
+                taken = http.get("/v1/links/x").json()["totals"]["slots"]
+                eventually(lambda taken=taken: audited(tmp_path / "t")["slots"] == taken)
+                for _ in range(100):  # which a kill may keep out of the trace
+                    radio.play(next(slots))
                 getattr(service, ending)()
     done = called("controller", "audit", tmp_path / "t", "--check", "--json", "--link", "x")
     result = json.loads(done.stdout)
