@@ -111,7 +111,7 @@ class Meter:
 
     def mark(self, settings: Settings) -> None:
         """Between two slots."""
-        self.window = slots_in(settings.window_s, settings)
+        self.window = max(slots_in(settings.window_s, settings), 1)
         while self.older and self.marks[0].slots > self.total.slots - self.window:
             self.marks.insert(0, self.older.pop())
         spacing = ceil(self.window / MARKS)

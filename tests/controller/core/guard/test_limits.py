@@ -341,3 +341,8 @@ def test_a_greedy_policy_in_bursts_never_gets_a_pu_let_go(budget):
 def test_with_many_lanes_the_limit_on_failures_leaves_a_frames_empty_slots_free():
     figures = figures_of(describe(lanes=32, pu_frame=5, pu_recovery_s=0, slots=10_000))
     assert figures["on_air"] > 0.65
+
+
+def test_a_window_is_at_least_one_slot():
+    link = Link(LinkConfig(**ALWAYS, pu_floor=1, pu_rate=2, window_s=1e-12))
+    assert [step(link, y_p, 2).a_s for y_p in ("ack", "nack", "ack")] == [1, 0, 1]
