@@ -189,7 +189,7 @@ class CoreLink:
     def count_unordered(self) -> None:
         """The radio transmitted without an order. That takes from its duty cycle too."""
         self._state.totals.unordered += 1
-        self._state.guard.meter.total.orders += 1
+        self._state.guard.on_order()
 
     def assume_the_worst(self) -> None:
         """Its latest slots were lost, so nobody knows what the limits' window holds."""

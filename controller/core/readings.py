@@ -75,7 +75,7 @@ class PhoneSums:
         self.tries = phone.meter.total.tries
         self.acks = phone.meter.total.acks
         self.drops = phone.meter.total.drops
-        self.under_su = max(phone.meter.runs.under_su, phone.meter.runs.peak_under_su)
+        self.under_su = phone.meter.runs.latest_under_su
         self.drop_share = phone.meter.drop_share
         self.failures = phone.meter.runs.present
         self.longest_failures = phone.meter.runs.longest

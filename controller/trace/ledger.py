@@ -7,7 +7,7 @@ import msgspec
 
 from controller.core.settings import Settings
 from controller.trace.limits import LONGEST_LAPSE, Counts, Limits
-from controller.trace.lines import DecisionPart, Line, PhoneLine
+from controller.trace.lines import DecisionPart, Line, PhoneLine, failures_at
 from controller.trace.phones import PhoneRecords
 from controller.trace.tally import Seconds, Tally
 from controller.trace.timeline import DAMAGED, UNORDERED, Fault, Period, Timeline
@@ -88,9 +88,7 @@ class Ledger:
             self.phones.add(earlier, phone, self.settings)
             period.phones.add(earlier, phone, self.settings)
             self._phone_lines[phone.pu_id] = phone
-        pu = line.pu
-        run = pu.longest_failures if pu.longest_failures > last.pu.longest_failures else pu.failures
-        self.longest_failures = max(self.longest_failures, run)
+        self.longest_failures = max(self.longest_failures, failures_at(line.pu, last.pu))
         for fault in faults + self.limits.take(step, line):
             self.add_fault(fault, last.time, line.time)
         self.last = line
@@ -143,7 +141,7 @@ class Ledger:
 
     def close(self) -> None:
         self.book()
-        for fault in self.limits.follow(None, self.whole.end):
+        for fault in self.limits.close(self.whole.end):
             self.add_past_fault(fault, self.whole.end)
 
     def book(self) -> None:

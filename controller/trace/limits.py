@@ -11,7 +11,7 @@ from typing import NamedTuple
 from msgspec import Struct
 
 from controller.core.guard.limits import LIMITS, Drops, Duty, Failures, Floor, is_beyond
-from controller.core.guard.timetable import slots_in
+from controller.core.guard.timetable import window_slots
 from controller.core.settings import Settings
 from controller.trace.lines import Line
 from controller.trace.timeline import Fault
@@ -87,20 +87,57 @@ class _Watch:
 
     def __init__(self, record: LimitRecord, lanes: int) -> None:
         self.record = record
-        self._name, self._limit, _, self._length = record.terms
+        self._name = record.terms.name
+        self._limit = record.terms.limit
         self._wait = lanes  # for the orders that were given before it was set
-        self._has_run_ended = False  # that was under way then
-        self._total = Counts()
-        self._marks = deque[Counts]()
-        self._next_mark = 0
-        self._was_judged = False
 
     def take(self, step: Counts, line: Line) -> Fault | None:
         if self._wait > 0:
             self._wait -= step.slots
             return None
-        if self._name == Failures.setting:
-            return self._judge_run(line)
+        return self._check(step, line)
+
+    def close(self, time: float) -> Fault | None:
+        return None
+
+    def _check(self, step: Counts, line: Line) -> Fault | None:
+        raise NotImplementedError
+
+    def _judge(self, value: float, has_sent: bool) -> Fault | None:
+        if not is_beyond(self._name, value, self._limit):
+            return None
+        self.record.is_exceeded = True
+        reason = f"{TITLES[self._name]} was not kept"
+        if has_sent:
+            return Fault("over", reason)
+        return Fault("unknown", f"{reason}, though the radio had been quiet for a whole window")
+
+
+class _RunWatch(_Watch):
+    _has_run_ended = False  # that was under way when the limit was set
+
+    def _check(self, step: Counts, line: Line) -> Fault | None:
+        run = line.limits.get(self._name, 0.0)
+        self._has_run_ended = self._has_run_ended or not run
+        if not self._has_run_ended:
+            return None
+        self.record.note(run, line.time)
+        for phone in line.phones:
+            self.record.note(phone.under_su, line.time, phone.pu_id)
+            run = max(run, phone.under_su)
+        return self._judge(run, has_sent=True)
+
+
+class _WindowWatch(_Watch):
+    def __init__(self, record: LimitRecord, lanes: int) -> None:
+        super().__init__(record, lanes)
+        self._length = record.terms.window_slots
+        self._total = Counts()
+        self._marks = deque[Counts]()
+        self._next_mark = 0
+        self._was_judged = False
+
+    def _check(self, step: Counts, line: Line) -> Fault | None:
         if step.missed > LONGEST_LAPSE and self._name != Duty.setting:
             return None
         window = self._slide(step)
@@ -126,17 +163,6 @@ class _Watch:
         if value is not None and self.record.worst is None:
             self.record.note(value, time)
         return self._doubt() if is_beyond(self._name, bound, self._limit) else None
-
-    def _judge_run(self, line: Line) -> Fault | None:
-        run = line.limits.get(self._name, 0.0)
-        self._has_run_ended = self._has_run_ended or not run
-        if not self._has_run_ended:
-            return None
-        self.record.note(run, line.time)
-        for phone in line.phones:
-            self.record.note(phone.under_su, line.time, phone.pu_id)
-            run = max(run, phone.under_su)
-        return self._judge(run, has_sent=True)
 
     def _slide(self, step: Counts) -> Counts:
         marks = self._marks
@@ -169,15 +195,6 @@ class _Watch:
             return None, 0.0
         return window.bits / max(window.slots - window.missed, 1), window.bits / window.slots
 
-    def _judge(self, value: float, has_sent: bool) -> Fault | None:
-        if not is_beyond(self._name, value, self._limit):
-            return None
-        self.record.is_exceeded = True
-        reason = f"{TITLES[self._name]} was not kept"
-        if has_sent:
-            return Fault("over", reason)
-        return Fault("unknown", f"{reason}, though the radio had been quiet for a whole window")
-
     def _doubt(self) -> Fault:
         self.record.is_in_doubt = True
         return Fault("unknown", f"too little was counted to confirm {TITLES[self._name]}")
@@ -188,15 +205,19 @@ class Limits:
         self.records: dict[Terms, LimitRecord] = {}
         self._watches: dict[Terms, _Watch] = {}
 
-    def follow(self, settings: Settings | None, time: float) -> list[Fault]:
+    def follow(self, settings: Settings, time: float) -> list[Fault]:
         """Watch the limits of these settings, and no others."""
-        wanted = [] if settings is None else _terms_of(settings)
+        wanted = _terms_of(settings)
         ended = [self._watches.pop(terms) for terms in list(self._watches) if terms not in wanted]
         for terms in wanted:
-            if settings is not None and terms not in self._watches:
+            if terms not in self._watches:
                 record = self.records.setdefault(terms, LimitRecord(terms))
-                self._watches[terms] = _Watch(record, settings.lanes)
+                kind = _RunWatch if terms.window_s is None else _WindowWatch
+                self._watches[terms] = kind(record, settings.lanes)
         return [fault for watch in ended if (fault := watch.close(time))]
+
+    def close(self, time: float) -> list[Fault]:
+        return [fault for watch in self._watches.values() if (fault := watch.close(time))]
 
     def take(self, step: Counts, line: Line) -> list[Fault]:
         return [fault for watch in self._watches.values() if (fault := watch.take(step, line))]
@@ -209,6 +230,5 @@ def _terms_of(settings: Settings) -> list[Terms]:
         if bound is not None and limit.setting == Failures.setting:
             found.append(Terms(limit.setting, bound, None, 0))
         elif bound is not None:
-            slots = max(slots_in(settings.window_s, settings), 1)
-            found.append(Terms(limit.setting, bound, settings.window_s, slots))
+            found.append(Terms(limit.setting, bound, settings.window_s, window_slots(settings)))
     return found

@@ -50,6 +50,12 @@ class PhoneLine(Struct, gc=False):
     exposure: Amount = 0.0
 
 
+def failures_at(line: PuLine | PhoneLine, earlier: PuLine | PhoneLine) -> int:
+    """The run of failures. A record may have been set and ended between the two lines."""
+    is_record = line.longest_failures > earlier.longest_failures
+    return line.longest_failures if is_record else line.failures
+
+
 class TracedBooks(Struct, gc=False):
     """The guard's `Books`, in their order, some under the names that the first format gave them."""
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from controller.core.guard.account import Books
 from controller.core.settings import Settings
-from controller.trace.lines import PhoneLine
+from controller.trace.lines import PhoneLine, failures_at
 
 
 @dataclass(slots=True)
@@ -21,9 +21,7 @@ class PhoneRecord:
         self.acks += last.acks - first.acks
         if self.drops is not None:
             self.drops = self.drops + last.drops - first.drops if settings.arq_deadline else None
-        is_record = last.longest_failures > first.longest_failures
-        run = last.longest_failures if is_record else last.failures
-        self.longest_failures = max(self.longest_failures, run)
+        self.longest_failures = max(self.longest_failures, failures_at(last, first))
         books = self.books
         books.got += last.got - first.got
         books.direct += last.direct - first.direct

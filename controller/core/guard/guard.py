@@ -109,9 +109,12 @@ class Guard(Party):
     def named(self) -> dict[int, Phone]:
         return {} if self.phones is None else self.phones.heard
 
+    def on_order(self) -> None:
+        self.meter.total.orders += 1
+
     def on_decision(self, quote: Quote, sends: bool, settings: Settings) -> None:
         if sends:
-            self.meter.total.orders += 1
+            self.on_order()
         # A grant or the frame shows that it is empty. A PU that has left may be back by then.
         is_empty = quote.notice == "free" or (quote.is_free and not self.vacancy.absence.is_gone)
         if (sends or not quote.is_our_turn) and not is_empty:

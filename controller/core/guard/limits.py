@@ -40,7 +40,7 @@ class Failures(Limit):
         return None if settings.max_pu_failures is None else float(settings.max_pu_failures)
 
     def value(self, meter: Meter) -> float:
-        return float(max(meter.runs.under_su, meter.runs.peak_under_su))
+        return float(meter.runs.latest_under_su)
 
     def forbids(self, meter: Meter, bound: float, open_orders: int) -> bool:
         return meter.runs.at_risk + open_orders >= bound

@@ -10,7 +10,7 @@ from typing import Final
 
 from controller.core.guard.records import Try
 from controller.core.guard.runs import Runs
-from controller.core.guard.timetable import slots_in
+from controller.core.guard.timetable import window_slots
 from controller.core.settings import Settings
 
 MARKS: Final = 64  # in a window, however long it is
@@ -111,7 +111,7 @@ class Meter:
 
     def mark(self, settings: Settings) -> None:
         """Between two slots."""
-        self.window = max(slots_in(settings.window_s, settings), 1)
+        self.window = window_slots(settings)
         while self.older and self.marks[0].slots > self.total.slots - self.window:
             self.marks.insert(0, self.older.pop())
         spacing = ceil(self.window / MARKS)
@@ -123,7 +123,7 @@ class Meter:
 
     def assume_the_worst(self, settings: Settings) -> None:
         """Of a whole window: the SU sent in every slot, and the PU lost every packet."""
-        slots = slots_in(settings.window_s, settings)
+        slots = window_slots(settings)
         self.on_gap(slots=slots, possible_drops=slots)
         self.total.orders += slots
 

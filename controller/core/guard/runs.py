@@ -28,6 +28,11 @@ class Runs:
         """The latest tries in a row that may all have failed under some SU."""
         return self.made - 1 - self.last_relief
 
+    @property
+    def latest_under_su(self) -> int:
+        """What `max_pu_failures` is a limit on."""
+        return max(self.under_su, self.peak_under_su)
+
     def on_air(self, tried: Try) -> None:
         if tried.sent:
             self.hit.append(self.made)

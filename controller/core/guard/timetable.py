@@ -36,6 +36,11 @@ def slots_in(seconds: float, settings: Settings) -> int:
     return ceil(round(1000.0 * seconds / settings.slot_ms, 6))
 
 
+def window_slots(settings: Settings) -> int:
+    """Of the limits' window."""
+    return max(slots_in(settings.window_s, settings), 1)
+
+
 def cycle_slots(settings: Settings) -> int:
     """On average. Without quiet periods, a cycle only lays out the turns."""
     block = slots_in(settings.pu_recovery_s or settings.links * TURN_S, settings)
