@@ -21,7 +21,7 @@ def save(figure: Figure, path: Path) -> None:
 
 
 def plot_convergence(result: Result, world: World, budget: float, path: Path) -> None:
-    slots, nu, r_s, bits, pu_bits, pu_bits_alone = np.array(result.trace).T
+    slots, nu, r_s, bits, pu_bits, pu_bits_alone = np.array(result.points).T
     figure = Figure(figsize=(10, 5.5), layout="constrained")
     panels = figure.subplots(2, 2, sharex=True).ravel()
     curves = {

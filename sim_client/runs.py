@@ -101,8 +101,8 @@ def summarised(run: Run, results: list[Result]) -> Figures:
         "learner": run.scheme,
         "slots": run.slots,
         "max_pu_loss": run.max_pu_loss,
-        "nu": result.trace[-1].nu,
-        "r_s": result.trace[-1].r_s,
+        "nu": result.points[-1].nu,
+        "r_s": result.points[-1].r_s,
         "su_throughput": result.su_throughput,
         "late_throughput": result.late_throughput,
         "on_air": result.sends / run.slots,
@@ -110,8 +110,8 @@ def summarised(run: Run, results: list[Result]) -> Figures:
         "pu_loss_shown": result.shown[0],
         "pu_loss_error": result.shown[1],
         "optimum": optimum,
-        "false_claims": result.ledger.false_claims,
-        "label_errors": result.ledger.label_errors,
+        "false_claims": result.labels.false_claims,
+        "label_errors": result.labels.label_errors,
     }
     for suffix, truth in (("", result.pu), ("_alone", result.twin)):
         figures[f"pu_throughput{suffix}"] = truth.bits / run.slots

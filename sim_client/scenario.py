@@ -53,7 +53,7 @@ class Run(LinkSettings, Faults, Flaws, Conditions, Layout):
         str, "arq", f"The legacy user: {', '.join(KINDS)}, or MODULE:CLASS."
     )
     verdicts: bool | None = declare(
-        bool, None, "What the radio reports. A flawed one reports verdicts.", opposite="--y-s"
+        bool, None, "Report CRC results, as a flawed radio does, or y_S.", opposite="--y-s"
     )
     pu_trace: Path | None = declare(
         Path, None, "Play a cell's log, or what a silenced link heard.", example="SOURCE"
@@ -92,7 +92,7 @@ class Run(LinkSettings, Faults, Flaws, Conditions, Layout):
     @cached_property
     def world(self) -> World:
         flaws = Flaws(**self._values_of(Flaws))
-        # Where y_S would make the link claim packets that never came, the default is verdicts.
+        # Where y_S would make the link claim packets that never came, CRC results are the default.
         is_flawed = flaws != IDEAL or self.misheard > 0 or self.flipped_grants > 0
         is_flawed = is_flawed or (self.recording is not None and not self.harq_processes)
         verdicts = is_flawed if self.verdicts is None else self.verdicts

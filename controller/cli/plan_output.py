@@ -76,10 +76,10 @@ def print_tables(plan: dict[str, Any]) -> None:
         gain = f"{plan['su_throughput'] / throughput - 1 + 1e-9:+.1%}" if throughput > 1e-9 else "–"
         rivals.add_row(_RIVALS[key], f"{throughput:.4f}", gain)
     Console().print(points, rivals, _TERMS)
-    print(_verdict(plan))
+    print(_conclusion(plan))
 
 
-def _verdict(plan: dict[str, Any]) -> str:
+def _conclusion(plan: dict[str, Any]) -> str:
     ours = plan["su_throughput"]
     rivals = plan["baselines"]
     if ours < 1e-9:

@@ -38,7 +38,7 @@ class Decision:
     r_s: float
     """The rate for new packets: that of the one ordered, or else the mean of the recent ones."""
     keep: list[int] | None
-    """When transmitting: the slots of this lane whose stored signals are still needed."""
+    """When transmitting: the slots whose recordings this process of the PU still needs."""
     idle_reason: str | None = None
     """Null when sending. Else why not, such as `policy`, `listening`, `resting`, `silenced`,
     `not_allowed`, `no_data`, `no_feedback` or `no_grant`."""

@@ -6,7 +6,7 @@ from hashlib import blake2b
 from typing import Final
 
 from controller.core import snapshot
-from controller.core.chain.lane import Lane
+from controller.core.chain.chain import Chain
 from controller.core.chain.observation import Bid, Observation, Wish
 from controller.core.chain.packets import Packet, Settlement, bits, labels
 from controller.core.chain.settling import confirm, settle
@@ -71,22 +71,22 @@ class CoreLink:
         state = self._state
         settings = self._settings
         slot = state.clock.place(report, settings.slot_modulus)
-        sent = self._was_sent(report, slot, state.lanes[state.schedule.lane_of(slot)])
+        sent = self._was_sent(report, slot, state.chains[state.schedule.chain_of(slot)])
         settled = Settlement()
         if slot != state.clock.next_slot:
             self._skip(range(state.clock.next_slot, slot), settled)
-        reported_lane = state.schedule.lane_of(slot)
+        reported_chain = state.schedule.chain_of(slot)
         seen, concluded = self._settle(report, slot, sent, settled)
         coming = slot + settings.lanes
         if settings.harq_processes:
-            concluded += state.schedule.on_grant(coming, report, state.lanes, settled)
+            concluded += state.schedule.on_grant(coming, report, state.chains, settled)
         state.guard.on_slot(slot, seen.tried, settings)
         self._book(concluded)
         state.learner.on_slot(seen, state.decoders, settings)
         state.clock.advance(slot, report, settings.lanes)
 
         index, notice, attempt = state.schedule.foresee(coming)
-        lane = state.lanes[index]
+        chain = state.chains[index]
         quote = quote_for(
             state.guard,
             coming,
@@ -97,23 +97,23 @@ class CoreLink:
             settings=settings,
         )
         if quote.expects_no_pu:
-            lane.expect_no_pu(settled)
+            chain.expect_no_pu(settled)
         if quote.veto is None:
-            bid = state.learner.bid(lane.graph, quote, settings)
+            bid = state.learner.bid(chain.graph, quote, settings)
             state.learner.on_bid(bid, quote, settings)
         elif settings.learner == "custom":  # a policy sees every slot
-            bid = state.learner.bid(lane.graph, quote, settings)
+            bid = state.learner.bid(chain.graph, quote, settings)
         else:
             bid = Bid()
         self._opening = Opening(
-            report, reported_lane, seen, settled, concluded, coming, lane, quote, bid
+            report, reported_chain, seen, settled, concluded, coming, chain, quote, bid
         )
 
     def view(self) -> View:
         """For a policy. It is asked also where it may not send, so that it misses no report."""
         opening = self._opening
         quote = opening.quote
-        rate, _ = self._state.learner.offer(opening.lane.graph, opening.bid, self._settings.rates)
+        rate, _ = self._state.learner.offer(opening.chain.graph, opening.bid, self._settings.rates)
         return View(
             opening.report,
             bits(opening.settled.decoded),  # delivered
@@ -160,18 +160,18 @@ class CoreLink:
         opening = self._opening
         opening.bid.wish = wish
         packet = Packet(label, rate) if label else None
-        root = opening.lane.graph.root
+        root = opening.chain.graph.root
         if packet or (root and root.label in dropped):
             is_resend = root is not None and root.matches(packet)
-            packet = opening.lane.root_to_resend(is_resend, None, opening.settled) or packet
+            packet = opening.chain.root_to_resend(is_resend, None, opening.settled) or packet
         self._order(packet, Permit(chance=chance, reason=idle_reason or "policy"))
 
     def resync(self, session: int | None = None, last_label: int = 0) -> list[int]:
         """Forget the stored signals and the slot number, and return the labels dropped."""
         state = self._state
         settled = Settlement()
-        for lane in state.lanes:
-            lane.reset(settled)
+        for chain in state.chains:
+            chain.reset(settled)
         self._book(state.schedule.on_resync())
         state.guard.vacancy.frame.forget()
         state.clock = SlotClock(voided_until=None)
@@ -263,7 +263,7 @@ class CoreLink:
         """End a step with this packet, or with none."""
         state = self._state
         opening = self._opening
-        opening.lane.order(packet, opening.quote, opening.bid, permit.chance)
+        opening.chain.order(packet, opening.quote, opening.bid, permit.chance)
         state.guard.on_decision(opening.quote, packet is not None, self._settings)
         if packet is not None:
             state.last_label = max(packet.label, state.last_label)
@@ -275,7 +275,7 @@ class CoreLink:
 
     def _decision(self, packet: Packet | None, reason: str) -> Decision:
         opening = self._opening
-        graph = opening.lane.graph
+        graph = opening.chain.graph
         learner = self._state.learner
         is_new = packet is not None and packet is not graph.root
         # Here and in `view` the fields go by position, since keywords would slow each slot.
@@ -295,9 +295,9 @@ class CoreLink:
             None if packet else reason,
         )
 
-    def _was_sent(self, report: SlotReport, slot: int, lane: Lane) -> bool:
+    def _was_sent(self, report: SlotReport, slot: int, chain: Chain) -> bool:
         clock = self._state.clock
-        is_ordered = lane.is_ordered and slot - clock.next_slot < self._settings.lanes
+        is_ordered = chain.is_ordered and slot - clock.next_slot < self._settings.lanes
         if report.a_s == 1 and not (is_ordered or clock.follows_resync(slot)):
             self.count_unordered()
             number = self._settings.wrapped(slot)
@@ -311,13 +311,13 @@ class CoreLink:
         if state.clock.started:
             state.totals.gaps += 1
         for slot in missed[: settings.lanes]:
-            lane = state.lanes[state.schedule.lane_of(slot)]
-            if lane.is_ordered:
+            chain = state.chains[state.schedule.chain_of(slot)]
+            if chain.is_ordered:
                 pu_id = state.schedule.granted_phone(slot)
                 tried = Try(
                     feedback="unknown",
                     sent=True,
-                    quote=lane.quote,
+                    quote=chain.quote,
                     number=state.guard.meter.runs.made,
                     sight="missed",
                     pu_id=pu_id,
@@ -325,9 +325,9 @@ class CoreLink:
                 )
                 self._book([tried])
                 state.learner.on_slot(
-                    Observation(tried=tried, bid=lane.bid), state.decoders, settings
+                    Observation(tried=tried, bid=chain.bid), state.decoders, settings
                 )
-            lane.skip(settled)
+            chain.skip(settled)
         possible_drops = state.schedule.on_gap(missed, settings.arq_deadline)
         if state.clock.started:
             state.guard.meter.on_gap(slots=len(missed), possible_drops=possible_drops)
@@ -338,25 +338,25 @@ class CoreLink:
         """How the SU fared in the slot, and the PU's try if its fate is known already."""
         state = self._state
         settings = self._settings
-        pu_id = state.schedule.identify(slot, report, state.lanes, settled)
+        pu_id = state.schedule.identify(slot, report, state.chains, settled)
         index, notice, attempt = state.schedule.foresee(slot)
-        lane = state.lanes[index]
-        was_ordered = lane.is_ordered
-        if lane.planned is None:
+        chain = state.chains[index]
+        was_ordered = chain.is_ordered
+        if chain.planned is None:
             if sent:
                 state.totals.voided += 1
         elif not sent:
             state.totals.late += 1
-            lane.cancel_plan(settled)
+            chain.cancel_plan(settled)
         number = settings.wrapped(slot)
         feedback, pu_rate = state.schedule.believe(slot, report)
         tried = Try(
             feedback=feedback,
             sent=sent,
-            quote=lane.quote,
+            quote=chain.quote,
             notice=notice,
             attempt=attempt,
-            chance=lane.chance,
+            chance=chain.chance,
             was_ordered=was_ordered,
             number=state.guard.meter.runs.made,
             pu_rate=pu_rate or settings.pu_rate,
@@ -365,11 +365,11 @@ class CoreLink:
         )
         capacity = state.capacity(index, settings) if sent else 0
         seen = settle(
-            report, tried, lane, state.decoders, slot=number, capacity=capacity, settled=settled
+            report, tried, chain, state.decoders, slot=number, capacity=capacity, settled=settled
         )
-        concluded = state.schedule.on_slot(slot, tried, lane, settings.arq_deadline, settled)
+        concluded = state.schedule.on_slot(slot, tried, chain, settings.arq_deadline, settled)
         if report.received is not None and (report.received or settled.decoded):
-            confirm(report.received, state.lanes, settled)
+            confirm(report.received, state.chains, settled)
         return seen, concluded
 
     def _book(self, concluded: list[Try]) -> None:
@@ -380,13 +380,13 @@ class CoreLink:
 
     def _has_root(self, opening: Opening, permit: Permit) -> bool:
         """Whether there is a packet to resend. That must be known before the coin is flipped."""
-        return permit.chance > 0.0 and self._packet(opening) is opening.lane.graph.root
+        return permit.chance > 0.0 and self._packet(opening) is opening.chain.graph.root
 
     def _packet(self, opening: Opening) -> Packet:
         """The root if it is worth a resend, or else a new packet."""
         rates = self._settings.rates
-        rate, is_worth_it = self._state.learner.offer(opening.lane.graph, opening.bid, rates)
-        root = opening.lane.root_to_resend(is_worth_it, rates, opening.settled)
+        rate, is_worth_it = self._state.learner.offer(opening.chain.graph, opening.bid, rates)
+        root = opening.chain.root_to_resend(is_worth_it, rates, opening.settled)
         return root or Packet(label=self._state.last_label + 1, rate=rate)
 
     def _flip(self, chance: float) -> bool:

@@ -2,7 +2,7 @@
 
 from typing import Final
 
-from controller.core.chain.lane import Lane
+from controller.core.chain.chain import Chain
 from controller.core.chain.observation import Bid, Observation
 from controller.core.chain.packets import Settlement
 from controller.core.guard.records import NO_QUOTE, Quote, Try
@@ -13,7 +13,7 @@ _NO_REPORT: Final = SlotReport()
 _NOTHING_SEEN: Final = Observation()
 _NOTHING_SETTLED: Final = Settlement()
 _NO_TRIES: Final[list[Try]] = []
-_NO_LANE: Final = Lane()
+_NO_CHAIN: Final = Chain()
 _NO_BID: Final = Bid()
 
 
@@ -23,23 +23,23 @@ class Opening:
     def __init__(
         self,
         report: SlotReport = _NO_REPORT,
-        reported_lane: int = 0,
+        reported_chain: int = 0,
         seen: Observation = _NOTHING_SEEN,
         settled: Settlement = _NOTHING_SETTLED,
         concluded: list[Try] = _NO_TRIES,
         slot: int = 0,
-        lane: Lane = _NO_LANE,
+        chain: Chain = _NO_CHAIN,
         quote: Quote = NO_QUOTE,
         bid: Bid = _NO_BID,
     ) -> None:
         self.report = report
-        self.reported_lane = reported_lane
+        self.reported_chain = reported_chain
         self.seen = seen
         self.settled = settled
         self.concluded = concluded  # the tries whose fate came out
         self.slot = slot
-        self.lane = lane
+        self.chain = chain
         self.quote = quote
         self.bid = bid
         # Noted now, since a root that is passed over leaves the graph.
-        self.cd_state, self.waiting = lane.graph.state()
+        self.cd_state, self.waiting = chain.graph.state()

@@ -30,13 +30,13 @@ class Receipt:
         self.label = 0 if seen.packet is None else seen.packet.label  # that was on air
         self.was_granted = seen.tried.quote.notice == "granted"
         self.attempt = seen.tried.quote.attempt
-        self.lane = opening.reported_lane
-        self.stored = state.lanes[opening.reported_lane].graph.stored_slots()
+        self.chain = opening.reported_chain
+        self.stored = state.chains[opening.reported_chain].graph.stored_slots()
         # The slot that was decided.
         self.wish: Wish | None = opening.bid.wish
         self.gain = opening.bid.gain
         self.harm = opening.quote.cost
-        self.chance = opening.lane.chance  # of the coin
+        self.chance = opening.chain.chance  # of the coin
         self.log_price = state.learner.log_price()
 
 
@@ -156,7 +156,7 @@ def overview_of(state: LinkState, settings: Settings) -> Overview:
         nu=state.learner.nu,
         r_s=state.learner.usual_rate(settings),
         learned_rate=state.learner.r_s,
-        stored_signals=sum(lane.graph.stored_count() for lane in state.lanes),
+        stored_signals=sum(chain.graph.stored_count() for chain in state.chains),
         pu=meter.total.copy(),
         failures=meter.runs.present,
         longest_failures=meter.runs.longest,

@@ -16,7 +16,7 @@ MAX_LANES: Final = 64
 MAX_LINKS_IN_TURN: Final = 64
 MAX_ARQ_DEADLINE: Final = 1_000_000
 MAX_WINDOW_S: Final = 3600.0
-DEFAULT_SIGNALS_PER_LANE: Final = 64
+RECORDINGS_PER_PROCESS: Final = 64
 
 
 def is_as_published(learner: object, pu_min_throughput: object) -> bool:
@@ -215,11 +215,11 @@ class Settings(DeclaredSettings):
         """The number that the radio has for it."""
         return slot if self.slot_modulus is None else slot % self.slot_modulus
 
-    def lane_capacity(self, lane: int) -> int:
-        """The lane's part of the buffer; the first lanes get what does not divide evenly."""
+    def chain_capacity(self, number: int) -> int:
+        """That process's part of the buffer. The first ones get what does not divide evenly."""
         processes = self.processes
-        if lane >= processes:  # it serves slots without a grant, whose packet never comes again
+        if number >= processes:  # it serves slots without a grant, whose packet never comes again
             return 0
         if self.buffer_size is None:
-            return DEFAULT_SIGNALS_PER_LANE
-        return (self.buffer_size + processes - 1 - lane) // processes
+            return RECORDINGS_PER_PROCESS
+        return (self.buffer_size + processes - 1 - number) // processes

@@ -8,8 +8,8 @@ from dataclasses import fields, is_dataclass
 from functools import cache
 from typing import Any, Final
 
+from controller.core.chain.chain import Chain
 from controller.core.chain.graph import Branch, Graph
-from controller.core.chain.lane import Lane
 from controller.core.chain.packets import Packet
 from controller.core.decision import Decision
 from controller.core.guard.account import Books
@@ -37,16 +37,17 @@ _SCHEDULES: Final[dict[str, type[Schedule]]] = {
     schedule().kind: schedule for schedule in (Turns, Grants, Format3Grants)
 }
 _REQUIRED: Final = ("seed", "learner", "schedule", "lanes")
-# As the first format of traces named them.
+# The names that earlier formats gave them.
 _STORED_AS: Final[dict[tuple[type, str], str]] = {
+    (LinkState, "chains"): "lanes",
     (Books, "direct"): "visible",
     (Books, "direct_variance"): "visible_variance",
     (Books, "charged"): "hidden",
 }
 # What a field holds, where its default does not show that. Nor would a compiled annotation.
 _EXAMPLES: Final[dict[tuple[type, str], object]] = {
-    (LinkState, "lanes"): [Lane()],
-    (Lane, "planned"): Packet(),
+    (LinkState, "chains"): [Chain()],
+    (Chain, "planned"): Packet(),
     (Graph, "root"): Packet(),
     (Branch, "packets"): [Packet()],
     (Process, "last_try"): Try(),

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from random import Random
 from typing import Final
 
-from controller.core.chain.lane import Lane
+from controller.core.chain.chain import Chain
+from controller.core.chain.crc_results import Decoders
 from controller.core.chain.totals import Totals
-from controller.core.chain.verdicts import Decoders
 from controller.core.decision import Decision
 from controller.core.errors import ConflictError
 from controller.core.guard.guard import Guard
@@ -22,7 +22,7 @@ from controller.core.learners.custom import CustomLearner
 from controller.core.learners.fixed import FixedLearner
 from controller.core.learners.olla import OllaLearner
 from controller.core.learners.paper import PaperLearner
-from controller.core.settings import DEFAULT_SIGNALS_PER_LANE, Settings
+from controller.core.settings import RECORDINGS_PER_PROCESS, Settings
 
 LEARNERS: Final[dict[str, type[Learner]]] = {
     "adaptive": AdaptiveLearner,
@@ -40,7 +40,7 @@ class LinkState:
     seed: int = 0
     learner: Learner = field(default_factory=Learner)
     schedule: Schedule = field(default_factory=Schedule)
-    lanes: list[Lane] = field(default_factory=list)
+    chains: list[Chain] = field(default_factory=list)
     clock: SlotClock = field(default_factory=SlotClock)
     guard: Guard = field(default_factory=Guard)
     decoders: Decoders = field(default_factory=Decoders)
@@ -61,14 +61,14 @@ class LinkState:
         return "shared_pu" if self.shares_pu else None
 
     def capacity(self, index: int, settings: Settings) -> int:
-        """The lane's share of the buffer, as far as the processes of other phones leave room."""
-        capacity = settings.lane_capacity(self.schedule.number_of(index))
+        """The chain's share of the buffer, as far as the processes of other phones leave room."""
+        capacity = settings.chain_capacity(self.schedule.number_of(index))
         if not capacity or len(self.schedule.processes) == settings.processes:
             return capacity
-        room = settings.buffer_size or DEFAULT_SIGNALS_PER_LANE * settings.processes
-        for lane in self.lanes:
-            if lane is not self.lanes[index]:
-                room -= lane.graph.stored_count()
+        room = settings.buffer_size or RECORDINGS_PER_PROCESS * settings.processes
+        for chain in self.chains:
+            if chain is not self.chains[index]:
+                room -= chain.graph.stored_count()
         return min(capacity, room)
 
     def reconfigure(self, old: Settings, new: Settings) -> None:
@@ -78,7 +78,7 @@ class LinkState:
         is_relaid = (new.lanes, new.harq_processes) != (old.lanes, old.harq_processes)
         if is_relaid:
             self.schedule = _new_schedule(new)
-            self.lanes = [Lane() for _ in range(self.schedule.lane_count())]
+            self.chains = [Chain() for _ in range(self.schedule.chain_count())]
         if (is_relaid or new.arq_deadline != old.arq_deadline) and self.totals.slots:
             self.schedule.lose_count()
         if new.learner != old.learner:
@@ -98,8 +98,8 @@ class LinkState:
         is_unrated = self.guard.meter.total.acks > 0 and not self.guard.switchback.knows_rate
         if is_unrated and old.pu_floor is None and new.pu_floor and new.pu_rate is None:
             raise ConflictError("pu_floor needs pu_rate, which the radio does not report")
-        for index, lane in enumerate(self.lanes):
-            if lane.graph.stored_count() > self.capacity(index, new):
+        for index, chain in enumerate(self.chains):
+            if chain.graph.stored_count() > self.capacity(index, new):
                 raise ConflictError("buffer_size is below what is stored now; resync first")
 
 
@@ -113,7 +113,7 @@ def new_state(settings: Settings) -> LinkState:
         guard=Guard(first_round=Random(seed).getrandbits(30)),
         learner=learner,
         schedule=schedule,
-        lanes=[Lane() for _ in range(schedule.lane_count())],
+        chains=[Chain() for _ in range(schedule.chain_count())],
     )
 
 

@@ -79,7 +79,7 @@ class LaneBuffer:
     capacity: int
     recordings: list[_Recording] = field(default_factory=list)
     pu_packet: Payload = field(default_factory=Payload)
-    # The labels that its last few cascades freed. Their verdicts may have been lost.
+    # The labels that its last few cascades freed. Their CRC results may have been lost.
     freed: deque[list[int]] = field(default_factory=lambda: deque(maxlen=_CASCADES_IN_DOUBT))
 
     def keep_only(self, slots: Collection[int]) -> None:
@@ -144,7 +144,7 @@ class Cascade(Generic[AnyLayer]):
         return steps
 
     def _fits_this_run(self, lane: LaneBuffer, label: int, rate: float) -> bool:
-        """An order or a verdict may be lost, so a label may come late, or after it decoded."""
+        """An order or a CRC result may be lost, so a label may come late, or after it decoded."""
         if (seen := self._seen.get(label)) is None:
             return label >= self._first_label
         is_open = not seen.is_decoded or any(label in labels for labels in lane.freed)

@@ -37,7 +37,7 @@ class Order(Struct, tag=2, array_like=True):
     keep: list[_Count] | None
 
 
-class Verdict(Struct, tag=3, array_like=True):
+class CrcResult(Struct, tag=3, array_like=True):
     """From su-rx to su-tx, after each slot."""
 
     slot: _Count
@@ -57,7 +57,7 @@ class Alive(Struct, tag=4, array_like=True):
     is_full: bool = False  # su-rx's reader does not keep up
 
 
-Message = Ack | Order | Verdict | Alive
+Message = Ack | Order | CrcResult | Alive
 _decode = msgspec.msgpack.Decoder(list[Message]).decode
 
 
@@ -122,10 +122,10 @@ def _resolved(settings: Settings, role: Role, token: str | None) -> tuple[str, i
     return address, port
 
 
-class BySlot(dict[int, Ack | Order | Verdict]):
+class BySlot(dict[int, Ack | Order | CrcResult]):
     """Messages that wait for their slot. The oldest make way, so memory stays flat."""
 
-    def add(self, message: Ack | Order | Verdict) -> None:
+    def add(self, message: Ack | Order | CrcResult) -> None:
         self[message.slot] = message
         if len(self) > 256:
             del self[next(iter(self))]

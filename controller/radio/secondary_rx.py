@@ -8,7 +8,7 @@ from controller.client import Reassembler
 from controller.core.errors import ControllerError
 from controller.modem import RATES, Receiver
 from controller.modem.ofdm.distortion import DistortionMeter
-from controller.radio.control import Alive, BySlot, Order, Verdict
+from controller.radio.control import Alive, BySlot, CrcResult, Order
 from controller.radio.liveness import Pulse
 from controller.radio.station import Station
 from controller.radio.sync import Slot
@@ -92,7 +92,7 @@ class Listener:
         if steps and order is None and steps[0].slot == slot.number:
             self._meter.observe(steps[0])
         measured = report.pu_received, report.snr, report.pu_snr, report.pu_rate
-        station.control.send(Verdict(slot.number, self._run, list(packets), *measured), "su-tx")
+        station.control.send(CrcResult(slot.number, self._run, list(packets), *measured), "su-tx")
 
     def _tell_state(self) -> None:
         is_full = len(self._sink.unwritten) > _MOST_UNWRITTEN

@@ -10,15 +10,15 @@ from controller.core.decision import Decision
 from controller.core.errors import ControllerError
 from controller.modem import RATES, modulate, packet_bytes
 from controller.radio import frame
-from controller.radio.control import Ack, Alive, BySlot, Order, Verdict
+from controller.radio.control import Ack, Alive, BySlot, CrcResult, Order
 from controller.radio.frame import FRAME, MARGIN, SLOT_START
 from controller.radio.link_keeper import LinkKeeper
 from controller.radio.liveness import Pulse
 from controller.radio.station import AHEAD, Station
 from controller.radio.sync import Slot
 
-_ABSENT_SLOTS = 16  # without a verdict, after which sending would be in vain
-_VERDICT_FIELDS = ("received", "pu_received", "snr", "pu_snr", "pu_rate")
+_ABSENT_SLOTS = 16  # without a CRC result, after which sending would be in vain
+_RESULT_FIELDS = ("received", "pu_received", "snr", "pu_snr", "pu_rate")
 
 
 class Source:
@@ -53,7 +53,7 @@ class Sender:
         self._source = source
         self._run = secrets.randbits(48)
         self._acks = BySlot()
-        self._verdicts = BySlot()
+        self._results = BySlot()
         self._on_air: dict[int, int] = {}  # by slot: the times of bursts that await their report
         self._sizes: dict[int, int] = {}  # by open label, in bits
         self._far_end = Alive(run=0)
@@ -86,14 +86,14 @@ class Sender:
             if isinstance(message, Ack):
                 self._acks.add(message)
                 self._pu_rx.note()
-            elif isinstance(message, Verdict | Alive):
+            elif isinstance(message, CrcResult | Alive):
                 if self._has_delivered and message.run != self._far_end.run:
                     raise ControllerError("su-rx was restarted in mid-stream; start both ends anew")
                 self._su_rx.note()
                 if isinstance(message, Alive):
                     self._far_end = message
                 else:
-                    self._verdicts.add(message)
+                    self._results.add(message)
                     self._far_end.run = message.run
 
     def _forget_dropped_bursts(self) -> None:
@@ -127,22 +127,22 @@ class Sender:
 
     def _report(self, number: int) -> dict[str, object]:
         ack = self._acks.pop(number, None)
-        verdict = self._verdicts.pop(number, None)
+        result = self._results.pop(number, None)
         was_sent = self._on_air.pop(number, None) is not None
         report = {"slot": number, "y_p": "unknown", "received": [], "a_s": int(was_sent)}
         if isinstance(ack, Ack):
             report["y_p"] = "ack" if ack.acked else "nack"
         self._unanswered += 1
-        if isinstance(verdict, Verdict):
+        if isinstance(result, CrcResult):
             self._unanswered = 0
-            report |= {name: getattr(verdict, name) for name in _VERDICT_FIELDS}
+            report |= {name: getattr(result, name) for name in _RESULT_FIELDS}
         return report
 
     def _obstacle(self) -> str | None:
         if not self._station.sync.is_fresh:
             return "the PU's beacon is missed"
         if self._unanswered >= _ABSENT_SLOTS:
-            return "su-rx's verdicts are late, or it has no lock"
+            return "su-rx's CRC results are late, or it has no lock"
         return None
 
     def _ask(self, report: dict[str, object]) -> Decision | None:

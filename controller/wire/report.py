@@ -79,7 +79,7 @@ class Report(BaseModel):
     pu_received: Annotated[bool, FLAG] | None = None
     """Whether the receiver now holds this slot's PU packet, decoded now or earlier."""
     y_s: Annotated[int, Field(ge=1, le=7), WHOLE] | None = None
-    """The paper's outcome, for a radio without verdicts. If absent, the SNRs predict it."""
+    """The paper's outcome, for a radio without CRC results. If absent, the SNRs predict it."""
     snr_db: _Measurement = None
     """The SU link's SNR without interference, in dB."""
     snr: _Measurement = None

@@ -59,7 +59,7 @@ def _delay(slots: int, runs: int) -> Chart:
 
 
 def _delay_cdf(run: Run, share: float) -> list[float]:
-    delays = execute(run)[0].ledger.delays
+    delays = execute(run)[0].labels.delays
     return [
         sum(count for delay, count in delays.items() if delay * share <= limit)
         / sum(delays.values())
@@ -87,8 +87,8 @@ def _tracking(runs: int) -> Chart:
 
 
 def _trip(run: Run) -> list[tuple[float, float]]:
-    trace = execute(run)[0].trace
-    return [(point.nu, point.r_s) for point in trace if point.slots in _TRIP_MOMENTS]
+    points = execute(run)[0].points
+    return [(point.nu, point.r_s) for point in points if point.slots in _TRIP_MOMENTS]
 
 
 def _across(name: str, xs: tuple[float, ...], runs: ArrayLike) -> list[Datum]:

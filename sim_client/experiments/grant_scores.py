@@ -82,7 +82,7 @@ def score(world: World, faults: Faults, slots: int, seed: int) -> Score:
     return Score(
         throughput=result.su_throughput / optimum_at(world, _BUDGET, 0).su_throughput,
         loss=result.pu_loss / _BUDGET,
-        false_claims=result.ledger.false_claims,
+        false_claims=result.labels.false_claims,
         warning=link.warning,
     )
 

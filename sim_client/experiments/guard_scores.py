@@ -78,7 +78,7 @@ def _above_floor(run: Run) -> Figures:
         radio.play(slot)
         counts.note(air.truths()[0], was_sent=was_sent)
     kept = counts.worst("pu_floor") / floor if floor else 1.0
-    return {"su_throughput": radio.result.ledger.bits / run.slots, "kept": kept}
+    return {"su_throughput": radio.result.labels.bits / run.slots, "kept": kept}
 
 
 def print_links(quick: bool) -> None:

@@ -27,7 +27,7 @@ def of_samples(samples: NDArray[np.float64], confidence: float = 0.99) -> Interv
 
 def throughput(result: Result) -> Interval:
     """From one run, by batch means: batches far longer than a chain are nearly independent."""
-    ends = result.trace[:: -(len(result.trace) // BATCHES)][::-1]
+    ends = result.points[:: -(len(result.points) // BATCHES)][::-1]
     bits = np.diff([0.0, *(point.bits for point in ends)])
     slots = np.diff([0, *(point.slots for point in ends)])
     return Interval(result.su_throughput, of_samples(bits / slots).margin)

@@ -43,7 +43,7 @@ class Transfer:
 
     @property
     def slots(self) -> int:
-        return self.result.trace[-1].slots
+        return self.result.points[-1].slots
 
     @property
     def goodput(self) -> float:

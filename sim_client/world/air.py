@@ -57,7 +57,7 @@ class SnrAir:
     ) -> None:
         self._lanes = world.lanes
         self._modulus = world.slot_modulus
-        self._gives_verdicts = world.verdicts
+        self._reports_crcs = world.verdicts
         self._hides_pu_rate = world.hide_pu_rate
         self._snrs = world.snrs(seed)
         self._tdd = world.tdd
@@ -124,7 +124,7 @@ class SnrAir:
             if report.grant:
                 report.grant = report.grant.copy()
                 report.grant.pop("rate", None)
-        if self._gives_verdicts:
+        if self._reports_crcs:
             again = [label] if label in receiver.labels and label not in decoded else []
             report.received = decoded + again
             report.pu_received = receiver.holds(packet.number) if packet else None
@@ -155,7 +155,7 @@ class SnrAir:
                 del receivers[next(each for each in receivers if each >= MAX_LANES)]
             capacity = None
             if self._sized.buffer_size is not None:
-                capacity = self._sized.lane_capacity(MAX_LANES if lane < 0 else lane % MAX_LANES)
+                capacity = self._sized.chain_capacity(MAX_LANES if lane < 0 else lane % MAX_LANES)
             receivers[lane] = Receiver(capacity, self._memory, self._demodulator)
         elif lane >= MAX_LANES:
             receivers[lane] = receivers.pop(lane)

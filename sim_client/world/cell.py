@@ -45,7 +45,7 @@ class Scheduler:
         return {"process": process, "new": packet.tries == 1, "rate": packet.rate}
 
     def conclude(self, slot: int, sinr: float, acked: bool | None = None) -> None:
-        """End the slot's try, if it had one. Without a verdict, the SINR decides."""
+        """End the slot's try, if it had one. Without a CRC result, the SINR decides."""
         if slot not in self.tries:
             return
         process, packet = self.tries.pop(slot)

@@ -52,7 +52,7 @@ class Radio:
         if order is not None:
             self._orders[slot % len(self._orders)] = None
             result.sends += 1
-            result.ledger.note_transmission(order.label, slot)
+            result.labels.note_transmission(order.label, slot)
             result.most_signals = max(result.most_signals, self._air.signals())
         return self._path.carry(report) if self._path else report
 
@@ -65,20 +65,20 @@ class Radio:
         self._nu = decision.nu
         self._r_s += (decision.r_s - self._r_s) / self._answers
         if self._decoded or decision.decoded or decision.dropped:
-            self.result.ledger.note_settled(decision, slot, self._air.held())
+            self.result.labels.note_settled(decision, slot, self._air.held())
             decoded = decision.decoded
             if self._decoded != decoded and sorted(self._decoded) != sorted(decoded):
                 self.result.disagreements += 1
             self._air.settle(decision)
         if decision.label:
-            self.result.ledger.note_order(decision)
+            self.result.labels.note_order(decision)
 
     def note_point(self, slots: int) -> None:
-        bits = self.result.ledger.bits
+        bits = self.result.labels.bits
         pu, twin = self._air.truths()
         self.result.pu = pu
         self.result.twin = twin
-        self.result.trace.append(Point(slots, self._nu, self._r_s, bits, pu.bits, twin.bits))
+        self.result.points.append(Point(slots, self._nu, self._r_s, bits, pu.bits, twin.bits))
         self._answers = 0
 
 

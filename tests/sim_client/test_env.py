@@ -84,7 +84,7 @@ def test_an_agent_does_as_a_policy_just_what_it_did_here():
     world = world_at(2, doppler=5)
     link = Link(learner_config(world, "custom", 0.1, 4), as_policy(when_known))
     result = simulate(world, link, 3001, 4)
-    assert (bits, loss) == pytest.approx((result.ledger.bits, result.pu_loss)) and bits > 100
+    assert (bits, loss) == pytest.approx((result.labels.bits, result.pu_loss)) and bits > 100
 
 
 def test_the_guard_can_be_switched_off():

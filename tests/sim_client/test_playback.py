@@ -70,7 +70,7 @@ def test_beside_a_sparse_cell_the_su_has_the_slots_that_are_allowed_and_empty(tm
     used = sum(decision.a_s for report, decision in told if report.grant is False)
     empty = 20_000 - len({t.slot for t in heard})
     print(f"{write.__name__}: on air in {used / empty:.3f} of the empty slots")
-    assert 0.85 * empty <= used <= empty and result.ledger.false_claims == 0
+    assert 0.85 * empty <= used <= empty and result.labels.false_claims == 0
 
 
 def test_what_is_reported_for_each_thing_that_a_cell_does(tmp_path):

@@ -20,8 +20,8 @@ from tests.helpers import REFERENCE, first_is_quick, world_at
 
 
 def assert_honest(result):
-    assert result.ledger.bits > 0
-    assert (result.ledger.false_claims, result.ledger.label_errors) == (0, 0)
+    assert result.labels.bits > 0
+    assert (result.labels.false_claims, result.labels.label_errors) == (0, 0)
 
 
 @pytest.mark.parametrize(
@@ -86,7 +86,7 @@ def test_faults_cost_neither_the_pu_nor_the_truth(limits, budget):
     result = simulate(world, link, 30_000, seed=0, faults=Faults(*[0.05] * 6))
     assert_honest(result)
     assert 0.7 * budget <= result.pu_loss <= 1.05 * budget
-    assert sorted(link.resync()) == sorted(result.ledger.open)
+    assert sorted(link.resync()) == sorted(result.labels.open)
     assert result.most_signals <= limits.get("buffer_size", 64)
 
 

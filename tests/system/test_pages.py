@@ -289,7 +289,7 @@ def test_a_new_token_is_one_message_and_no_press_takes_effect_later(page, own):
     flags = "--state", ":memory:", "--port", own.url.rpartition(":")[2]
     with ServiceProcess(*flags, env={"CHAINDEC_TOKEN": "sesame"}):
         expect(page.locator("#token-form")).to_be_visible()
-        expect(page.locator("#verdict")).to_be_hidden()
+        expect(page.locator("#headline")).to_be_hidden()
         page.locator("#silence").click()
         expect(page.locator("#refusal")).to_contain_text("Silencing default was not done")
         page.get_by_label("Token").fill("sesame")
@@ -326,4 +326,4 @@ def test_on_a_phone_a_cells_grants_and_the_way_back_are_in_view(page, own):
     page.get_by_role("link", name="API").click()
     expect(page.locator("meta[name=viewport]")).to_have_count(1)
     page.get_by_role("link", name="The live page").click()
-    expect(page.locator("#verdict")).to_be_visible()
+    expect(page.locator("#headline")).to_be_visible()

@@ -1,4 +1,4 @@
-"""What a real decoder needs at each rate, learned from the verdicts that contradict its SNRs."""
+"""What a real decoder needs at each rate, learned from the CRC results that contradict its SNRs."""
 
 from dataclasses import dataclass, field
 from typing import Final
@@ -10,7 +10,7 @@ KNOTS: Final = 9  # the gap is kept at whole rates from 0 to 8, with straight li
 # The step grows while surprises agree, and shrinks when they alternate.
 LEAST_STEP_DB: Final = 0.05
 MOST_STEP_DB: Final = 2.0
-MEMORY: Final = 100.0  # verdicts
+MEMORY: Final = 100.0  # CRC results
 
 
 @dataclass(slots=True)
@@ -22,7 +22,7 @@ class Decoder:
 
     gaps_db: tuple[float, ...] = ()  # empty while all are 0
     step_db: float = 0.4  # signed as the last surprise was
-    # Shares of the recent verdicts.
+    # Shares of the recent CRC results.
     failures: Mean = field(default_factory=lambda: Mean(0.4, count=MEMORY))
     surprises: Mean = field(default_factory=lambda: Mean(0.0, count=MEMORY))
 
@@ -44,7 +44,7 @@ class Decoder:
         return to_db(2.0**rate - 1.0) + self.gap_db(rate)
 
     def learn(self, snr: float | None, rate: float, decoded: bool) -> bool:
-        """Take one verdict, and say whether the SNR had predicted the other."""
+        """Take one CRC result, and say whether the SNR had predicted the other."""
         self.failures.note(not decoded, MEMORY)
         if snr is None:  # as good as a guess
             self.surprises.update(min(self.failures.value, 1 - self.failures.value), MEMORY)

@@ -34,7 +34,7 @@ class Settlement:
         self.false_repeats = 0  # P was thought to be known, but the PU had moved on
 
     def believe(self, received: Collection[int]) -> None:
-        """Sort what was settled by the receiver's verdicts, not by the graph's predictions."""
+        """Sort what was settled by the receiver's CRC results, not by the graph's predictions."""
         missing = [packet for packet in self.decoded if packet.label not in received]
         unexpected = [packet for packet in self.dropped if packet.label in received]
         if missing or unexpected:

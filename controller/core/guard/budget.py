@@ -2,6 +2,8 @@
 
 Both earn the budget's share of what the PU would have got alone. A loss is paid at once, and
 earnings are added at a review every few slots. Amounts are in bit/s/Hz.
+
+The promise rests only on `is_spent`. The allowance is advice, which lets a learner spend evenly.
 """
 
 from dataclasses import dataclass, field
@@ -14,23 +16,26 @@ from controller.core.maths.mean import LONG, RECENT, Mean
 
 REVIEW_SLOTS: Final = 23  # a prime, so that reviews fall in step with no pattern of the PU's
 
-# These are shares of the recent allowance, which is what the last 20,000 tries have earned.
-TOLERANCE: Final = 0.1  # the direct loss's standard error
-RESERVE: Final = 0.04  # what a learner is told to keep, so that noise seldom stops it
-DEPTH: Final = 0.25  # the most that can be saved, besides what a quiet period earns
-BURST: Final = 0.05  # the most that can be spent at once
-HORIZON: Final = 0.125  # savings of so much double what a learner is told to spend
-HASTE: Final = 1.25  # but without quiet periods, it is told to spend at most so many times as much
+# These are numbers of tries. Each stands for what so many earn, once the link has seen RECENT.
+TOLERANCE: Final = 2000.0  # the standard error that the coin may leave in the recent direct loss
+RESERVE: Final = 800.0  # what a learner is told to keep, so that noise seldom stops it
+DEPTH: Final = 5000.0  # the most that can be saved, besides what a quiet period earns
+BURST: Final = 1000.0  # the most that can be spent at once
+HORIZON: Final = 2500.0  # over which a learner is told to spend its savings
 
-PEAK: Final = 2.0  # the fastest spending, as a multiple of the usual
-LEAST_BURST: Final = 5.0  # packets
+# These are multiples of the pace at which the budget is earned.
+PEAK: Final = 2.0  # the fastest spending that is allowed
+HASTE: Final = 1.25  # and that is advised, since haste buys poor slots
+
+LEAST_BURST: Final = 5.0  # packets, so that a small budget still allows a chain
+OPEN_SHARE: Final = 0.5  # of a cycle with a quiet period
 
 
 @dataclass(slots=True)
 class Budget:
     average: Bucket = field(default_factory=Bucket)
     peak: Bucket = field(default_factory=Bucket)
-    # Sums over the recent tries. Beyond 20,000 of them, the older ones fade.
+    # Sums over the recent tries. Beyond RECENT of them, the older ones fade.
     tries: float = 0.0
     alone: float = 0.0  # the bits that they would have brought
     surprise: float = 0.0  # see `highest_chance`
@@ -59,37 +64,57 @@ class Budget:
         self, books: Books, *, share: float, packet: float, links: int, quiet: float
     ) -> None:
         """Take the books since the last one. `quiet` is this link's slots in a quiet period."""
-        earned = share * books.got
-        keep = min((RECENT - books.tries) / self.tries, 1.0) if self.tries else 0.0
-        self.tries = keep * self.tries + books.tries
-        self.alone = max(keep * self.alone + books.got + books.direct, 0.0)
-        self.surprise = keep * self.surprise + books.surprise
-        self.activity.update(links * books.tries / books.slots, LONG / REVIEW_SLOTS)
+        self._remember(books, links)
         if not self.tries:  # there is no PU to measure
             self.highest_chance = MOST_CHANCE
             return
         self.bits_per_slot = self.bits_per_try * self.activity.value
-        recent = share * self.alone
-        self.average.add(earned, depth=DEPTH * recent + share * self.bits_per_slot * quiet + packet)
-        at_peak = PEAK * earned * (2.0 if quiet else 1.0)  # only half of a cycle is open
-        self.peak.add(at_peak, depth=BURST * recent + LEAST_BURST * packet + at_peak)
-        # A fading sum has the variance of a plain one over twice its memory. One packet on either
+        earned = share * books.got
+        quiet_earnings = share * self.bits_per_slot * quiet
+        self.average.add(earned, depth=self._earnings(DEPTH, share) + quiet_earnings + packet)
+        at_peak = PEAK * earned / OPEN_SHARE if quiet else PEAK * earned
+        self.peak.add(at_peak, depth=self._earnings(BURST, share) + LEAST_BURST * packet + at_peak)
+        # A fading sum has half the variance of a plain one over its memory. One packet on either
         # side makes a new link begin at even odds.
         self.highest_chance = highest_chance(
-            tolerance=TOLERANCE * recent + packet, surprise=self.surprise / 2.0 + packet * packet
+            tolerance=self._earnings(TOLERANCE, share) + packet,
+            surprise=self.surprise / 2.0 + packet * packet,
         )
 
     def set_allowance(self, share: float, open_slots: float | None) -> None:
-        """With quiet periods, so many `open_slots` are left before the next."""
+        """Proportional control: spend what is earned, and the spare savings over the horizon.
+
+        With quiet periods, a whole cycle's earnings are spent in its open part, of which so many
+        `open_slots` are left. Each then takes one slot's earnings out of the savings, so that
+        much is not spare.
+
+        >>> budget = Budget(tries=20_000, alone=20_000, bits_per_slot=1.0)
+        >>> budget.average.level = 80.0 + 25.0  # the reserve, and 25 to spend over 2,500 slots
+        >>> budget.set_allowance(0.1, None)
+        >>> round(budget.allowance, 3)
+        0.11
+        """
         earning = share * self.bits_per_slot
-        if not earning:
+        if earning <= 0.0:
             self.allowance = 0.0
             return
-        recent = share * self.alone
-        spare = self.average.level - RESERVE * recent
+        spare = self.average.level - self._earnings(RESERVE, share)
+        horizon = self._earnings(HORIZON, share) / earning  # in slots
         if open_slots is None:
-            factor = min(1.0 + spare / (HORIZON * recent), HASTE)
-        else:  # the quiet half's earnings are spread over the open half
-            put_by = open_slots * earning
-            factor = 2.0 * (1.0 + (spare - put_by) / (HORIZON * recent + put_by))
-        self.allowance = earning * max(factor, 0.0)
+            pace = min(earning + spare / horizon, HASTE * earning)
+        else:
+            spare -= open_slots * earning
+            pace = (earning + spare / (horizon + open_slots)) / OPEN_SHARE
+        self.allowance = max(pace, 0.0)
+
+    def _earnings(self, tries: float, share: float) -> float:
+        """Of so many tries. A young link has seen fewer, and gets as much less."""
+        return share * self.alone * tries / RECENT
+
+    def _remember(self, books: Books, links: int) -> None:
+        """The old sums shrink just enough to make room for the new tries."""
+        kept = min((RECENT - books.tries) / self.tries, 1.0) if self.tries else 0.0
+        self.tries = kept * self.tries + books.tries
+        self.alone = max(kept * self.alone + books.got + books.direct, 0.0)
+        self.surprise = kept * self.surprise + books.surprise
+        self.activity.update(links * books.tries / books.slots, LONG / REVIEW_SLOTS)

@@ -245,6 +245,7 @@ class Guard(Party):
         self._pay_for_all(arrears, settings)
         upper = max(cost.value, 0.0) + CAUTION * cost.error
         paid = (recent.charged + arrears) / recent.exposure if recent.exposure > 0.0 else upper
+        # If as much exposure follows as there was lately, the two together then pay `upper`.
         self.lasting_charge = upper + max(upper - paid, -MOST_REFUND * upper)
 
     def _review(self, quote: Quote, settings: Settings) -> None:

@@ -9,7 +9,7 @@ from controller.core.guard.limits import LIMITS, forbidding_limit
 from controller.core.guard.party import Party
 from controller.core.guard.phones import Concern, Phones
 from controller.core.guard.records import Notice, Permit, Quote
-from controller.core.guard.timetable import Place
+from controller.core.guard.timetable import Place, is_wrap_too_short
 from controller.core.settings import Settings
 
 MAX_UNHEARD_SLOTS: Final = 8  # in a row; then the SU stays idle until feedback returns
@@ -39,7 +39,8 @@ def quote_for(
         notice = "vacant"
         is_free = vacancy.is_free(slot, settings)
     lean = guard.echo.lean if settings.fears_reaction and not is_charging else 0.0
-    is_resting = is_measuring and place.block != "open"
+    # Quiet periods that are cut short would understate the loss, so then the SU rests throughout.
+    is_resting = is_measuring and (place.block != "open" or is_wrap_too_short(settings))
     concern = _NO_CONCERN if is_free else _concern(guard, granted, settings)
     is_spent = settings.keeps_budget and (guard.budget.is_spent or concern.is_spent)
 

@@ -2,13 +2,13 @@
 
 No ACK is sent. A try waits for its process's next grant: a repeat is a NACK, and new data an ACK.
 The link begins with the processes of a PU that has no name, and adds those of named phones as
-their grants come. After all their lanes come `lead` spare ones, for the slots without a grant.
+their grants come. After all their chains come `lead` spare ones, for the slots without a grant.
 """
 
 from dataclasses import dataclass, field
 from typing import Final, Literal
 
-from controller.core.chain.lane import Lane
+from controller.core.chain.chain import Chain
 from controller.core.chain.packets import Settlement
 from controller.core.errors import MalformedError
 from controller.core.guard.records import Notice, Try
@@ -60,37 +60,37 @@ class Grants(Schedule):
     def hides_failures(self) -> bool:
         return self.since_repeat >= BLIND_AFTER
 
-    def lane_count(self) -> int:
+    def chain_count(self) -> int:
         return len(self.processes) + self.lead
 
-    def lane_of(self, slot: int) -> int:
+    def chain_of(self, slot: int) -> int:
         owner = self.owners.get(slot, NOBODY)
         return len(self.processes) + slot % self.lead if owner == NOBODY else owner
 
-    def number_of(self, lane: int) -> int:
-        if lane >= len(self.processes):
+    def number_of(self, chain: int) -> int:
+        if chain >= len(self.processes):
             return MAX_LANES
-        return lane if lane < self.width else self.processes[lane].number
+        return chain if chain < self.width else self.processes[chain].number
 
     def granted_phone(self, slot: int) -> int | None:
         owner = self.owners.get(slot, NOBODY) if self.named else NOBODY
         return None if owner == NOBODY else self.processes[owner].pu_id
 
     def identify(
-        self, slot: int, report: SlotReport, lanes: list[Lane], settled: Settlement
+        self, slot: int, report: SlotReport, chains: list[Chain], settled: Settlement
     ) -> int | None:
         granted = self.granted_phone(slot)
         if report.pu_id is None or report.y_p == "idle":
             return granted
         if granted is not None and granted != report.pu_id:
             self._distrust(slot, "contradictory")
-            lanes[self.lane_of(slot)].end_packet(settled)
+            chains[self.chain_of(slot)].end_packet(settled)
         return report.pu_id
 
     def foresee(self, slot: int) -> tuple[int, Notice, int]:
         owner = self.owners.get(slot)
         if owner is None or owner == NOBODY:
-            return self.lane_of(slot), "missed" if owner is None else "free", 1
+            return self.chain_of(slot), "missed" if owner is None else "free", 1
         return owner, "granted", self.processes[owner].tries + 1
 
     def grant_counts(self) -> dict[str, int]:
@@ -116,11 +116,11 @@ class Grants(Schedule):
         return feedback, report.pu_rate or self.processes[owner].rate
 
     def on_slot(
-        self, slot: int, tried: Try, lane: Lane, deadline: int | None, settled: Settlement
+        self, slot: int, tried: Try, chain: Chain, deadline: int | None, settled: Settlement
     ) -> list[Try]:
         owner = self.owners.pop(slot, None)
         if owner is None or owner == NOBODY:
-            lane.reset(settled)  # another such slot may never come
+            chain.reset(settled)  # another such slot may never come
             if tried.feedback != "unknown":
                 return [tried]
             # Such a slot earns the SU no credit. That makes up for the NACK that its grant hides.
@@ -135,18 +135,18 @@ class Grants(Schedule):
         if process.phase == "waiting":
             return []
         if process.phase != "nacked":
-            lane.end_packet(settled)
+            chain.end_packet(settled)
         return [self._unseen(tried) if tried.feedback == "unknown" else tried]
 
     def on_grant(
-        self, slot: int, report: SlotReport, lanes: list[Lane], settled: Settlement
+        self, slot: int, report: SlotReport, chains: list[Chain], settled: Settlement
     ) -> list[Try]:
         grant = report.grant
         concluded: list[Try] = []
         if grant is False:
             self.owners[slot] = NOBODY
         elif grant is not None:
-            concluded = self._take_grant(slot, grant, report, lanes, settled)
+            concluded = self._take_grant(slot, grant, report, chains, settled)
         elif report.may_send is False:  # the SU loses nothing by it, so it is no fault
             self.last_missed = slot
         else:
@@ -155,7 +155,7 @@ class Grants(Schedule):
         if slot - self.processes[index].granted_slot > self._patience():
             concluded += self._conclude_by_silence(self.processes[index])
             self.processes[index].lose_count()
-            lanes[index].reset(settled)
+            chains[index].reset(settled)
         return concluded
 
     def on_gap(self, missed: range, deadline: int | None) -> int:
@@ -174,14 +174,14 @@ class Grants(Schedule):
         return [self._unseen(tried) for tried in waiting]
 
     def _take_grant(
-        self, slot: int, grant: Grant, report: SlotReport, lanes: list[Lane], settled: Settlement
+        self, slot: int, grant: Grant, report: SlotReport, chains: list[Chain], settled: Settlement
     ) -> list[Try]:
         index = grant["process"]
         concluded: list[Try] = []
         if (pu_id := grant.get("pu_id")) is not None:
             key = process_key(pu_id, index)
             if key not in self.named:
-                concluded = self._adopt(slot, Process(pu_id=pu_id, number=index), lanes, settled)
+                concluded = self._adopt(slot, Process(pu_id=pu_id, number=index), chains, settled)
             index = self.named[key]
         process = self.processes[index]
         if process.phase == "granted":
@@ -189,18 +189,18 @@ class Grants(Schedule):
             return concluded
         rate = grant.get("rate") or None
         if grant["new"]:
-            concluded += self._take_new_data(process, lanes[index], settled)
+            concluded += self._take_new_data(process, chains[index], settled)
         else:
-            concluded += self._take_repeat(slot, process, rate, lanes[index], report, settled)
+            concluded += self._take_repeat(slot, process, rate, chains[index], report, settled)
         process.on_grant(slot=slot, is_new=grant["new"], rate=rate)
         self.owners[slot] = index
         self.counts["heard"] += 1
         return concluded
 
     def _adopt(
-        self, slot: int, process: Process, lanes: list[Lane], settled: Settlement
+        self, slot: int, process: Process, chains: list[Chain], settled: Settlement
     ) -> list[Try]:
-        """Give it the lane of the process whose last grant is the oldest, or else a new one."""
+        """Give it the chain of the process whose last grant is the oldest, or else a new one."""
         key = process_key(process.pu_id, process.number)
         index = self.width
         for other in range(self.width, len(self.processes)):
@@ -210,20 +210,20 @@ class Grants(Schedule):
         is_stale = bool(self.named) and self.processes[index].granted_slot < stale
         if len(self.named) < MOST_NAMED and not is_stale:
             self.named[key] = len(self.processes)
-            lanes.insert(len(self.processes), Lane())
+            chains.insert(len(self.processes), Chain())
             self.processes.append(process)
             return []
         old = self.processes[index]
         self.named[key] = self.named.pop(process_key(old.pu_id, old.number))
         self.processes[index] = process
-        lanes[index].reset(settled)
+        chains[index].reset(settled)
         if slot - old.granted_slot > self._patience():
             return self._conclude_by_silence(old)
         return [self._unseen(old.last_try)] if old.phase == "waiting" and old.last_try else []
 
-    def _take_new_data(self, process: Process, lane: Lane, settled: Settlement) -> list[Try]:
+    def _take_new_data(self, process: Process, chain: Chain, settled: Settlement) -> list[Try]:
         self.since_repeat += 1
-        lane.end_packet(settled)
+        chain.end_packet(settled)
         return self._conclude(process, acked=True)
 
     def _take_repeat(
@@ -231,7 +231,7 @@ class Grants(Schedule):
         slot: int,
         process: Process,
         rate: float | None,
-        lane: Lane,
+        chain: Chain,
         report: SlotReport,
         settled: Settlement,
     ) -> list[Try]:
@@ -246,7 +246,7 @@ class Grants(Schedule):
             if not missed_since:
                 return concluded
             if self._can_correct(report):
-                lane.is_doubtful = True
+                chain.is_doubtful = True
                 process.lose_count(1)
                 return concluded
         if process.has_ended() and not missed_since:
@@ -255,7 +255,7 @@ class Grants(Schedule):
             self.last_missed = slot  # the grant may have been another process's
             if process.last_try and process.last_try.sent:  # in doubt, the PU paid
                 concluded.append(process.last_try.judged("nack", process.last_try.sight))
-        lane.end_packet(settled)
+        chain.end_packet(settled)
         process.lose_count()
         return concluded
 
@@ -283,7 +283,7 @@ class Grants(Schedule):
     def _conclude(self, process: Process, *, acked: bool) -> list[Try]:
         if process.phase != "waiting":
             return []
-        tried = process.on_verdict(acked=acked)
+        tried = process.on_fate(acked=acked)
         if acked and process.may_be_last:  # new data would follow a failure, too
             return [self._unseen(tried.judged("unknown", tried.sight))]
         self.counts[tried.feedback] += 1

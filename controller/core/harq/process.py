@@ -64,7 +64,7 @@ class Process:
         else:
             self.on_feedback(tried.feedback, deadline)
 
-    def on_verdict(self, *, acked: bool) -> Try:
+    def on_fate(self, *, acked: bool) -> Try:
         """The grants have told how the try that was waiting went. Return it, with that feedback."""
         assert self.phase == "waiting" and self.last_try is not None
         self.phase = "acked" if acked else "nacked"

@@ -1,9 +1,9 @@
-"""What a link asks of the PU's schedule. Process number i has lane number i."""
+"""What a link asks of the PU's schedule. Process number i has chain number i."""
 
 from dataclasses import dataclass, field
 from typing import Literal
 
-from controller.core.chain.lane import Lane
+from controller.core.chain.chain import Chain
 from controller.core.chain.packets import Settlement
 from controller.core.guard.records import Notice, Try
 from controller.core.harq.process import Process
@@ -17,28 +17,28 @@ class Schedule:
     kind: str = ""  # its name in a snapshot
     processes: list[Process] = field(default_factory=list)
 
-    def lane_count(self) -> int:
+    def chain_count(self) -> int:
         raise NotImplementedError
 
-    def lane_of(self, slot: int) -> int:
+    def chain_of(self, slot: int) -> int:
         raise NotImplementedError
 
-    def number_of(self, lane: int) -> int:
-        """The number of the lane's process, as the radio knows it."""
-        return lane
+    def number_of(self, chain: int) -> int:
+        """The number of the chain's process, as the radio knows it."""
+        return chain
 
     def granted_phone(self, slot: int) -> int | None:
         """Whose try a coming slot will hold, if a grant has named it."""
         return None
 
     def identify(
-        self, slot: int, report: SlotReport, lanes: list[Lane], settled: Settlement
+        self, slot: int, report: SlotReport, chains: list[Chain], settled: Settlement
     ) -> int | None:
         """Whose try the reported slot held. No chain may hang on another phone's packet."""
         raise NotImplementedError
 
     def foresee(self, slot: int) -> tuple[int, Notice, int]:
-        """A coming slot's lane, what is known of the PU in it, and which try it would make."""
+        """A coming slot's chain, what is known of the PU in it, and which try it would make."""
         raise NotImplementedError
 
     def grant_counts(self) -> dict[str, int] | None:
@@ -58,13 +58,13 @@ class Schedule:
         raise NotImplementedError
 
     def on_slot(
-        self, slot: int, tried: Try, lane: Lane, deadline: int | None, settled: Settlement
+        self, slot: int, tried: Try, chain: Chain, deadline: int | None, settled: Settlement
     ) -> list[Try]:
-        """The slot was reported, and its lane has taken what the SU's receiver got."""
+        """The slot was reported, and its chain has taken what the SU's receiver got."""
         raise NotImplementedError
 
     def on_grant(
-        self, slot: int, report: SlotReport, lanes: list[Lane], settled: Settlement
+        self, slot: int, report: SlotReport, chains: list[Chain], settled: Settlement
     ) -> list[Try]:
         """The report told what it knows of this coming slot."""
         return []

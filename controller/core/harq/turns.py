@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from controller.core.chain.lane import Lane
+from controller.core.chain.chain import Chain
 from controller.core.chain.packets import Settlement
 from controller.core.errors import MalformedError
 from controller.core.guard.records import Notice, Try
@@ -18,10 +18,10 @@ class Turns(Schedule):
     # Processes whose packet was still open when another phone took their turn, the oldest first.
     interrupted: dict[int, Process] = field(default_factory=dict)
 
-    def lane_count(self) -> int:
+    def chain_count(self) -> int:
         return len(self.processes)
 
-    def lane_of(self, slot: int) -> int:
+    def chain_of(self, slot: int) -> int:
         return slot % len(self.processes)
 
     def foresee(self, slot: int) -> tuple[int, Notice, int]:
@@ -29,7 +29,7 @@ class Turns(Schedule):
         return index, "untold", self.processes[index].tries + 1
 
     def identify(
-        self, slot: int, report: SlotReport, lanes: list[Lane], settled: Settlement
+        self, slot: int, report: SlotReport, chains: list[Chain], settled: Settlement
     ) -> int | None:
         index = slot % len(self.processes)
         is_unnamed = report.pu_id is None and self.processes[index].pu_id is None
@@ -37,7 +37,7 @@ class Turns(Schedule):
             return None
         if report.pu_id != self.processes[index].pu_id:
             self._hand_over(index, report.pu_id)
-            lanes[index].end_packet(settled)
+            chains[index].end_packet(settled)
         return report.pu_id
 
     def check(self, grant: Grant | Literal[False]) -> None:
@@ -47,12 +47,12 @@ class Turns(Schedule):
         return report.y_p, report.pu_rate
 
     def on_slot(
-        self, slot: int, tried: Try, lane: Lane, deadline: int | None, settled: Settlement
+        self, slot: int, tried: Try, chain: Chain, deadline: int | None, settled: Settlement
     ) -> list[Try]:
         process = self.processes[slot % len(self.processes)]
         process.on_feedback(tried.feedback, deadline)
         if process.phase != "nacked":
-            lane.end_packet(settled)
+            chain.end_packet(settled)
         return [tried]
 
     def on_gap(self, missed: range, deadline: int | None) -> int:

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Final
 
+from controller.core.chain.crc_results import Decoders
 from controller.core.chain.graph import Graph
 from controller.core.chain.observation import Bid, Observation
 from controller.core.chain.policy import is_worth_patience, send_probability
-from controller.core.chain.verdicts import Decoders
 from controller.core.guard.records import Quote, Try
 from controller.core.maths.units import nearest
 from controller.core.settings import Settings

@@ -8,11 +8,11 @@ that only the rate control differs.
 from dataclasses import dataclass
 from typing import Final
 
+from controller.core.chain.crc_results import Decoders
 from controller.core.chain.graph import Graph
 from controller.core.chain.observation import Bid, Observation
 from controller.core.chain.outcome import SU_CLEAR, SU_DECODES
 from controller.core.chain.policy import is_worth_patience
-from controller.core.chain.verdicts import Decoders
 from controller.core.learners.adaptive.learner import AdaptiveLearner
 from controller.core.maths.units import capacity, from_db, nearest, to_db
 from controller.core.settings import Settings

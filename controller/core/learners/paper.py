@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Final
 
+from controller.core.chain.crc_results import Decoders
 from controller.core.chain.observation import Observation
-from controller.core.chain.verdicts import Decoders
 from controller.core.guard.records import Try
 from controller.core.learners.base import Learner
 from controller.core.maths.units import clip

@@ -38,7 +38,7 @@ class LinkTotals(_View):
     unordered: int
     """Transmissions that never had an order. Their reports were refused."""
     mispredictions: dict[str, int]
-    """Predictions that the receiver's verdicts disproved, by kind."""
+    """Predictions that the receiver's CRC results disproved, by kind."""
 
 
 class PuTotals(_View):

@@ -176,7 +176,7 @@ def _slips(recent: Counts) -> Fault | None:
         )
     if wrong >= max(FEWEST_FAULTS, MAX_MISPREDICTED * sent) + 2 * math.sqrt(wrong):
         return "Decoder disagreeing", (
-            f"The verdicts disproved {wrong:.0f} predictions in {sent:.0f} transmissions. No data "
+            f"CRC results disproved {wrong:.0f} predictions in {sent:.0f} transmissions. No data "
             "is lost, but throughput is. Check the SNR estimates, the cancellation and y_p."
         )
     return None

@@ -72,7 +72,7 @@ class History:
                 grant,
                 receipt.label,
                 decision.decoded,
-                receipt.lane,
+                receipt.chain,
                 receipt.stored,
                 decision.state,
             )

@@ -46,7 +46,7 @@ def promise_in_doubt(link: Overview) -> Fault | None:
     if link.is_wrap_too_short:
         return "Wrap too short", (
             f"A cycle of quiet periods takes {cycle_slots(settings):,} slots, but the slot number "
-            f"wraps at {settings.slot_modulus:,}, so the PU cannot recover in one. Number the "
+            f"wraps at {settings.slot_modulus:,}, so the SU uses only empty slots. Number the "
             "slots of all links with a longer slot_modulus, or lower pu_recovery_s if that is true."
         )
     books = link.recent

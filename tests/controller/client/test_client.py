@@ -91,8 +91,8 @@ def test_outlives_a_controller_that_starts_late_and_is_killed(own):
         for service in services:
             service.stop()
     assert radio.last.a_s == 1 and 0 < result.sends < 3500
-    assert result.ledger.false_claims == 0
-    assert sorted(result.ledger.open) == sorted(still_open)
+    assert result.labels.false_claims == 0
+    assert sorted(result.labels.open) == sorted(still_open)
 
 
 def test_a_restarted_radio_starts_afresh(address, link):

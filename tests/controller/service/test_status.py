@@ -206,6 +206,9 @@ def test_turns_whose_wrap_is_shorter_than_a_cycle_are_not_ok():
     assert served.status().ok
     play(served, 10, lambda slot: "idle" if slot % 2 else "ack")
     assert served.status()[:2] == ("Wrap too short", "bad") and "20,000" in served.status().advice
+    sent = state_of(served.links.get("default").link).totals.sent
+    play(served, 3000, lambda slot: "idle" if slot % 7 == 0 else "ack")
+    assert state_of(served.links.get("default").link).totals.sent <= sent + 1
 
 
 def test_an_estimate_far_below_zero_is_not_ok():

@@ -256,8 +256,8 @@ def test_a_killed_server_of_format_2_goes_on_from_its_nu_rate_and_labels(path, m
             )
         link = links.get("default").link
         nu, r_s, result = link.nu, link.r_s, simulate(world_at(2), link, 1000, seed=5)
-    assert fmean(point.nu for point in result.trace) == pytest.approx(nu, abs=0.1)
-    assert fmean(point.r_s for point in result.trace) == pytest.approx(r_s, rel=0.15)
+    assert fmean(point.nu for point in result.points) == pytest.approx(nu, abs=0.1)
+    assert fmean(point.r_s for point in result.points) == pytest.approx(r_s, rel=0.15)
     assert result.pu_loss == pytest.approx(0.3, abs=0.06)
 
 

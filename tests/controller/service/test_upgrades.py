@@ -103,7 +103,7 @@ def test_no_report_fails_after_an_upgrade(tmp_path, release, is_killed, seed):
             for slot in range(slots, slots + 8000):
                 radio.play(slot)
             assert state_of(links.get(link.name).link).totals.slots == slots + 8000
-            assert radio.result.ledger.label_errors == radio.result.ledger.false_claims == 0
+            assert radio.result.labels.label_errors == radio.result.labels.false_claims == 0
             end = slots + 8000
             while state_of(links.get(link.name).link).last_decision.idle_reason == "resting":
                 assert end < slots + 30_000

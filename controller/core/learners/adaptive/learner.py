@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from math import log
 from typing import Final
 
+from controller.core.chain.crc_results import Decoders
 from controller.core.chain.graph import Graph
 from controller.core.chain.observation import Bid, Observation
 from controller.core.chain.policy import is_worth_patience
-from controller.core.chain.verdicts import Decoders
 from controller.core.guard.records import Quote, Try
 from controller.core.learners.adaptive.access_level import AccessLevel
 from controller.core.learners.adaptive.bandit import RateBandit

@@ -9,11 +9,11 @@ from bisect import bisect_right
 from dataclasses import dataclass, field
 from math import inf, log2
 
+from controller.core.chain.crc_results import Decoders
 from controller.core.chain.graph import Graph
 from controller.core.chain.observation import Bid, Observation
 from controller.core.chain.outcome import SU_CLEAR, SU_DECODES
 from controller.core.chain.packets import labels
-from controller.core.chain.verdicts import Decoders
 from controller.core.learners.adaptive.forecast import (
     RESOLUTION,
     Forecast,
@@ -69,7 +69,7 @@ class RatePicker:
     was_readable: bool = False
 
     def snr_varies(self) -> bool:
-        """One that does not may as well be stuck: it cannot tell one verdict from another."""
+        """One that does not may as well be stuck: it cannot tell one CRC result from another."""
         return self.changes.value > 1.0 / MEDIUM
 
     def forecast(self, *, pu_known: bool) -> Bid:
@@ -145,7 +145,7 @@ class RatePicker:
         if seen.pu_snr is not None:
             self.pu_needs = decoders.pu_needs(tried.pu_rate)
         elif tried.feedback != "idle" and seen.outcome in SU_CLEAR:
-            # Unmeasured, γps is guessed: it moves by half a dB until it explains the verdicts.
+            # Unmeasured, γps is guessed: it moves by half a dB until it explains the CRC results.
             was_expected = log2(1.0 + self._under_pu(self.snr)) > packet.rate
             if was_expected != (seen.outcome in SU_DECODES):
                 self.pu_snr = (self.pu_snr + RESOLUTION) * from_db(0.5 if was_expected else -0.5)

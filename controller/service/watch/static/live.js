@@ -33,7 +33,7 @@ const byId = (id) => document.getElementById(id);
 const rounded = (value) => (value % 1 ? +value.toPrecision(4) : value);
 
 function show(state, mood, advice) {
-  byId("verdict").dataset.mood = mood;
+  byId("headline").dataset.mood = mood;
   write(byId("status"), state);
   write(byId("advice"), advice);
 }
@@ -173,9 +173,9 @@ for (;;) {
     // The token's form is then the one message.
     if (needsToken) show("Connecting…", "neutral", "");
     else show("Connection lost", "bad", `Trying again, since ${error.message}.`);
-    byId("verdict").hidden = needsToken;
+    byId("headline").hidden = needsToken;
     if (needsToken) await askForToken();
-    byId("verdict").hidden = false;
+    byId("headline").hidden = false;
     return 0;
   });
   await new Promise((resolve) => {

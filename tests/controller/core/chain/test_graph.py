@@ -3,8 +3,8 @@ from copy import deepcopy
 import pytest
 
 from controller import ConflictError, LinkConfig
+from controller.core.chain.chain import Chain
 from controller.core.chain.graph import Branch, Graph
-from controller.core.chain.lane import Lane
 from controller.core.chain.outcome import BOTH, SU_WAITS_ON_PU
 from controller.core.chain.packets import Packet, Settlement
 from tests.helpers import ALWAYS, eager_link, step
@@ -116,6 +116,6 @@ def test_nor_do_they_free_a_label_that_waits_under_the_pus_packet(word):
 
 def test_a_doubtful_chain_keeps_only_its_root():
     root, behind = Packet(1, 1.0), Packet(2, 1.0)
-    lane, settled = Lane(Graph(root, behind_root=Branch([behind], [7]))), Settlement()
+    lane, settled = Chain(Graph(root, behind_root=Branch([behind], [7]))), Settlement()
     lane.drop_doubtful(settled)
     assert (lane.graph.root, lane.graph.stored_slots(), settled.dropped) == (root, [], [behind])

@@ -173,7 +173,7 @@ def test_a_quote_and_a_bid_change_nothing():
     state = state_of(link)
     settings = settings_of(link.config)
     before = link.core.dump()
-    for lane in state.lanes:
+    for lane in state.chains:
         quote = quote_for(
             state.guard,
             3000,

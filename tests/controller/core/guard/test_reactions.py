@@ -84,7 +84,7 @@ def test_the_pauses_of_voice_are_used(name):
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_twin_is_the_pu_without_an_su(kind):
     result = play("adaptive", beside(kind, world_at(2)), 0, 2000, seed=0)
-    assert result.pu_loss == 0 and result.trace[-1].pu_bits > 0
+    assert result.pu_loss == 0 and result.points[-1].pu_bits > 0
 
 
 @pytest.mark.slow

@@ -233,7 +233,7 @@ def test_no_claim_is_false(seed, processes, lanes, deadline, buffer_size, missed
         faults = replace(faults, overlooked_grants=missed / 2)
     run = Recorder(Link(link_config(world, learner="fixed", nu=1.6, rate=3, seed=seed)))
     result = simulate(world, run, 500, seed, faults=faults)
-    assert result.ledger.bits > 0 and result.ledger.false_claims == 0
+    assert result.labels.bits > 0 and result.labels.false_claims == 0
     replies = {id(decision): decision for decision in run.decisions}.values()  # less the retries
     settled = [label for reply in replies for label in reply.decoded + reply.dropped]
     issued = [reply.label for reply in replies if reply.a_s and not reply.retransmission]

@@ -49,7 +49,7 @@ def test_no_policy_overspends(name, kind, doppler):
     result = run(name, beside(kind, world_at(2, doppler=doppler)), 40_000)
     assert result.pu_loss < 0.12  # the guard's margin, after 40,000 tries
     assert result.pu_loss > 0.07 or name != "always" or kind == "cellular"
-    assert result.ledger.false_claims == result.ledger.label_errors == 0
+    assert result.labels.false_claims == result.labels.label_errors == 0
 
 
 @pytest.mark.slow
@@ -66,7 +66,7 @@ def test_a_policy_sees_every_report_and_every_bit_and_learns_why_it_was_overrule
     )
     result = simulate(world, recorder := Recorder(link), 4000, 0)
     assert [view.report for view in views] == recorder.reports
-    assert sum(view.delivered for view in views) == result.ledger.bits > 0
+    assert sum(view.delivered for view in views) == result.labels.bits > 0
     assert {decision.rate for decision in recorder.decisions} == {0, 2}
     assert {"budget", "resting"} <= {decision.idle_reason for decision in recorder.decisions}
 

@@ -31,7 +31,7 @@ _ANY_RATE: Final = 1.0  # if the PU's is never told, its decoder's gap makes up 
 class Decoders:
     su: Decoder = field(default_factory=Decoder)
     pu: Decoder = field(default_factory=Decoder)
-    surprised: bool = False  # by the last verdict on an SU packet
+    surprised: bool = False  # by the last CRC result on an SU packet
 
     def pu_needs(self, pu_rate: float | None) -> float:
         """The γps above which P decodes."""
@@ -64,7 +64,7 @@ class Decoders:
                 self.pu.learn(pu_snr, tried.pu_rate or _ANY_RATE, outcome in PU_CLEAR)
         return outcome
 
-    def from_verdicts(
+    def from_crc_results(
         self,
         report: SlotReport,
         packet: Packet | None,
@@ -79,7 +79,7 @@ class Decoders:
             pu_snr = 0.0
             had_pu = True
         if packet is None and not had_pu and report.pu_received is not None:
-            self.surprised = False  # an idle slot's one verdict says it all
+            self.surprised = False  # an idle slot's one CRC result says it all
             self.pu.learn(pu_snr, pu_rate, report.pu_received)
             return PU_ALONE if report.pu_received else NOTHING
         guess = report.y_s or self._predict(packet, snr, pu_snr, pu_rate)

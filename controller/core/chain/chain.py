@@ -1,4 +1,4 @@
-"""The chain that the SU builds beside one of the PU's processes. Only a lane changes its graph."""
+"""What the SU builds beside one of the PU's processes: a graph, and the order that is under way."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
@@ -10,14 +10,14 @@ from controller.core.chain.outcome import PU_DECODES, Outcome
 from controller.core.chain.packets import Packet, Settlement
 from controller.core.guard.records import NO_QUOTE, Quote, Try
 
-# A root keeps its rate, so a hopeless one would block the lane for good.
+# A root keeps its rate, so a hopeless one would block the chain for good.
 MAX_ROOT_FAILURES: Final = 64
 
 
 @dataclass(slots=True)
-class Lane:
+class Chain:
     graph: Graph = field(default_factory=Graph)
-    planned: Packet | None = None  # what the radio was told to send in the lane's next slot
+    planned: Packet | None = None  # what the radio was told to send in the process's next slot
     quote: Quote = NO_QUOTE  # on which that was decided
     chance: float = 0.0  # of the coin that decided it
     bid: Bid = field(default_factory=Bid)
@@ -26,7 +26,7 @@ class Lane:
 
     @property
     def is_ordered(self) -> bool:
-        """Whether the radio was told to send in the lane's next slot."""
+        """Whether the radio was told to send in the process's next slot."""
         return self.planned is not None or self.voided
 
     def expect_no_pu(self, settled: Settlement) -> None:
@@ -49,11 +49,11 @@ class Lane:
             graph.listen(outcome, settled)
 
     def end_packet(self, settled: Settlement) -> None:
-        """The lane's next slot may carry another packet of the PU's."""
+        """The process's next slot may carry another packet of the PU's."""
         self.graph.end_window(settled)
 
     def drop_doubtful(self, settled: Settlement) -> None:
-        """Only verdicts could correct such a chain, so keep nothing but its root."""
+        """Only CRC results could correct such a chain, so keep nothing but its root."""
         self.graph.end_window(settled)
         settled.dropped += self.graph.behind_root.release()
         self.is_doubtful = False
@@ -61,7 +61,7 @@ class Lane:
     def correct(
         self, received: Collection[int] | None, pu_received: bool | None, settled: Settlement
     ) -> None:
-        """Before a slot is applied, remove what its verdicts disprove."""
+        """Before a slot is applied, remove what its CRC results disprove."""
         graph = self.graph
         if graph.pu_known and pu_received is False:
             settled.false_repeats += 1
@@ -86,7 +86,7 @@ class Lane:
         self.planned = None
 
     def skip(self, settled: Settlement) -> None:
-        """Pass over slots of this lane that were never reported."""
+        """Pass over slots of this process that were never reported."""
         self.cancel_plan(settled)
         self.voided = False
         self.chance = 0.0
