@@ -23,7 +23,6 @@ _MODULES = (
     "controller/service/registry",
     "controller/service/transport/latency",
     "controller/service/transport/peers",
-    "controller/service/transport/plain_report",
     "controller/service/transport/unix_socket",
     "controller/service/watch/history",
     "controller/service/watch/neighbours",

@@ -6,7 +6,10 @@ import sys
 from controller.cli.options import fail, run_app
 
 _EXTRAS = {
-    "sim": ("httpx", "ijson", "joblib", "matplotlib", "mypy_extensions", "numpy", "scipy", "zmq"),
+    "sim": (
+        *("cloudpickle", "httpx", "ijson", "joblib", "matplotlib"),
+        *("mypy_extensions", "numpy", "scipy", "sigmf", "zmq"),
+    ),
     "modem": ("numba",),
     "bench": ("ldpc",),
 }

@@ -38,9 +38,6 @@ def serve(
     config: Annotated[
         Path | None, _setting("--config", "A TOML file of links, applied at every start.")
     ] = None,
-    busy_poll: Annotated[
-        bool, _setting("--busy-poll", "Accepted, and ignored.", hidden=True)
-    ] = False,
     allow_anonymous: Annotated[
         bool, _setting("--allow-anonymous", "Listen beyond loopback without CHAINDEC_TOKEN.")
     ] = False,

@@ -7,8 +7,7 @@ packet is a run of chunks, padded with zeros:
 
 Each stream's offsets start at a random number, its identity. A packet of 64 bytes or more names it
 in a closing header of length 0. A smaller one has no room for that: it sets the length's top bit
-in the stream's first chunk, and is otherwise known by its offsets alone. A stream without either,
-from an older release, has the identity 0.
+in the stream's first chunk, and is otherwise known by its offsets alone.
 """
 
 import secrets
@@ -23,7 +22,7 @@ _HEADER = struct.Struct(">IH")
 _LAST = 0x8000
 _FIRST = 0x4000
 _WRAP = 1 << 32
-_IDENTITIES = range(_WRAP // 16, _WRAP - _WRAP // 16)  # far from the older release's offsets
+IDENTITIES = range(_WRAP // 16, _WRAP - _WRAP // 16)  # the first recordings began at 0
 _NAMED_BYTES = 64
 _WAITING = b"\0"
 _ON_AIR = b"\1"
@@ -46,9 +45,7 @@ class PayloadQueue:
     def __init__(self, window: int = WINDOW, *, seed: int | None = None) -> None:
         """Give a `seed` only in a simulation: streams with the same one cannot be told apart."""
         self._window = window
-        self._stream = (secrets.SystemRandom() if seed is None else Random(seed)).choice(
-            _IDENTITIES
-        )
+        self._stream = (secrets.SystemRandom() if seed is None else Random(seed)).choice(IDENTITIES)
         self._start = 0  # the position of the first byte that is not known to be delivered
         self._bytes = bytearray()
         self._marks = bytearray()  # one for each byte, and after `close` one for the end
@@ -137,7 +134,7 @@ def _parsed(packet: bytes) -> tuple[int | None, list[_Chunk]]:
     chunks = []
     position = 0
     is_small = len(packet) < _NAMED_BYTES
-    stream = None if is_small else 0
+    stream = None
     while position + _HEADER.size <= len(packet):
         offset, word = _HEADER.unpack_from(packet, position)
         if not word:
@@ -162,7 +159,7 @@ class Reassembler:
 
     def __init__(self, window: int = WINDOW) -> None:
         self._window = window
-        self._stream: int | None = None
+        self.stream: int | None = None  # its identity
         self._early: dict[bytes, None] = {}  # packets that came before any beginning
         self._early_bytes = 0
         self._start = 0  # the position of the first byte that has not been returned
@@ -178,16 +175,16 @@ class Reassembler:
     def feed(self, packet: bytes) -> bytes:
         """The bytes that are now in order. A foreign packet is ignored or raises ValueError."""
         stream, chunks = _parsed(packet)
-        if self._stream is not None:
-            self._take(self._placed(stream, chunks, self._stream))
-        elif chunks and chunks[0].offset == (stream or 0):
-            self._take(self._placed(stream, chunks, stream or 0))
-            self._stream = stream or 0
+        if self.stream is not None:
+            self._take(self._placed(stream, chunks, self.stream))
+        elif stream is not None and chunks and chunks[0].offset == stream:
+            self._take(self._placed(stream, chunks, stream))
+            self.stream = stream
             early = self._early
             self._early = {}
             for each in early:
                 with suppress(ValueError):  # a late packet of an earlier stream
-                    self._take(self._placed(*_parsed(each), self._stream))
+                    self._take(self._placed(*_parsed(each), stream))
         else:
             self._hold(bytes(packet), stream, chunks)
         done = len(self._marks) - len(self._marks.lstrip(_DELIVERED))
@@ -199,6 +196,8 @@ class Reassembler:
     def _hold(self, packet: bytes, stream: int | None, chunks: list[_Chunk]) -> None:
         if stream is not None:
             self._placed(stream, chunks, stream)  # raises if its beginning is long gone
+        elif len(packet) >= _NAMED_BYTES:
+            raise ValueError("this packet names no stream; upgrade its sender")
         if packet not in self._early:
             self._early[packet] = None
             self._early_bytes += sum(len(chunk.data) for chunk in chunks) or 1

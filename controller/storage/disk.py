@@ -1,4 +1,4 @@
-"""Waits until something is really on the disk, and tells one boot of the host from the next."""
+"""Locks a file, waits until it is really on the disk, and tells one boot from the next."""
 
 import asyncio
 import errno
@@ -12,6 +12,26 @@ from pathlib import Path
 from zlib import crc32
 
 from controller.core.errors import StorageError
+
+
+def locked(path: Path) -> int:
+    """The file's descriptor. A BlockingIOError means that another process holds its lock."""
+    file = os.open(path, os.O_RDWR | os.O_CREAT, 0o644)
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        if not is_at(path, file):  # its holder has only just stopped, and unlinked it
+            raise BlockingIOError
+    except OSError:
+        os.close(file)
+        raise
+    return file
+
+
+def is_at(path: Path, descriptor: int) -> bool:
+    try:
+        return os.path.samestat(os.fstat(descriptor), path.stat())
+    except OSError:
+        return False
 
 
 def sync(descriptor: int) -> None:

@@ -21,10 +21,8 @@ from controller.storage.records import Line, Row, Snapshot
 from controller.storage.state_file import FORMAT_VERSION
 from controller.wire.settings import LinkConfig
 
-_HEADER: Final = struct.Struct(
-    ">cI"
-)  # a byte that no MessagePack starts with, and the part's length
-_MARK: Final = b"\xc1"
+_HEADER: Final = struct.Struct(">cI")  # the mark, and the part's length
+_MARK: Final = b"\xc1"  # no MessagePack starts with it
 _pack: Final = msgspec.msgpack.Encoder().encode
 _states = msgspec.msgpack.Decoder(Tree)
 

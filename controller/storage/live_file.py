@@ -11,14 +11,13 @@ import mmap
 import os
 import struct
 from collections import defaultdict
-from contextlib import suppress
 from dataclasses import dataclass
 from math import ceil
 from pathlib import Path
 from typing import Final
 from zlib import crc32
 
-from controller.storage.disk import boot_id, sync
+from controller.storage.disk import boot_id, is_at, locked, sync
 from controller.storage.records import Stamp
 
 # The header's 64-bit words.
@@ -30,16 +29,13 @@ _END: Final = 4
 _WRITING: Final = 5
 _HEADER: Final = struct.Struct("=6Q")
 _CELL: Final = struct.Struct("=I")  # its size, ahead of its record
-_RECORD: Final = struct.Struct(
-    "=IIQ"
-)  # CRC-32, length, number; then the link's name, a space, its state
+# CRC-32, length and number. The link's name, a space and its state follow.
+_RECORD: Final = struct.Struct("=IIQ")
 _OVERHEAD: Final = _CELL.size + _RECORD.size
 _ABANDONED: Final = 2**32  # no boot has this id
 _SMALLEST_CELL: Final = 4096
 _CELL_STEP: Final = 8192  # sizes are multiples of this, so that freed cells fit other links
-_ROOM_FOR_LINES: Final = (
-    9000  # over a hundred of them, so that under 1% of slots pay for a snapshot
-)
+_ROOM_FOR_LINES: Final = 9000  # over a hundred, so that under 1% of slots pay for a snapshot
 
 
 @dataclass(slots=True)
@@ -51,27 +47,12 @@ class _Cell:
     checksum: int = 0
 
 
-def _locked(path: Path) -> int:
-    """A server that stops unlinks the file, perhaps between our open and our lock."""
-    while True:
-        file = os.open(path, os.O_RDWR | os.O_CREAT, 0o644)
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            with suppress(FileNotFoundError):
-                if os.path.samestat(os.fstat(file), path.stat()):
-                    return file
-        except OSError:
-            os.close(file)
-            raise
-        os.close(file)
-
-
 class LiveFile:
     """Its lock is what shuts out a second server. Nothing is written before `begin`."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._file = _locked(path)
+        self._file = locked(path)
         self._size = 0  # that is mapped
         self._cells: dict[str, tuple[_Cell, _Cell]] = {}  # the next to write, and the other
         self._spare: dict[int, list[int]] = defaultdict(list)  # pairs, by size
@@ -87,11 +68,8 @@ class LiveFile:
 
     @property
     def is_locking(self) -> bool:
-        """Whether it is still the file at its path. Else its lock shuts nobody out."""
-        try:
-            return os.path.samestat(os.fstat(self._file), self.path.stat())
-        except OSError:
-            return False
+        """Else it is no longer the file at its path, and its lock shuts nobody out."""
+        return is_at(self.path, self._file)
 
     @property
     def is_in_place(self) -> bool:

@@ -3,7 +3,6 @@
 It only grows until it is replaced whole, so a plain copy taken at any moment is sound.
 """
 
-import fcntl
 import os
 import re
 import shutil
@@ -38,9 +37,8 @@ def read(path: Path) -> Content:
     content = Content()
     if path.exists() and not path.is_file():
         raise UnusableError("is not a regular file")
-    with suppress(FileNotFoundError), path.open("r+b") as file:
-        fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)  # a server of format 1 would hold it
-        image = file.read()
+    with suppress(FileNotFoundError):
+        image = path.read_bytes()
     if not image:
         return content
     if title := re.match(_TITLE.replace(b"%d", rb"(\d+)"), image):

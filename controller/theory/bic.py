@@ -54,7 +54,10 @@ def with_nu_policy(p: Probabilities, share: float) -> Tuned:
     for _ in range(60):
         middle = (low + high) / 2
         fits = share > 0 and _evaluate(p, _nu_policy(middle)).share <= share
-        low, high = (middle, high) if fits else (low, middle)
+        if fits:
+            low = middle
+        else:
+            high = middle
     policy = _nu_policy(low)
     return Tuned(_evaluate(p, policy).throughput, policy, policy, 0.0)
 

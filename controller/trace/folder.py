@@ -16,7 +16,7 @@ from pathlib import Path
 import msgspec
 
 from controller.core.errors import StorageError
-from controller.storage.disk import sync, sync_folder
+from controller.storage.disk import locked, sync, sync_folder
 from controller.wire.settings import NAME_PATTERN
 
 FILE_NAME = re.compile(r"(\d{8}T\d{6}\.\d{6}Z)\.jsonl(\.gz)?")
@@ -100,10 +100,8 @@ class TraceFolder:
         self._thread = threading.Thread(target=self._keep_writing, daemon=True)
         try:
             path.mkdir(parents=True, exist_ok=True)
-            self._lock = os.open(path / ".lock", os.O_RDWR | os.O_CREAT, 0o644)
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            self._lock = locked(path / ".lock")
         except BlockingIOError:
-            os.close(self._lock)
             raise StorageError(f"another program is writing a trace to {path}") from None
         except OSError as error:
             raise StorageError(f"cannot write a trace to {path}: {error.strerror}") from None

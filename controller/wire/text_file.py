@@ -1,10 +1,8 @@
 """A file as a stream of clean lines, whatever its encoding, line ends or compression."""
 
 import bz2
-import codecs
 import gzip
 import io
-import json
 import lzma
 import os
 import re
@@ -16,11 +14,13 @@ from pathlib import Path
 from typing import Any
 
 from controller.core.errors import MalformedError
+from controller.wire.text import as_text, decoded
 
 MAX_BYTES = 1_000_000_000
 MAX_LINE_CHARS = 100_000
 
 _TOO_LARGE = "it holds more than 1 GB of text, which is the limit; split it"
+_TOO_LONG = f"is longer than {MAX_LINE_CHARS:,} characters; if it is JSON, split it by jq -c '.[]'"
 _SNIFFED_BYTES = 4096
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
 _LINES_PER_STEP = 10_000  # of the progress
@@ -41,15 +41,6 @@ _UNUSUAL = re.compile(r"[^\t\n -~]")
 _LOOKALIKES = str.maketrans("−–", "--", "\0\x1a\u200b\ufeff")
 
 
-def _as_code_page(error: UnicodeError) -> tuple[str, int]:
-    """Digits agree in every legacy code page, so the commonest will do."""
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-codecs.register_error("code page", _as_code_page)
-
-
 def read_lines(
     path: Path, remedy: str, on_progress: Callable[[int], None] | None = None
 ) -> Iterator[str]:
@@ -60,15 +51,11 @@ def read_lines(
     try:
         with ExitStack() as stack:
             file = stack.enter_context(path.open("rb"))
-            text = stack.enter_context(_as_text(file, remedy))
+            text = stack.enter_context(_unpacked(file, remedy))
             size = 0
             for number, line in enumerate(iter(lambda: text.readline(MAX_LINE_CHARS + 1), ""), 1):
                 if len(line) > MAX_LINE_CHARS:
-                    is_json = line.lstrip().startswith(("[", "{"))
-                    raise MalformedError(
-                        f"line {number} is longer than {MAX_LINE_CHARS:,} characters, the limit"
-                        + "; give each JSON record a line, as `jq -c '.[]'` does" * is_json
-                    )
+                    raise MalformedError(f"line {number} {_TOO_LONG}")
                 if (size := size + len(line)) > MAX_BYTES:
                     raise MalformedError(_TOO_LARGE)
                 if on_progress and number % _LINES_PER_STEP == 0 and file.seekable():
@@ -78,8 +65,9 @@ def read_lines(
         raise MalformedError("its compressed data is damaged or cut short") from None
 
 
-def _as_text(file: io.BufferedReader, remedy: str) -> io.TextIOWrapper:
-    start, size = file.peek(_SNIFFED_BYTES), os.fstat(file.fileno()).st_size
+def _unpacked(file: io.BufferedReader, remedy: str) -> io.TextIOWrapper:
+    start = file.peek(_SNIFFED_BYTES)
+    size = os.fstat(file.fileno()).st_size
     if start.startswith(b"\x1f\x8b") and size > 4:  # gzip ends with the size unpacked
         claimed = int.from_bytes(os.pread(file.fileno(), 4, size - 4), "little")
         size = claimed if claimed < 1100 * size else size  # beyond deflate's best, it is damage
@@ -92,10 +80,9 @@ def _as_text(file: io.BufferedReader, remedy: str) -> io.TextIOWrapper:
     for pattern, kind in _FOREIGN.items():
         if re.match(pattern, start, re.DOTALL):
             raise MalformedError(f"this is {kind.format(remedy=remedy)}")
-    encoding = json.detect_encoding(start)  # knows UTF-8, -16 and -32, with a BOM or without
-    if re.search(r"[\x01-\x06]", start[:1000].decode(encoding, "replace")):
+    if re.search(r"[\x01-\x06]", decoded(start[:1000])):
         raise MalformedError(f"this is not a text file; {remedy}")
-    return io.TextIOWrapper(file, encoding, "code page")
+    return as_text(file)
 
 
 def _cleaned(line: str) -> str:

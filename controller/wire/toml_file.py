@@ -1,11 +1,11 @@
 """Reads TOML as people really save it."""
 
-import json
 import sys
 from pathlib import Path
 from typing import Any
 
 from controller.core.errors import MalformedError
+from controller.wire.text import decoded
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -21,9 +21,7 @@ def read_toml(path: Path) -> dict[str, Any]:
             data = file.read(MAX_BYTES + 1)
         if len(data) > MAX_BYTES:
             raise ValueError(f"it is larger than {MAX_BYTES >> 20} MB")
-        # As Windows editors save it, too. Only comments can hold anything but ASCII.
-        text = data.decode(json.detect_encoding(data), "replace")
-        return tomllib.loads("\n".join(text.rstrip("\x1a").splitlines()))
+        return tomllib.loads("\n".join(decoded(data).rstrip("\x1a").splitlines()))
     except OSError as error:
         raise MalformedError(f"{path} cannot be read: {error.strerror}") from None
     except (ValueError, RecursionError) as error:

@@ -86,7 +86,10 @@ def _tenth(passes: Callable[[float], list[bool]]) -> float:
     high = 22.0
     while high - low > 0.1:
         middle = (low + high) / 2
-        low, high = (low, middle) if np.mean(passes(middle)) >= 0.9 else (middle, high)
+        if np.mean(passes(middle)) >= 0.9:
+            high = middle
+        else:
+            low = middle
     return high
 
 

@@ -1,64 +1,27 @@
-"""A SigMF recording's two parts, loose or in an archive, and its samples in any complex type."""
+"""A SigMF recording's two files, loose or in an archive. The `sigmf` package reads the samples.
+
+It is given them a run at a time, since it would take a later capture's header for samples.
+"""
 
 import re
 import tarfile
 import zlib
-from bisect import bisect_right
 from collections.abc import Iterator
-from contextlib import contextmanager
 from gzip import BadGzipFile
-from itertools import accumulate
 from lzma import LZMAError
 from pathlib import Path
-from typing import IO, Annotated, NamedTuple
+from typing import Annotated
 
 import numpy as np
 from msgspec import Meta, Struct, field
+from sigmf import SigMFFile
 
 from controller.core.errors import MalformedError
 from sim_client.iq.medium import Samples
 
 Count = Annotated[int, Meta(ge=0, le=2**53)]
-
 _DATATYPE = re.compile(r"([rc])(f32|f64|i32|i16|u32|u16|i8|u8)(_le|_be)?")
 _ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz")
-
-
-class Part(NamedTuple):
-    path: Path
-    member: str | None = None  # of the archive at that path
-
-    def __str__(self) -> str:
-        return f"{self.member} in {self.path}" if self.member else str(self.path)
-
-    @contextmanager
-    def opened(self) -> Iterator[tuple[IO[bytes], int]]:
-        """The part, and its size. An archive is read in place."""
-        if not self.path.is_file():
-            raise MalformedError(f"{self.path} is missing")
-        if self.member is None:
-            with self.path.open("rb") as file:
-                yield file, self.path.stat().st_size
-            return
-        with _archive(self.path) as archive:
-            member = next((m for m in archive if m.name == self.member and m.isfile()), None)
-            if member is None or (content := archive.extractfile(member)) is None:
-                raise MalformedError(f"{self} is missing")
-            yield content, member.size
-
-    def beside(self, name: str) -> "Part":
-        if self.member is None:
-            return Part(self.path.with_name(name))
-        return Part(self.path, self.member[: self.member.rfind("/") + 1] + name)
-
-
-@contextmanager
-def _archive(path: Path) -> Iterator[tarfile.TarFile]:
-    try:
-        with tarfile.open(path) as archive:
-            yield archive
-    except (tarfile.TarError, EOFError, LZMAError, zlib.error, BadGzipFile):
-        raise MalformedError(f"{path} is cut or damaged, or is not a tar archive") from None
 
 
 def paths_of(name: Path) -> tuple[Path, Path]:
@@ -67,18 +30,31 @@ def paths_of(name: Path) -> tuple[Path, Path]:
     return Path(f"{stem}.sigmf-meta"), Path(f"{stem}.sigmf-data")
 
 
-def find_parts(name: Path) -> tuple[Part, Part]:
+def find_files(name: Path, scratch: Path) -> tuple[Path, Path]:
+    """The same, with an archive unpacked into that folder."""
     meta, data = paths_of(name)
-    if name.name.endswith(_ARCHIVES) and (name.is_file() or not meta.is_file()):
-        with Part(name).opened(), _archive(name) as archive:
-            # macOS adds a ._ twin of every file.
-            names = [n for n in archive.getnames() if re.search(r"(^|/)(?!\._)[^/]*-meta$", n)]
-        if len(names) != 1:
-            raise MalformedError(f"{name} holds {len(names)} recordings; unpack it, and give one")
-        return Part(name, names[0]), Part(name, names[0].removesuffix("meta") + "data")
+    if name.name.endswith(_ARCHIVES) and name.is_file():
+        # macOS adds a ._ twin of every file.
+        found = [each for each in _unpacked(name, scratch) if each.match("[!.]*.sigmf-meta")]
+        if len(found) != 1:
+            raise MalformedError(f"{name} holds {len(found)} recordings; unpack it, and give one")
+        return paths_of(found[0])
     if name.is_file() and name not in (meta, data):
         raise MalformedError(f"{name} is not a recording: give a .sigmf-meta or a .sigmf file")
-    return Part(meta), Part(data)
+    return meta, data
+
+
+def _unpacked(path: Path, folder: Path) -> Iterator[Path]:
+    """Only its plain files, and none of its folders, so that nothing lands elsewhere."""
+    try:
+        with tarfile.open(path) as archive:
+            for member in archive:
+                if member.isfile():
+                    target = folder / Path(member.name).name
+                    archive.makefile(member, str(target))
+                    yield target
+    except (tarfile.TarError, EOFError, LZMAError, zlib.error, BadGzipFile):
+        raise MalformedError(f"{path} is cut or damaged, or is not a tar archive") from None
 
 
 class Description(Struct):
@@ -88,6 +64,16 @@ class Description(Struct):
     trailing_bytes: Count = field(default=0, name="core:trailing_bytes")
     file_name: str | None = field(default=None, name="core:dataset")
 
+    def __post_init__(self) -> None:
+        if not _DATATYPE.fullmatch(self.datatype):
+            raise ValueError(f"SigMF does not define the datatype {self.datatype!r}")
+        if self.datatype.startswith("r"):
+            raise ValueError(f"{self.datatype} means real samples, and the modem needs I and Q")
+        if self.channels != 1:
+            raise ValueError(f"there are {self.channels} channels, and only one can be read")
+        if "/" in (self.file_name or ""):
+            raise ValueError("core:dataset lies in another folder")
+
 
 class Capture(Struct):
     start: Count = field(default=0, name="core:sample_start")
@@ -95,40 +81,30 @@ class Capture(Struct):
 
 
 class Dataset:
-    """Samples are counted from the file's first. A ValueError completes "the metadata …"."""
+    """Samples are counted from the file's first."""
 
-    def __init__(self, part: Part, about: Description, captures: list[Capture]) -> None:
-        if not (kind := _DATATYPE.fullmatch(about.datatype)):
-            raise ValueError(f"has the datatype {about.datatype!r}, which SigMF does not define")
-        if kind[1] == "r":
-            raise ValueError(f"describes real samples ({about.datatype}); the modem needs I and Q")
-        if about.channels != 1:
-            raise ValueError(f"describes {about.channels} channels, and only one can be read")
-        if about.file_name and Path(about.file_name).name != about.file_name:
-            raise ValueError("names a core:dataset in another folder")
-        self.part = part.beside(about.file_name) if about.file_name else part
-        order = ">" if kind[3] == "_be" else "<"
-        size = int(kind[2][1:]) // 8
-        self._dtype = np.dtype(f"{order}{kind[2][0]}{size}")
-        self._sample_bytes = 2 * size
-        self._zero = 2.0 ** (8 * size - 1) if kind[2][0] == "u" else 0.0
-        headed = [capture for capture in captures if capture.header_bytes]
+    def __init__(self, path: Path, about: Description, captures: list[Capture]) -> None:
+        self.path = path.with_name(about.file_name or path.name)
+        self._file = SigMFFile(global_info={"core:datatype": about.datatype})
+        self._sample_bytes: int = self._file.get_sample_size()
         first = min([about.offset, *(capture.start for capture in captures)])
-        self._headers_at = [capture.start - first for capture in headed]
-        self._skipped = [0, *accumulate(capture.header_bytes for capture in headed)]
-        with self.part.opened() as (_, size):
-            self.samples = (
-                max(size - self._skipped[-1] - about.trailing_bytes, 0) // self._sample_bytes
-            )
+        self._headers = [
+            Capture(each.start - first, each.header_bytes) for each in captures if each.header_bytes
+        ]
+        skipped = about.trailing_bytes + sum(each.header_bytes for each in captures)
+        self.samples = max(self.path.stat().st_size - skipped, 0) // self._sample_bytes
 
-    def read(self, file: IO[bytes], start: int, count: int) -> Samples:
-        raw = b""
+    def read(self, start: int, count: int) -> Samples:
         end = start + count
-        while start < end:  # up to each header in turn
-            passed = bisect_right(self._headers_at, start)
-            stop = min([end, *self._headers_at[passed : passed + 1]])
-            file.seek(start * self._sample_bytes + self._skipped[passed])
-            raw = raw + file.read((stop - start) * self._sample_bytes)
-            start = stop
-        values = np.frombuffer(raw, self._dtype) - self._zero
-        return np.asarray(values, np.float32).view(np.complex64)
+        cuts = [each.start for each in self._headers if start < each.start < end]
+        return np.concatenate(list(map(self._run, [start, *cuts], [*cuts, end])))
+
+    def _run(self, start: int, end: int) -> Samples:
+        skipped = sum(each.header_bytes for each in self._headers if each.start <= start)
+        self._file.set_data_file(
+            self.path,
+            offset=skipped + start * self._sample_bytes,
+            size_bytes=(end - start) * self._sample_bytes,
+            skip_checksum=True,
+        )
+        return np.asarray(self._file.read_samples(), np.complex64)

@@ -9,6 +9,7 @@ from typing import BinaryIO
 
 from controller import ControllerError
 from controller.client import PayloadQueue, Reassembler
+from controller.client.payloads import IDENTITIES
 
 _DIGEST_BYTES = 32
 _READ_BYTES = 4096
@@ -50,6 +51,8 @@ class Sink:
 
     def feed(self, packets: Iterable[bytes]) -> None:
         for packet in packets:
+            if self._stream.stream is None and int.from_bytes(packet[:4], "big") < IDENTITIES.start:
+                self._stream.stream = 0  # a recording from before streams named themselves
             ready = self._tail + self._stream.feed(packet)
             content = ready[:-_DIGEST_BYTES]
             self._tail = ready[-_DIGEST_BYTES:]

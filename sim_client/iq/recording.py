@@ -3,11 +3,11 @@
 The `sigmf` package holds all annotations in memory, so both directions stream them instead.
 """
 
-import io
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from types import SimpleNamespace
 from typing import Annotated, Any, BinaryIO, TypeVar
 
@@ -20,8 +20,9 @@ from controller.core.errors import MalformedError
 from controller.core.report import Feedback
 from controller.modem.nr import Pusch
 from controller.modem.nr.receiver import Dci, Heard
+from controller.wire.text import as_text
 from sim_client.iq.air import Played
-from sim_client.iq.dataset import Capture, Count, Dataset, Description, find_parts, paths_of
+from sim_client.iq.dataset import Capture, Count, Dataset, Description, find_files, paths_of
 from sim_client.iq.medium import Samples
 from sim_client.iq.waveforms import OFDM, WaveformName, nr_waveform
 
@@ -109,7 +110,9 @@ class Recording:
     """Checks the whole of the metadata at once, before any sample is read."""
 
     def __init__(self, name: Path) -> None:
-        self._meta, data = find_parts(name)
+        self._name = name
+        self._scratch = TemporaryDirectory()
+        self._meta, data = find_files(name, Path(self._scratch.name))
         overall = next(self._items("global"), None)
         if not isinstance(overall, dict):
             raise self._fault("is not SigMF: it has no global object")
@@ -120,12 +123,7 @@ class Recording:
         self.pusch = self._pusch() if self.settings.waveform == "nr" else None
         self._waveform = OFDM if self.pusch is None else nr_waveform(self.pusch)
         captures = [self._convert(item, Capture) for item in self._items("captures.item")]
-        try:
-            self._data = Dataset(data, about, captures)
-        except MalformedError:
-            raise
-        except ValueError as error:
-            raise self._fault(str(error)) from None
+        self._data = Dataset(data, about, captures)
         self.slots = sum(1 for _ in self._notes())
         if not self.slots:
             raise self._fault("has no annotations of slots")
@@ -135,19 +133,18 @@ class Recording:
         held = max(self._data.samples - self._first, 0) // self._waveform.slot_samples
         if held < self.slots:
             raise MalformedError(
-                f"{self._data.part} is cut: as {about.datatype}, it has {held:,} of "
+                f"{self._data.path.name} is cut: as {about.datatype}, it has {held:,} of "
                 f"{self.slots:,} slots"
             )
 
     @property
     def files(self) -> list[Path]:
-        return [self._meta.path, self._data.part.path]
+        return [self._name, self._meta, self._data.path]
 
     def __iter__(self) -> Iterator[tuple[Samples, Note]]:
         count = self._waveform.slot_samples
-        with self._data.part.opened() as (file, _):
-            for slot, note in enumerate(self._notes()):
-                yield self._data.read(file, self._first + slot * count, count), note
+        for slot, note in enumerate(self._notes()):
+            yield self._data.read(self._first + slot * count, count), note
 
     def _pusch(self) -> Pusch:
         if (given := self.settings.pusch) is None:
@@ -170,10 +167,7 @@ class Recording:
             yield note
 
     def _items(self, where: str) -> Iterator[Any]:
-        with self._meta.opened() as (raw, _):
-            encoding = json.detect_encoding(raw.read(4))  # as Windows editors save it, too
-            raw.seek(0)
-            text = io.TextIOWrapper(raw, encoding, errors="replace")
+        with as_text(self._meta.open("rb")) as text:
             as_utf8 = SimpleNamespace(read=lambda size: text.read(size).encode())
             try:
                 yield from ijson.items(as_utf8, where, use_float=True)
@@ -187,7 +181,7 @@ class Recording:
             raise self._fault(f"has a bad field: {error}") from None
 
     def _fault(self, why: str) -> MalformedError:
-        return MalformedError(f"{self._meta} {why}")
+        return MalformedError(f"{self._name} {why}")
 
 
 def _whole(value: Any) -> Any:

@@ -25,9 +25,12 @@ class Wanted:
     def fit(self, name: str) -> int:
         """0 is not at all. A nested key, such as `rx.0.snr`, also answers to its last part."""
         if self.column is None or self.position is not None:
-            return 2 if SNR_NAME.search(name) else 1 if _SRSRAN_NAME.fullmatch(name) else 0
-        given, squeezed = _squeezed(self.column), _squeezed(name)
-        return (name == self.column) + (squeezed == given) + f".{squeezed}".endswith(f".{given}")
+            if SNR_NAME.search(name):
+                return 2
+            return 1 if _SRSRAN_NAME.fullmatch(name) else 0
+        if _squeezed(name) == _squeezed(self.column):
+            return 3 if name == self.column else 2
+        return 1 if _squeezed(name).endswith(f".{_squeezed(self.column)}") else 0
 
     def best(self, names: Mapping[Key, str]) -> list[Key]:
         top = max(map(self.fit, names.values()), default=0)

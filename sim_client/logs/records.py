@@ -24,24 +24,32 @@ class Records:
     """The values of the one key that fits. Two kinds of SNR are never mixed."""
 
     def __init__(self, head: list[str], wanted: Wanted) -> None:
-        self._wanted, self.name, self.notes = wanted, "", list[str]()
+        self._wanted = wanted
+        self.name = ""
+        self.notes: list[str] = []
         self.otherwise: MalformedError | None = None  # raised if the whole log has too few
         last_part = (wanted.column or "").rpartition(".")[2]
         self._hint = re.compile(re.escape(last_part), re.I) if last_part else SNR_NAME
         found = [_pairs(line) for line in head]
         self._keys = {key: key for pairs in found for key, _ in pairs}
-        self.lines_with_keys = sum(map(bool, found))
-        self.samples = sum(any(self._fit(key) for key, _ in pairs) for pairs in found)
+        self.lines_with_keys = len([pairs for pairs in found if pairs])
+        self.samples = len([pairs for pairs in found if any(self._fit(key) for key, _ in pairs)])
 
     def cells(self, lines: Iterable[str]) -> Iterator[tuple[int, str]]:
         """A line number and a value for each record; the value is empty where it has none."""
-        wanted, fit_of = self._wanted, lru_cache(maxsize=4096)(self._fit)
-        best, found, rivals = max([1, *map(fit_of, self._keys)]), 0, dict[str, None]()
+        wanted = self._wanted
+        fit_of = lru_cache(maxsize=4096)(self._fit)
+        best = max([1, *map(fit_of, self._keys)])
+        found = 0
+        rivals: dict[str, None] = {}
         for number, line in enumerate(lines, 1):
             pairs = _pairs(line) if self._hint.search(line) else []
             for key, _ in pairs:
                 if fit_of(key) > best or (fit_of(key) == best and not self.name):
-                    self.name, best, found, rivals = key, fit_of(key), 0, {}  # it starts anew
+                    self.name = key  # it starts anew
+                    best = fit_of(key)
+                    found = 0
+                    rivals = {}
                 if fit_of(key) == best:
                     rivals[key] = None
             values = [value for key, value in pairs if key == self.name]

@@ -31,7 +31,8 @@ def shape_of(row: Row) -> str:
 
 def _delimited(delimiter: str) -> Splitter:
     def split(lines: Iterable[str]) -> Rows:
-        reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 0
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        line = 0
         try:
             for cells in reader:
                 if reader.line_num - line > _MAX_LINES_IN_A_CELL:
@@ -73,12 +74,14 @@ def _unfusing(split: Splitter) -> Splitter:
 
 
 def _with_next(rows: Rows) -> Iterator[tuple[int, Row, Row]]:
-    line, row = 0, Row()
+    line = 0
+    row = Row()
     try:
         for number, below in rows:
             if row:
                 yield line, row, below
-            line, row = number, below
+            line = number
+            row = below
     except MalformedError:  # the row above a fault is still good
         if row:
             yield line, row, []
@@ -88,12 +91,13 @@ def _with_next(rows: Rows) -> Iterator[tuple[int, Row, Row]]:
 
 
 def _is_fused(row: Row, below: Row) -> bool:
-    names, rest = row[: len(below)], row[len(below) :]
+    names = row[: len(below)]
+    rest = row[len(below) :]
     if row[0] == below[0] or not all(name.lstrip("#% ")[:1].isalpha() for name in names):
         return False
-    unlike = sum(map(ne, shape_of(rest), shape_of(below[1:])))
+    unlike = list(map(ne, shape_of(rest), shape_of(below[1:]))).count(True)
     # A digit in the last name is good evidence, so then a value may be missing.
-    return has_number(below + rest) and unlike <= any(map(str.isdigit, names[-1]))
+    return has_number(below + rest) and unlike <= (1 if re.search(r"\d", names[-1]) else 0)
 
 
 def _cut(fused: str, like: str) -> tuple[str, str]:

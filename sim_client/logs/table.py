@@ -40,24 +40,30 @@ class Table:
 
     def __init__(self, head: list[str], wanted: Wanted) -> None:
         layouts = [_arrange(split, head, wanted) for split in SPLITTERS]
-        self._layout = layout = max(layouts, key=lambda each: _evidence(each, wanted))
-        self._index = index = _choose(layout, wanted)
+        layout = max(layouts, key=lambda each: _evidence(each, wanted))
+        index = _choose(layout, wanted)
+        self._layout = layout
+        self._index = index
         self.name = (layout.header[index] if layout.header else "") or str(index + 1)
         self.notes: list[str] = []
         self._titles = _titles(layout, head)
         usual = [row for row in layout.rows if len(row) == layout.width and is_number(row[index])]
         self._shapes = {shape_of(row) for row in usual}
-        self.samples = sum(index < len(row) and is_number(row[index]) for row in layout.rows)
+        self.samples = len([row for row in layout.rows if has_number(row[index : index + 1])])
 
     def cells(self, lines: Iterable[str]) -> Iterator[tuple[int, str]]:
         """A line number and a cell for each row; the cell is empty where it is in doubt."""
-        layout, index, ragged = self._layout, self._index, 0
-        width, by_spaces = layout.width, layout.split in BY_SPACES
+        layout = self._layout
+        index = self._index
+        width = layout.width
+        by_spaces = layout.split in BY_SPACES
+        ragged = 0
         for line, row in layout.split(lines):
             if line == layout.header_line or line in self._titles:
                 continue
             if layout.header and self.name in row and not has_number(row):
-                index, width = row.index(self.name), len(row)  # joined logs may differ
+                index = row.index(self.name)  # joined logs may differ
+                width = len(row)
             if len(row) > width:
                 row = _without_strays(row, width)
             # Between separators a short row only lacks its end.
@@ -65,7 +71,8 @@ class Table:
             if line < layout.start or index >= len(row) or _SUMMARY.fullmatch(row[0]):
                 yield line, ""
             elif is_regular or self._lines_up(row, index, by_spaces):
-                ragged += not is_regular and is_number(row[index])
+                if not is_regular and is_number(row[index]):
+                    ragged += 1
                 yield line, row[index]
             else:
                 yield line, ""
@@ -85,7 +92,8 @@ class Table:
 
 
 def _arrange(split: Splitter, head: list[str], wanted: Wanted) -> _Layout:
-    rows, by_spaces = list[tuple[int, Row]](), split in BY_SPACES
+    rows: list[tuple[int, Row]] = []
+    by_spaces = split in BY_SPACES
     with suppress(MalformedError):  # raised again if this way is chosen
         rows.extend(r for r in split(head) if not _SEPARATOR_HINT.fullmatch(r[1][0]))
     numeric = [(line, row) for line, row in rows if has_number(row)]
@@ -96,7 +104,7 @@ def _arrange(split: Splitter, head: list[str], wanted: Wanted) -> _Layout:
 
     # A title is narrower than the data, a line of units lacks the name, and a console
     # capture may begin below its first header.
-    filled = sum(map(bool, first))
+    filled = len(first) - first.count("")
     headers = [
         (line, row)
         for line, row in rows
@@ -109,7 +117,7 @@ def _arrange(split: Splitter, head: list[str], wanted: Wanted) -> _Layout:
     header_line, header = next(iter(named + words), (0, None))
     if header is not None:
         width = len(header)
-        is_repeated = sum(row == header for _, row in headers) > 1
+        is_repeated = [row for _, row in headers].count(header) > 1
         start = min(start, header_line) if is_repeated or by_spaces else header_line
     else:  # the first rows may be ragged ones
         start = next((line for line, _ in numeric if head[line - 1][:1] not in _COMMENT), start)

@@ -71,7 +71,7 @@ def halve(path):
 @pytest.mark.parametrize(
     ("spoil", "cause"),
     [
-        (lambda meta, data: data.unlink(), "is missing"),
+        (lambda meta, data: data.unlink(), "No such file"),
         (lambda meta, data: halve(data), "is cut"),
         (lambda meta, data: halve(meta), "is cut"),
         (lambda meta, data: meta.write_text('{"global": {}}'), "was not recorded by"),

@@ -5,7 +5,6 @@ import json
 import re
 import time
 from collections.abc import Awaitable, Callable, Iterable
-from functools import partial
 from typing import Any
 
 import msgspec
@@ -21,13 +20,13 @@ from controller.release import VERSION
 from controller.service.registry import DEFAULT_LINK, Registry, log
 from controller.service.transport.access import Access
 from controller.service.transport.http_limits import ARRIVED
-from controller.service.transport.plain_report import quickly
 from controller.service.transport.views import Health, LinkView, Problem, Resynced
 from controller.service.watch.metrics import CONTENT_TYPE, Metrics
 from controller.service.watch.pages import add_pages
 from controller.wire.parsing import MAX_MESSAGE_BYTES, parse
 from controller.wire.report import Report, Resync
 from controller.wire.settings import NAME_PATTERN, LinkConfig, patched
+from controller.wire.text import decoded
 
 _TOO_LARGE = f"the body is larger than {MAX_MESSAGE_BYTES} bytes"
 _GROUPS = [
@@ -38,11 +37,10 @@ _GROUPS = [
 
 _Handler = Callable[[Request], Awaitable[Response]]
 _Changes = RootModel[dict[str, JsonValue]]
-_parse_report = quickly(Report, partial(parse, Report))
 
 
 class _SlotShortcut:
-    """Takes a slot's report straight to its handler. Routing would cost more than deciding."""
+    """Takes a slot's report straight to its handler. Routing would add a third to its time."""
 
     _PATH = re.compile(r"/v1/links/([^/]+)/slots")
 
@@ -101,7 +99,7 @@ def _add_slot_route(app: FastAPI, registry: Registry, metrics: Metrics) -> _Hand
     async def report_slot(request: Request) -> Response:
         """Report slot t, and get the decision for slot t + lanes."""
         try:
-            decision = registry.step(_name(request), _parse_report(await _body(request)))
+            decision = registry.step(_name(request), parse(Report, await _body(request)))
         except ControllerError as error:
             registry.note_refusal(_name(request), error)
             return _refusal(error)
@@ -241,9 +239,8 @@ async def _text(request: Request) -> bytes:
             body += chunk
             if len(body) > MAX_MESSAGE_BYTES:
                 raise TooLargeError(_TOO_LARGE)
-        text = body.decode(json.detect_encoding(body)).encode()  # as Windows editors save it, too
+        return decoded(body, "strict").encode()
     except ClientDisconnect:
         raise MalformedError("the body was cut short") from None
     except UnicodeDecodeError:
         raise MalformedError("the body is not valid UTF-8") from None
-    return text

@@ -4,7 +4,6 @@ import re
 from typing import Literal, final
 
 from controller.core.errors import MalformedError
-from controller.service.transport.plain_report import quickly
 from controller.wire.parsing import parse
 from controller.wire.report import Report, Resync
 
@@ -27,13 +26,10 @@ def link_in(line: bytes) -> str:
     return found[1].decode() if found else ""
 
 
-def _parse_fully(line: bytes) -> ReportLine | ResyncLine:
+def parse_line(line: bytes) -> ReportLine | ResyncLine:
     try:
         return parse(ReportLine, line)
     except MalformedError:
         if b'"resync"' not in line:
             raise
         return parse(ResyncLine, line)
-
-
-parse_line = quickly(ReportLine, _parse_fully)

@@ -1,1 +1,1 @@
-"""Turns what earlier releases stored into the trees of format 5."""
+"""Turns what earlier releases stored into today's trees."""

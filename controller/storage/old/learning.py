@@ -1,7 +1,6 @@
-"""Turns what a link of format 1, 2 or 3 had learned into today's guard and learner.
+"""What carries over of the guard and the learner of formats 1 to 4: the debt, ν and the rate.
 
-ν, the rate, the debt, the PU's ACK rates and its recent loss carry over, and from format 3 the
-forecasts too. The guard's other estimates are learned anew, from their careful first values.
+All that can be measured is measured anew, from its careful first value.
 """
 
 import math
@@ -18,15 +17,6 @@ _UNTIED_GAIN = 0.6
 _SOFTNESS = 0.015
 _LEAST_HARM = 0.1
 _NO_SNR_YET = 512  # the age of a new link's last SNR
-
-
-def is_finite(tree: object) -> bool:
-    """Absurd SNRs could put a NaN into format 3."""
-    if isinstance(tree, dict):
-        return all(map(is_finite, tree.values()))
-    if isinstance(tree, list | tuple):
-        return all(map(is_finite, tree))
-    return not isinstance(tree, float) or math.isfinite(tree)
 
 
 def carry_loss(
@@ -46,24 +36,21 @@ def carry_loss(
 
 
 def guard_from(pu: Tree, learner: Tree, config: LinkConfig) -> Tree:
-    guard: Tree = {"unheard": pu["unheard"], "model": {}}
     heard = min(pu["heard"], _RECENT)
+    guard: Tree = {"unheard": pu["unheard"], "model": {}}
     if pu.get("rate") and pu.get("has_rate", True):
         guard["switchback"] = {"last_rate": pu["rate"]}
         guard["usual_rate"] = [max(pu["usual_rate"], 1e-3), heard]
-    if "model" in pu:
-        for name, was in (("alone", pu["model"]["idle"]), ("covered", pu["model"]["busy"])):
-            guard["model"][name] = {"pooled": [was["pooled"], was["count"] + 1]}
-    else:
-        for name, was in (("alone", pu["quiet"]), ("covered", pu["busy"])):
-            guard["model"][name] = {"pooled": [was["mean"], max(was["weight"], 1.0)]}
+    for name, first, third in (("alone", "quiet", "idle"), ("covered", "busy", "busy")):
+        acks = pu["model"][third]["pooled"] if "model" in pu else pu[first]["mean"]
+        guard["model"][name] = {"pooled": [acks, clip(heard, 1, _MEDIUM)]}
     alone = pu["alone"] * heard
-    with_hidden = learner.get("rests", {}).get("loss")
-    lost = with_hidden[0] * alone if with_hidden else pu["lost"] * heard
+    rests = learner.get("rests", {})
+    lost = rests["loss"][0] * alone if rests.get("loss") else pu["lost"] * heard
     credit = 0.0
     if learner["kind"] == "adaptive":
         visible = (learner.get("price") or learner["access"])["credit"]
-        credit = visible - pu["alone"] * max(_hidden_debt(learner.get("rests", {})), 0.0)
+        credit = visible - pu["alone"] * max(_hidden_debt(rests), 0.0)
     carry_loss(guard, config, slots=heard, alone=alone, lost=lost, credit=credit)
     return guard
 
@@ -79,66 +66,33 @@ def _hidden_debt(rests: Tree) -> float:
 
 
 def adaptive_from(old: Tree, guard: Tree, totals: Tree) -> Tree:
+    """One that chooses as the old one did. Absurd SNRs could put a NaN into format 3."""
     nu = old["nu"] if math.isfinite(old["nu"]) else 0.0
     rate = old["r_s"] if math.isfinite(old["r_s"]) else 1.0
     sent = min(totals["sent"], _MEDIUM)
     seen = min(totals["slots"], _MEDIUM)
-    known = min(nu, 1.0)
     model = guard["model"]
     harm = max(model["alone"]["pooled"][0] - model["covered"]["pooled"][0], 0.0)
-    if "picker" in old and is_finite(old):
-        known = old["when_known"]
-        log_price = old["price"]["log_price"]
-        rates = _carried_rates(old)
-    else:
-        # Until it has SNRs again it holds the rate, and these two gains give the ν policy.
-        gain = 1.0 if nu <= 1 else _UNTIED_GAIN
-        chance = clip(nu if nu <= 1 else nu - 1, 1e-3, 1 - 1e-3)
-        log_price = math.log(gain) - _SOFTNESS * math.log(chance / (1 - chance))
-        rates = _guessed_rates(rate, min(sent, _SHORT))
-    picker = rates["picker"]
-    picker["known"] = {"gain": 1.0, "age": octave(picker["age"]), "clear": capacity(picker["snr"])}
-    # The price was that of a usual harm, and is now that of an ACK.
-    price = {"log_price": log_price - math.log(harm + _LEAST_HARM), "steps": int(seen)}
-    return rates | {
+    # The price at which the state that ν leaves to chance gets that chance.
+    gain = 1.0 if nu <= 1 else _UNTIED_GAIN
+    chance = clip(nu if nu <= 1 else nu - 1, 1e-3, 1 - 1e-3)
+    log_price = math.log(gain / (harm + _LEAST_HARM)) - _SOFTNESS * math.log(chance / (1 - chance))
+    return {
         "kind": "adaptive",
         "nu": nu,
         "r_s": rate,
         "rate": [rate, sent],
-        "access": {"when_known": [known, seen], "when_untied": [nu - known, seen]},
-        "prices": {"loss": price},
+        "picker": _picker_of(rate, min(sent, _SHORT)),
+        "bandit": {"rate": rate},
+        "access": {"when_known": [min(nu, 1.0), seen], "when_untied": [max(nu - 1.0, 0.0), seen]},
+        "prices": {"loss": {"log_price": log_price, "steps": int(seen)}},
     }
 
 
-def _carried_rates(old: Tree) -> Tree:
-    was = old["picker"]
-    kept = ("usual_bits", "snr", "age", "pu_snr", "pu_needs", "is_ideal", "was_readable")
-    picker = {name: was[name] for name in kept}
-    picker["clear"] = _forecast(was["clear"])
-    picker["covered"] = _forecast(was["covered"])
-    picker["changes"] = [1.0 if was["spread_db"] > 0.1 else 0.0, was["clear"]["samples"]]
-    picker["waiting"] = [
-        {name: was[name][index] for name in ("waited", "freed", "kept")} for index in range(2)
-    ]
-    return {"picker": picker, "bandit": old["bandit"], "trusts_snr": old["trusts_snr"]}
-
-
-def _forecast(old: Tree) -> Tree:
-    return {
-        "mean": [old["mean"], old["samples"]],
-        "recent": [old["recent"], min(old["samples"], _SHORT)],
-        "deviation": [old["deviation"], old["samples"]],
-        "by_age": [
-            {"of_latest": latest, "of_recent": recent, "error": [error, count]}
-            for latest, recent, error, count in old["by_age"]
-        ],
-    }
-
-
-def _guessed_rates(rate: float, count: float) -> Tree:
-    """A forecast whose best rate is the old one: that of Rayleigh fading, roughly."""
+def _picker_of(rate: float, count: float) -> Tree:
+    """With a forecast whose best rate is this one: that of Rayleigh fading, roughly."""
     mean = 1.25 * rate
     forecast = {"mean": [mean, count], "recent": [mean, count], "deviation": [mean / 3, count]}
     snr = required_snr(min(mean, 100.0))
-    picker = {"snr": snr, "age": _NO_SNR_YET, "clear": forecast, "covered": forecast}
-    return {"picker": picker, "bandit": {"rate": rate}}
+    known = {"gain": 1.0, "age": octave(_NO_SNR_YET), "clear": capacity(snr)}
+    return {"snr": snr, "age": _NO_SNR_YET, "clear": forecast, "covered": forecast, "known": known}

@@ -4,24 +4,13 @@ import msgspec
 
 from controller.core.snapshot import Tree
 from controller.storage.old.format_4 import reorder_last_report
-from controller.storage.old.learning import adaptive_from, guard_from, is_finite
+from controller.storage.old.learning import adaptive_from, guard_from
 from controller.wire.settings import LinkConfig
 
 # As format 5 had them.
 _DECODER_MEMORY = 100.0
 _BLIND_AFTER = 1500
-_COUNTED = (
-    "heard",
-    "ack",
-    "nack",
-    "unseen",
-    "missed",
-    "contradictory",
-    "disproved",
-    "unannounced",
-    "unheard",
-)
-
+_COUNTED_SINCE = ("heard", "unseen", "contradictory", "disproved", "unannounced", "unheard")
 _PHASES = {"unknown": "waiting", "nack": "nacked", "ack": "acked"}
 _NOTICES = {9: "granted", 10: "free"}  # they stood in for the octave of the PU's pause
 
@@ -35,7 +24,6 @@ def upgraded(stored: bytes, config: LinkConfig) -> Tree:
     reorder_last_report(clock)
     for lane in tree["lanes"]:
         if "outlook" in lane:
-            lane["bid"] = lane["outlook"] if is_finite(lane["outlook"]) else {}
             lane["quote"] = _quote(lane["outlook"], tree)
     learner = tree["learner"]
     tree["guard"] = guard_from(tree["pu"], learner, config)
@@ -73,7 +61,7 @@ def _schedule(tree: Tree, config: LinkConfig) -> Tree:
         "owners": old["turns"],
         "last_missed": old["last_missed"],
         "since_repeat": 0 if old["counts"]["nack"] else _BLIND_AFTER,
-        "counts": dict.fromkeys(_COUNTED, 0) | old["counts"],
+        "counts": dict.fromkeys(_COUNTED_SINCE, 0) | old["counts"],
     }
 
 

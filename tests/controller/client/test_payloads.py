@@ -63,24 +63,12 @@ def packets_of(data, size):
     return list(iter(lambda: queue.packet(order(next(labels)), size), None))
 
 
-def older_release_packets(data, size):
-    step, packets = size - 6, []
-    for start in range(0, len(data), step):
-        chunk, is_last = data[start : start + step], start + step >= len(data)
-        packet = struct.pack(">IH", start, 0x8000 * is_last | len(chunk)) + chunk
-        packets.append(packet.ljust(size, b"\0"))
-    return packets
-
-
 @pytest.mark.parametrize("size", [7, 20, 63, 64, 300, 20_000])
-@pytest.mark.parametrize("own", [packets_of, older_release_packets])
-def test_late_packets_of_another_stream_never_get_in(own, size):
+def test_late_packets_of_another_stream_never_get_in(size):
     rng = Random(size)
     data = rng.randbytes(min(12 * size, 60_000))
     foreign = packets_of(rng.randbytes(len(data) // 2), size)
-    if own is packets_of:
-        foreign += older_release_packets(rng.randbytes(len(data) // 2), size)[1:]
-    mixed = own(data, size) * 2 + foreign[1:]
+    mixed = packets_of(data, size) * 2 + foreign[1:]
     rng.shuffle(mixed)
     far_end, arrived = Reassembler(), b""
     for packet in [*mixed, foreign[0]]:
@@ -93,3 +81,8 @@ def test_late_packets_of_another_stream_never_get_in(own, size):
 def test_a_stream_that_was_joined_midway_is_named():
     with pytest.raises(ValueError, match="beginning was missed"):
         Reassembler(window=500).feed(packets_of(bytes(2000), 100)[-1])
+
+
+def test_a_sender_that_names_no_stream_is_told_to_upgrade():
+    with pytest.raises(ValueError, match="upgrade its sender"):
+        Reassembler().feed(struct.pack(">IH", 0, 94) + bytes(94))

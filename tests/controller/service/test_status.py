@@ -23,6 +23,7 @@ from tests.helpers import (
     first_is_quick,
     http_client,
     put,
+    state_of,
     world_at,
 )
 

@@ -67,7 +67,7 @@ def test_printfs_snrs_are_absent(peer, link):
 
 def test_sigterm_cleans_up(tmp_path_factory):
     path = tmp_path_factory.mktemp("b") / "sock"
-    with ServiceProcess("--state", ":memory:", "--socket", str(path), "--busy-poll") as service:
+    with ServiceProcess("--state", ":memory:", "--socket", str(path)) as service:
         assert path.is_socket()
     assert service.process.returncode == 0 and not path.exists()
     assert len(service.log) <= 5

@@ -285,3 +285,17 @@ def test_a_column_that_is_mostly_zeros_is_read_as_written_with_a_word_on_them(tm
     log = read_snr_log(path)
     assert len(log.snrs_db) == 20 and "16 samples are 0" in log.notes[0]
     assert "--linear" not in "".join(log.notes)
+
+
+@pytest.mark.parametrize("linear", [None, False])
+@pytest.mark.parametrize("values", [["0.0", *["150"] * 5], ["141", "139", "142", "140", "138"]])
+@pytest.mark.parametrize("name", ["dl_snr", "snr_db"])
+def test_the_log_of_a_radio_without_noise_is_not_taken_for_linear(read, name, values, linear):
+    with pytest.raises(MalformedError, match=r"1[45]\d dB is no real channel's SNR") as refusal:
+        read(f"t;{name}\n" + "".join(f"7;{value}\n" for value in values), linear=linear)
+    assert "--linear" not in str(refusal.value)
+
+
+def test_a_legacy_code_page_keeps_its_names_and_its_dashes(read):
+    content = "t;Störabstand\n1;12,5\n2;–3\n3;0\n".encode("cp1252")
+    assert list(read(content, column="Störabstand").snrs_db) == VALUES
