@@ -23,6 +23,6 @@ ENV PATH="/opt/chaindec/bin:${PATH}" \
 USER 10001:10001
 VOLUME /var/lib/chaindec
 EXPOSE 8000
-HEALTHCHECK --interval=10s --timeout=3s --start-period=10s \
+HEALTHCHECK --interval=10s --timeout=3s --start-period=600s \
     CMD ["python", "-c", "import http.client as h, os; c = h.HTTPConnection('127.0.0.1', int(os.environ['CHAINDEC_PORT'])); c.request('GET', '/healthz'); raise SystemExit(c.getresponse().status != 200)"]
 CMD ["chaindec", "serve"]

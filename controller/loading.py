@@ -7,7 +7,7 @@ from pkgutil import resolve_name
 from typing import Any
 
 from controller.core.errors import MalformedError
-from controller.policy import Policy
+from controller.policy import Policy, is_from_a_signal
 
 PolicyFactory = Callable[[], Policy]
 
@@ -35,6 +35,8 @@ def load_factory(given: str | PolicyFactory) -> PolicyFactory:
         try:
             policy: Policy = factory()
         except (Exception, SystemExit) as error:
+            if is_from_a_signal(error):
+                raise
             raise MalformedError(
                 f"{name}() failed with {error!a}; it must take no arguments, and return the policy"
             ) from None

@@ -2,6 +2,7 @@
 
 import logging
 import reprlib
+import signal
 import traceback
 from collections.abc import Callable
 from numbers import Real
@@ -38,7 +39,7 @@ class Adviser:
 
     def passes_on(self, error: BaseException) -> bool:
         """Whether it is meant for the program, and no failure of the policy's."""
-        return isinstance(error, KeyboardInterrupt)
+        return isinstance(error, KeyboardInterrupt) or is_from_a_signal(error)
 
     def ask(self, view: View) -> Wish:
         if self.policy is None:
@@ -53,6 +54,13 @@ class Adviser:
             if self.failures.bit_count() == 1:  # ever more seldom
                 log.exception("the policy has failed %d time(s); the SU stays idle", self.failures)
             return "policy_failed"
+
+
+def is_from_a_signal(error: BaseException) -> bool:
+    """A handler that ends the program raises in whatever code was running, such as a policy."""
+    stops = (signal.SIGTERM, signal.SIGHUP, signal.SIGINT)
+    handlers = [getattr(signal.getsignal(stop), "__code__", None) for stop in stops]
+    return any(frame.f_code in handlers for frame, _ in traceback.walk_tb(error.__traceback__))
 
 
 def _described(error: BaseException) -> str:

@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 from controller import View
 from controller.core.errors import MalformedError
+from controller.core.settings import Settings
 from controller.policy import Policy
 from controller.wire.settings import settings_of
-from sim_client.scenario import describe
+from sim_client.scenario import Run, describe
 from sim_client.world.episode import FEATURES as FEATURES
 from sim_client.world.episode import Batch, Episode, features
 
@@ -92,23 +93,32 @@ class _Episodes:
         render_mode: None = None,
         **flags: Any,
     ) -> None:
-        if unfit := flags.keys() & _NOT_FOR_AN_EPISODE:
-            raise TypeError(f"{', '.join(unfit)}: the environment takes no such keyword")
-        self._run = describe(slots=slots, learner="custom", **flags)
-        self._settings = replace(settings_of(self._run.config()), is_guarded=bool(guard))
-        if self._run.lost >= 1.0:
-            raise MalformedError("lost must be below 1, since each step waits for a report")
+        self._flags = flags | {"slots": slots}
+        self._is_guarded = bool(guard)
+        self._usual = self._described({})
         if not all(0.0 < factor < np.inf for factor in rate_factors):
             raise MalformedError("rate_factors takes positive numbers")
-        self.slots = self._run.slots
+        self.slots = self._usual[0].slots
         self.rate_factors = tuple(map(float, rate_factors))
         self.observation_space = gymnasium.spaces.Box(_LOWS, _HIGHS, dtype=np.float32)
         self.action_space = gymnasium.spaces.Discrete(1 + len(rate_factors))
 
-    def begin(self, seed: int | None, dice: np.random.Generator) -> Episode:
-        """A seed gives the fades and coins of `run --seed`."""
+    def begin(self, seed: int | None, dice: np.random.Generator, options: Info) -> Episode:
+        """A seed gives the fades and coins of `run --seed`. Options are flags for this episode."""
+        if "slots" in options:
+            raise TypeError("slots: give it to `make`, since it holds for all episodes")
+        run, settings = self._described(options) if options else self._usual
         seed = int(dice.integers(2**32)) if seed is None else seed
-        return Episode(self._run.world, self._run.faults, replace(self._settings, seed=seed), seed)
+        return Episode(run.world, run.faults, replace(settings, seed=seed), seed)
+
+    def _described(self, options: Info) -> tuple[Run, Settings]:
+        flags = self._flags | options
+        if unfit := flags.keys() & _NOT_FOR_AN_EPISODE:
+            raise TypeError(f"{', '.join(unfit)}: the environment takes no such keyword")
+        run = describe(learner="custom", **flags)
+        if run.lost >= 1.0:
+            raise MalformedError("lost must be below 1, since each step waits for a report")
+        return run, replace(settings_of(run.config()), is_guarded=self._is_guarded)
 
 
 class ChainDecEnv(gymnasium.Env[Observation, np.int64]):
@@ -124,7 +134,7 @@ class ChainDecEnv(gymnasium.Env[Observation, np.int64]):
         self, *, seed: int | None = None, options: Info | None = None
     ) -> tuple[Observation, Info]:
         super().reset(seed=seed)
-        self._episode = self._episodes.begin(seed, self.np_random)
+        self._episode = self._episodes.begin(seed, self.np_random, options or {})
         return observe(self._episode.view), _info(self._episode)
 
     def step(self, action: np.int64) -> tuple[Observation, float, bool, bool, Info]:
@@ -163,7 +173,8 @@ class ChainDecVectorEnv(VectorEnv[Observation, NDArray[np.int64], NDArray[Any]])
     ) -> tuple[Observation, Info]:
         """The kth gets the seed plus k. `options={"reset_mask": …}` resets only some."""
         seeds = self._seeds(seed)
-        chosen = np.asarray((options or {}).get("reset_mask", [True] * self.num_envs), dtype=bool)
+        flags = dict(options or {})
+        chosen = np.asarray(flags.pop("reset_mask", [True] * self.num_envs), dtype=bool)
         if chosen.shape != (self.num_envs,) or not (self._running or chosen.all()):
             raise MalformedError(
                 f"reset_mask takes {self.num_envs} truth values, all true at first"
@@ -172,7 +183,7 @@ class ChainDecVectorEnv(VectorEnv[Observation, NDArray[np.int64], NDArray[Any]])
         for index in np.flatnonzero(chosen).tolist():
             if seeds[index] is not None:
                 self._dice[index] = np_random(seeds[index])[0]
-            running[index] = self._episodes.begin(seeds[index], self._dice[index])
+            running[index] = self._episodes.begin(seeds[index], self._dice[index], flags)
         self._running = list(running.values())
         batch = Batch(self._running)
         return _observations(batch), _infos(batch, chosen)
@@ -190,7 +201,7 @@ class ChainDecVectorEnv(VectorEnv[Observation, NDArray[np.int64], NDArray[Any]])
             if episode.steps < episodes.slots:
                 episode.act(factors[index])
             else:
-                self._running[index] = episodes.begin(None, self._dice[index])
+                self._running[index] = episodes.begin(None, self._dice[index], {})
         batch = Batch(self._running)
         terminated = np.zeros(self.num_envs, dtype=bool)
         truncated = np.array(batch.steps) >= episodes.slots

@@ -18,6 +18,7 @@ class Device(Protocol):
     """Time is counted in samples, on one clock for both directions."""
 
     is_real_time: bool
+    needs_a_pause: bool  # of one slot, after each burst
     summary: str  # the rate, ports and gains that it really has
 
     def read(self) -> tuple[int, Samples]:
@@ -40,6 +41,7 @@ class ZmqDevice:
     """The transmitter binds REP, the receiver connects REQ, and each reply is cf32 samples."""
 
     is_real_time = False
+    needs_a_pause = False
 
     def __init__(self, station: Station, transmits: bool) -> None:
         if transmits and station.tx is None:

@@ -108,7 +108,8 @@ class Sender:
         report = self._report(heard.number + AHEAD - station.settings.lanes)
         obstacle = self._obstacle()
         has_data = queue.has_data and obstacle is None and not self._far_end.is_full
-        decision = self._ask(report | {"has_data": has_data})
+        is_pausing = station.device.needs_a_pause and heard.number + AHEAD - 1 in self._on_air
+        decision = self._ask(report | {"has_data": has_data, "may_send": not is_pausing})
         if decision is None:
             return
         queue.settle(decision)
@@ -180,7 +181,7 @@ class Sender:
 
 
 def _describe(decision: Decision) -> str:
-    is_held = decision.idle_reason not in (None, "policy", "listening")
+    is_held = decision.idle_reason not in (None, "policy", "listening", "not_allowed")
     learned = f"ν {decision.nu:.2f}, R_s {decision.r_s:.2f}"
     return f"{learned}, idle for: {decision.idle_reason}" if is_held else learned
 

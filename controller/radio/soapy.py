@@ -49,6 +49,7 @@ class SoapyDevice:
         self._longest_read = 0
         self._padding = radio.driver.silent_buffer if pauses else 0  # to which a burst is filled up
         self._padded_until = 0
+        self.needs_a_pause = self._padding > FRAME
         self._has_warned = False
         self._heard_at = monotonic()
         self._has_overflowed = False

@@ -98,7 +98,7 @@ class TunedDevice:
             offered = min((each.minimum() for each in ranges), default=0.0)
         else:
             offered = device.getSampleRate(direction, 0)
-        if abs(offered / rate - 1) > 1e-6:
+        if abs(offered - rate) > max(1e-6 * rate, 1.0):  # a Pluto rounds what it reads back down
             raise self.refusal(
                 f"cannot sample at {rate:g} S/s; it offers {offered:g}. "
                 "Change sample_rate, for all four programs"

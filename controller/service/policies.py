@@ -4,6 +4,7 @@ import logging
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable
 from types import FrameType
 from typing import Any, TypeVar
@@ -16,7 +17,7 @@ from controller.policy import Adviser
 
 ANSWER_S = 2.0
 FACTORY_S = 30.0  # it may have a model to load
-_AGAIN_S = 0.01  # until it has given way
+_TICKS = 4  # in the time allowed, so that a process that was frozen has lost only one
 
 Result = TypeVar("Result")
 
@@ -27,18 +28,38 @@ class Overdue(BaseException):
     """It is no Exception, so that the usual handlers let it pass."""
 
 
-def _interrupt(signal_number: int, frame: FrameType | None) -> None:
-    """Code that catches even this meets it again on its next line, which is in the handler."""
-    callers = []
-    while frame is not None and frame.f_code is not _call.__code__:
-        callers.append(frame)
-        frame = frame.f_back
-    if frame is None:  # the call has returned meanwhile
-        return
-    for each in callers:
-        each.f_trace = _raise_overdue
-    sys.settrace(lambda *_: None)
-    raise Overdue
+class _Watchdog:
+    """It counts ticks and processor time. The wall clock would blame a policy for a freeze."""
+
+    def __init__(self, seconds: float) -> None:
+        self._seconds = seconds
+        self._started = time.thread_time()
+        self._ticks = 0
+        self.has_raised = False
+
+    def call(self, work: Callable[[], Result]) -> Result:
+        return work()
+
+    def tick(self, frame: FrameType | None) -> None:
+        """The first Overdue is an ordinary exception, so `finally` blocks run and locks are freed.
+
+        Code that is still there a tick later meets it again on its next line, even in a handler.
+        """
+        self._ticks += 1
+        if self._ticks < _TICKS and time.thread_time() - self._started < self._seconds:
+            return
+        callers = []
+        while frame is not None and frame.f_code is not self.call.__code__:
+            callers.append(frame)
+            frame = frame.f_back
+        if frame is None:  # the call has returned meanwhile
+            return
+        if self.has_raised:
+            for each in callers:
+                each.f_trace = _raise_overdue
+            sys.settrace(lambda *_: None)
+        self.has_raised = True
+        raise Overdue
 
 
 def _raise_overdue(frame: FrameType, event: str, argument: object) -> Any:
@@ -47,23 +68,22 @@ def _raise_overdue(frame: FrameType, event: str, argument: object) -> Any:
     return _raise_overdue
 
 
-def _call(work: Callable[[], Result]) -> Result:
-    return work()
-
-
 def within(seconds: float, work: Callable[[], Result]) -> Result:
     """Raise Overdue in `work` if it takes longer. Only the main thread can be interrupted."""
     if threading.current_thread() is not threading.main_thread():
         return work()
     tracer = sys.gettrace()
-    if signal.getsignal(signal.SIGALRM) is not _interrupt:
-        signal.signal(signal.SIGALRM, _interrupt)
-    signal.setitimer(signal.ITIMER_REAL, seconds, _AGAIN_S)
+    watchdog = _Watchdog(seconds)
+    signal.signal(signal.SIGALRM, lambda _, frame: watchdog.tick(frame))
+    signal.setitimer(signal.ITIMER_REAL, seconds / _TICKS, seconds / _TICKS)
     try:
-        return _call(work)
+        result = watchdog.call(work)
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0.0)
         sys.settrace(tracer)
+    if watchdog.has_raised:  # and it was caught
+        raise Overdue
+    return result
 
 
 class ServedAdviser(Adviser):

@@ -30,6 +30,7 @@ from controller.trace.tracer import Tracer
 
 # uvicorn's default of 5 s would close the connection under a radio that paused.
 _KEEP_ALIVE_S = 24 * 3600
+_LONGEST_REQUEST_S = 10  # such as a scrape of thousands of links
 
 
 @dataclass(frozen=True)
@@ -115,7 +116,7 @@ async def _run(
             log_config=None,
             log_level="error",
             timeout_keep_alive=_KEEP_ALIVE_S,
-            timeout_graceful_shutdown=1,
+            timeout_graceful_shutdown=_LONGEST_REQUEST_S,
         )
     )
     # uvicorn raises a signal again once it has stopped; its own handler makes that harmless.

@@ -4,6 +4,7 @@ import fcntl
 import gzip
 import heapq
 import logging
+import math
 import os
 import re
 import threading
@@ -25,7 +26,9 @@ _TIME = "%Y%m%dT%H%M%S.%fZ"
 _LARGEST_FILE = 8_000_000
 _SMALLEST_FILE = 100_000
 DEFAULT_LIMIT_MB = 1000.0
-MAX_BACKLOG = 16_000_000  # bytes in memory
+# Bytes in memory. Each link adds room, since all may begin a file at once, and each has a turn.
+MAX_BACKLOG = 16_000_000
+_BACKLOG_PER_LINK = 50_000
 _INTERVAL_S = 0.2
 _PATIENCE_S = 3.0
 _LATELY_S = 10.0  # for which a lost line shows in the status
@@ -86,7 +89,8 @@ class TraceFolder:
         self._error: str | None = None
         self._last_loss = (-_LATELY_S, "")  # when, and why
         self._queue: deque[tuple[TraceFile, bytes | None]] = deque()  # None ends a file
-        self._queued = self._taken = 0  # bytes
+        self._queued = 0  # bytes
+        self._taken = 0
         self._links: set[str] = set()
         # Lines, by link: refused for the backlog, failed on the disk, and marked in the trace.
         self._refused = Counter[str]()
@@ -95,6 +99,7 @@ class TraceFolder:
         self._sizes: dict[Path, int] = {}
         self._closed: list[tuple[str, Path]] = []  # a heap, by name
         self._open: dict[Path, TraceFile] = {}
+        self._ended: deque[Path] = deque()  # that are still to be compressed
         self._latest: dict[str, float] = defaultdict(float)  # the time in a link's last name
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._keep_writing, daemon=True)
@@ -118,7 +123,7 @@ class TraceFolder:
 
     @property
     def is_behind(self) -> bool:
-        return self.backlog > MAX_BACKLOG
+        return self.backlog > MAX_BACKLOG + _BACKLOG_PER_LINK * len(self._links)
 
     @property
     def lost_lines(self) -> int:
@@ -162,11 +167,14 @@ class TraceFolder:
         """Write what is queued, unless the disk has stopped answering."""
         self._stopping.set()
         progress = None
-        while self._thread.is_alive() and progress != (progress := (self._taken, len(self._open))):
+        while self._thread.is_alive() and progress != (progress := self._progress()):
             self._thread.join(_PATIENCE_S)
         if self._thread.is_alive():
             log.error("the disk does not answer, so the end of the trace is lost")
         os.close(self._lock)
+
+    def _progress(self) -> tuple[int, int, int]:
+        return self._taken, len(self._open), len(self._ended)
 
     def _keep_writing(self) -> None:
         try:
@@ -179,11 +187,21 @@ class TraceFolder:
                 self._take_stock(folder)
             except OSError as error:
                 log.warning("%s cannot be read, and is left as it is: %s", folder, error)
-        while not self._stopping.wait(_INTERVAL_S):
+        while not self._stopping.wait(0.0 if self._ended else _INTERVAL_S):
             self._write_queue()
+            self._tidy(until=time.monotonic() + _INTERVAL_S)
         self._write_queue()
         for file in list(self._open.values()):
             self._finish(file)
+        self._tidy(until=math.inf)
+
+    def _tidy(self, until: float) -> None:
+        """Compressing waits for the disk, and thousands of files may end at once. So lines come
+        first, unless there is no room for them.
+        """
+        is_full = sum(self._sizes.values()) > self._limit
+        while self._ended and (is_full or time.monotonic() < until):
+            self._compress(self._ended.popleft())
         self._prune()
 
     def _take_stock(self, folder: Path) -> None:
@@ -193,7 +211,7 @@ class TraceFolder:
             if path.suffix == ".gz":
                 heapq.heappush(self._closed, (path.name, path))
             else:
-                self._compress(path)
+                self._ended.append(path)
 
     def _write_queue(self) -> None:
         batches: dict[TraceFile, list[bytes]] = defaultdict(list)
@@ -210,7 +228,6 @@ class TraceFolder:
         for file in ended:
             if file.path in self._open:
                 self._finish(file)
-        self._prune()
 
     def _write(self, file: TraceFile, lines: list[bytes]) -> None:
         link = file.link
@@ -227,8 +244,9 @@ class TraceFolder:
                 lines = [lines[0], msgspec.json.encode(mark), *lines[1:]]
             file.path = self._next_path(file)
         try:
-            file.path.parent.mkdir(parents=True, exist_ok=True)
-            if file.path in self._open and not file.path.exists():
+            if file.path not in self._open:
+                file.path.parent.mkdir(parents=True, exist_ok=True)
+            elif not file.path.exists():
                 raise OSError("something else has removed the file")
             with file.path.open("ab") as output:
                 self._open[file.path] = file
@@ -251,7 +269,8 @@ class TraceFolder:
         end = {"time": file.latest, "event": "end", "continues": file.continues or file.has_gap}
         if not file.has_failed:
             self._write(file, [msgspec.json.encode(end)])
-        self._compress(file.path)
+        self._open.pop(file.path, None)
+        self._ended.append(file.path)
 
     def _next_path(self, file: TraceFile) -> Path:
         """Names go on sorting even if the clock steps back."""
@@ -260,7 +279,6 @@ class TraceFolder:
         return self.path / file.link / f"{stamp}.jsonl"
 
     def _compress(self, path: Path) -> None:
-        self._open.pop(path, None)
         self._sizes.pop(path, None)
         partial = path.with_name(".partial")
         packed = Path(f"{path}.gz")

@@ -30,10 +30,11 @@ spec:
                 secretKeyRef: { name: chaindec, key: token }
           ports:
             - { name: chaindec, containerPort: 8000 }
+          # A start may wait 30 s for each link's policy, and replays what a kill left.
           startupProbe:
             httpGet: { path: /healthz, port: 8000 }
             periodSeconds: 1
-            failureThreshold: 30
+            failureThreshold: 600
           livenessProbe:
             httpGet: { path: /healthz, port: 8000 }
           # No CPU limit: throttling would make decisions late.

@@ -12,6 +12,7 @@ from controller.cli import options as shared
 from controller.cli.flags import flag, flags_of, plot_option, takes
 from controller.core.errors import MalformedError
 from controller.core.settings import Settings
+from controller.theory.layout import Layout
 from sim_client.cli.radios import air, testbed
 from sim_client.cli.summary import run_and_report
 from sim_client.cli.waveforms import receive, send
@@ -132,14 +133,20 @@ app.command()(testbed)
 
 
 @app.command()
+@takes(layout=flags_of(Layout, but=("rate",)))
 def figures(
+    layout: dict[str, Any],
+    max_pu_loss: Annotated[float, flag(Run, "max_pu_loss")] = 0.1,
     out: Annotated[Path, typer.Option(help="Folder for pictures and CSVs.")] = Path("out/figures"),
     waveforms: Annotated[
         bool, typer.Option("--waveforms", help="Instead, set the modem beside the closed forms.")
     ] = False,
     quick: Quick = False,
 ) -> None:
-    """Repeat the five experiments of the paper's Section VI."""
+    """Repeat the five experiments of the paper's Section VI, for its link or for yours."""
+    link = Run(**layout, max_pu_loss=max_pu_loss)
+    if waveforms and link != Run():
+        raise MalformedError("--waveforms takes no channel or budget")
     if waveforms:
         from sim_client.experiments.waveforms import make_figure
 
@@ -147,7 +154,7 @@ def figures(
     else:
         from sim_client.experiments.figures import make_figures
 
-        make_figures(out, quick)
+        make_figures(link, out, quick)
 
 
 @app.command()

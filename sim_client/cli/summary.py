@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 
 from controller.core.errors import MalformedError
-from sim_client.runs import Figures, execute, figures_of, summarised
+from sim_client.runs import Figures, execute, summarised
 from sim_client.scenario import Run
 from sim_client.world.result import together
 
@@ -44,9 +44,10 @@ def run_and_report(
 
 def _over_seeds(run: Run, seeds: int, jobs: int | None) -> Figures:
     from sim_client.experiments.statistics import of_samples  # and so is scipy
-    from sim_client.study import in_parallel, seeded
+    from sim_client.parallel import figures_of_all
+    from sim_client.study import seeded
 
-    rows = in_parallel(figures_of, seeded(run, seeds), f"{seeds} seeds", 1 if run.url else jobs)
+    rows = figures_of_all(seeded(run, seeds), jobs)
     mean = rows[0] | {"seeds": seeds}
     for key in rows[0]:
         values = [row[key] for row in rows]

@@ -19,9 +19,9 @@ from controller.trace.tracer import Tracer
 from controller.trace.verdict import GREEN, Judgement
 from sim_client.experiments.own_counts import OwnCounts, counts_alone
 from sim_client.experiments.worlds import LEGACY, VARIED, WALK, Flags
+from sim_client.parallel import in_parallel
 from sim_client.scenario import Run, describe
 from sim_client.schemes.greedy import GREEDY, greedy_policy
-from sim_client.study import in_parallel
 from sim_client.traced import tracing
 from sim_client.world.air import SnrAir
 from sim_client.world.radio import Radio

@@ -9,10 +9,11 @@ from sim_client.experiments.best_fixed import best_fixed_throughput
 from sim_client.experiments.statistics import column, loss_cell, with_margin
 from sim_client.experiments.worlds import FADING, RATES, Flags, runs_of
 from sim_client.logs.snr_log import read_and_tell
+from sim_client.parallel import in_parallel, measure_all
 from sim_client.runs import Figures, execute, figures_of, summarised
 from sim_client.scenario import Run
 from sim_client.schemes.clairvoyant import clairvoyant_goodput
-from sim_client.study import in_parallel, measure_all, seeded
+from sim_client.study import seeded
 
 _SLOTS_PER_SAMPLE = 100
 _LEARNERS: dict[str, Flags] = {

@@ -6,9 +6,10 @@ from statistics import fmean
 from typing import Any
 
 from controller.cli.terminal import print_table
+from sim_client.parallel import in_parallel, measure_all
 from sim_client.runs import execute
 from sim_client.scenario import Run
-from sim_client.study import in_parallel, measure_all, seeded
+from sim_client.study import seeded
 from sim_client.world.flaws import ORDINARY, Flaws
 
 RATES = [0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0, 2.5, 3.0, 3.5, 4.0, 4.5]

@@ -11,9 +11,9 @@ from controller.service.watch.diagnosis import diagnose
 from controller.service.watch.vitals import Vitals
 from controller.theory.scenario import Scenario
 from sim_client.experiments.statistics import loss_cell, with_margin
+from sim_client.parallel import measure_all
 from sim_client.schemes.setups import beside, learner_config, optimum_at
 from sim_client.simulation import simulate
-from sim_client.study import measure_all
 from sim_client.world.channel import World
 from sim_client.world.flaws import NO_FAULTS, Faults
 

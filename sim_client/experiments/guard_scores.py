@@ -10,9 +10,9 @@ from sim_client.experiments.legacy_scores import losses
 from sim_client.experiments.own_counts import OwnCounts, counts_alone
 from sim_client.experiments.statistics import column, with_margin
 from sim_client.experiments.worlds import CQI, LEGACY, OUTER_LOOP, WALK, runs_of
+from sim_client.parallel import measure_all
 from sim_client.runs import Figures, figures_of
 from sim_client.scenario import Run
-from sim_client.study import measure_all
 from sim_client.world.air import SnrAir
 from sim_client.world.radio import Radio
 

@@ -10,11 +10,11 @@ from controller.cli.terminal import print_table
 from controller.core.settings import Settings
 from sim_client.experiments.statistics import column, loss_cell, with_margin
 from sim_client.experiments.worlds import LEGACY, UNTUNED, VARIED, Flags, runs_of
+from sim_client.parallel import measure_all
 from sim_client.runs import Figures, figures_of, summarised
 from sim_client.scenario import Run
 from sim_client.schemes.greedy import GREEDY, greedy_policy
 from sim_client.simulation import simulate
-from sim_client.study import measure_all
 
 UNTOLD: Flags = {"pu_recovery_s": Settings().pu_recovery_s}  # else the simulator tells the truth
 _WORLDS = LEGACY | VARIED | UNTUNED

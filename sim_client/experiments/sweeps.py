@@ -1,23 +1,19 @@
 """The three experiments that sweep one parameter and measure throughput."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from controller.theory.chain_decoding import optimum
+from controller.theory.layout import DEFAULT_DISTANCE
 from controller.theory.plan import SCHEME_NAMES, baselines
-from controller.theory.scenario import Scenario
 from sim_client.experiments import statistics
 from sim_client.experiments.chart import Chart, Datum
+from sim_client.parallel import measure_all
 from sim_client.runs import execute
 from sim_client.scenario import Run
-from sim_client.study import measure_all
 
-_Point = tuple[float, float, float]  # its place on the axis, its distance and its budget
-
-BUDGET = 0.1
-BUFFER_DISTANCE = 2.5
 _THROUGHPUT = "SU throughput (bit/s/Hz)"
 _SIMULATED = {("fixed" if key == "cd" else key): name for key, name in SCHEME_NAMES.items()} | {
     "paper": "paper's learner",
@@ -25,25 +21,29 @@ _SIMULATED = {("fixed" if key == "cd" else key): name for key, name in SCHEME_NA
 }
 
 
-def against_distance(slots: int) -> Chart:
-    data = _theory([(x, x, BUDGET) for x in np.linspace(0.25, 4, 76).tolist()])
-    points = [(x, x, BUDGET) for x in (0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4)]
-    data += _simulation("distance", points, slots)
-    return Chart("distance", "∇th = 0.1", "distance between the pairs", _THROUGHPUT, data)
+def against_distance(base: Run) -> Chart:
+    def at(distance: float) -> Run:
+        return replace(base, distance=distance, pu_to_su_snr_db=None, su_to_pu_snr_db=None)
+
+    data = _theory(at, np.linspace(0.25, 4, 76).tolist())
+    data += _simulation("distance", at, (0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4))
+    title = f"∇th = {base.max_pu_loss:g}"
+    return Chart("distance", title, "distance between the pairs", _THROUGHPUT, data)
 
 
-def against_budget(slots: int) -> Chart:
-    data = _theory([(x, 2, x) for x in np.linspace(0, 0.7, 71).tolist()])
-    points = [(x, 2, x) for x in (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7)]
-    data += _simulation("budget", points, slots)
-    return Chart("budget", "distance 2", "PU loss budget ∇th", _THROUGHPUT, data)
+def against_budget(base: Run) -> Chart:
+    def at(budget: float) -> Run:
+        return replace(base, max_pu_loss=budget)
+
+    data = _theory(at, np.linspace(0, 0.7, 71).tolist())
+    data += _simulation("budget", at, (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7))
+    return Chart("budget", placed(base), "PU loss budget ∇th", _THROUGHPUT, data)
 
 
-def against_buffer(slots: int) -> Chart:
+def against_buffer(base: Run) -> Chart:
     """No closed form covers these limits, so ν is steered to the budget's share of slots."""
-    base = Run(distance=BUFFER_DISTANCE, max_pu_loss=BUDGET, slots=slots)
     sizes = (0, 1, 2, 3, 4, 6, 8)
-    theory = _throughputs(BUFFER_DISTANCE, BUDGET)
+    theory = _throughputs(base)
     data = []
     cases = {}
     for key, scheme in (("cd", "steered_cd"), ("bic_nu", "steered_bic")):
@@ -56,29 +56,34 @@ def against_buffer(slots: int) -> Chart:
             for size in sizes:
                 run = replace(base, learner=scheme, buffer_size=size, arq_deadline=deadline)
                 cases[name, float(size)] = [run]
-    title = "distance 2.5, ∇th = 0.1; theory is for an unlimited buffer"
+    title = f"{placed(base)}, ∇th = {base.max_pu_loss:g}; theory is for an unlimited buffer"
     return Chart("buffer", title, "buffer size", _THROUGHPUT, data + _measured(cases, "buffer"))
 
 
-def _throughputs(distance: float, budget: float) -> dict[str, float]:
-    scenario = Scenario.at_distance(distance)
-    return {"cd": optimum(scenario, budget).su_throughput} | baselines(scenario, budget)
+def placed(run: Run) -> str:
+    if run.pu_to_su_snr_db is None:
+        return f"distance {DEFAULT_DISTANCE if run.distance is None else run.distance:g}"
+    return f"cross links at {run.pu_to_su_snr_db:g} and {run.su_to_pu_snr_db:g} dB"
 
 
-def _theory(points: Sequence[_Point]) -> list[Datum]:
+def _throughputs(run: Run) -> dict[str, float]:
+    scenario = run.scenario()
+    best = optimum(scenario, run.max_pu_loss)
+    return {"cd": best.su_throughput} | baselines(scenario, run.max_pu_loss)
+
+
+def _theory(at: Callable[[float], Run], xs: Sequence[float]) -> list[Datum]:
     return [
         Datum(SCHEME_NAMES[key], "theory", x, value)
-        for x, distance, budget in points
-        for key, value in _throughputs(distance, budget).items()
+        for x in xs
+        for key, value in _throughputs(at(x)).items()
     ]
 
 
-def _simulation(title: str, points: Sequence[_Point], slots: int) -> list[Datum]:
+def _simulation(title: str, at: Callable[[float], Run], xs: Sequence[float]) -> list[Datum]:
     cases = {
-        (name, x): [
-            Run(distance=distance, max_pu_loss=budget, learner=scheme, slots=slots, seed=seed)
-        ]
-        for seed, (x, distance, budget) in enumerate(points)
+        (name, x): [replace(at(x), learner=scheme, seed=seed)]
+        for seed, x in enumerate(xs)
         for scheme, name in _SIMULATED.items()
     }
     return _measured(cases, title)

@@ -23,8 +23,8 @@ from sim_client.iq.files import Sink
 from sim_client.iq.medium import FadingMedium
 from sim_client.iq.ofdm_band import OfdmBand
 from sim_client.iq.waveforms import OFDM, Waveform
+from sim_client.parallel import in_parallel
 from sim_client.simulation import link_config
-from sim_client.study import in_parallel
 from sim_client.world.channel import World
 
 _BUDGET = 0.5

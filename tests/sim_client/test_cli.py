@@ -77,6 +77,18 @@ def test_figures(tmp_path):
 
 
 @pytest.mark.slow
+def test_figures_for_ones_own_link(tmp_path):
+    link = "--su-snr-db", 20, "--pu-snr-db", 10, "--pu-to-su-snr-db", 12, "--su-to-pu-snr-db", 4
+    sim("figures", "--quick", "--out", tmp_path, *link)
+    planned = json.loads(called("controller", "plan", *link, "--max-pu-loss", 0.3, "--json").stdout)
+    with (tmp_path / "budget.csv").open(encoding="utf-8") as file:
+        rows = [row for row in csv.DictReader(file) if round(float(row["x"]), 6) == 0.3]
+    found = {row["source"]: float(row["y"]) for row in rows if row["series"] == "chain decoding"}
+    assert found["theory"] == pytest.approx(planned["su_throughput"])
+    assert found["simulation"] == pytest.approx(planned["su_throughput"], rel=0.15)
+
+
+@pytest.mark.slow
 def test_the_search_for_the_best_fixed_link_finds_the_known_one():
     world = world_at(3)
     known = play("fixed", world, 0.1, 8000, 0, nu=1.1603, rate=2.437)

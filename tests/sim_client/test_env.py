@@ -148,3 +148,18 @@ def test_an_agent_with_predict_stops_exploring_and_keeps_its_state():
         simulate(world_at(2), link, 3, 0)
         assert link.adviser.failures == 0
     assert calls == [(None, True, True), (1, False, True), (2, False, True)]
+
+
+def test_the_options_of_a_reset_are_flags_for_that_episode():
+    def played(env, **options):
+        env.reset(seed=3, options=options)
+        return [env.step(1)[0].tolist() for _ in range(300)]
+
+    name = "sim_client.env:ChainDec-v0"
+    env, far = gymnasium.make(name), gymnasium.make(name, distance=5, max_pu_loss=0.3)
+    usual = played(env)
+    assert played(env, distance=5, max_pu_loss=0.3) == played(far) != usual == played(env)
+    for each in (env, gymnasium.make_vec(name, 2)):
+        for unfit in ("dopler", "slots", "seed", "guard"):
+            with pytest.raises(TypeError, match=unfit):
+                each.reset(options={unfit: 1})

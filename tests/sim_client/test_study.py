@@ -1,7 +1,10 @@
 """Experiments from Python, a legacy user of one's own, and the forecast."""
 
+import importlib
 import json
+import threading
 
+import joblib
 import pytest
 
 from sim_client import LegacyUser, compare
@@ -33,9 +36,72 @@ def test_a_row_is_what_run_prints_whatever_the_jobs(tmp_path):
     assert labels == [(n, b, s) for n in contenders for b in (0.05, 0.3) for s in (0, 1)]
     flags = "--pu", "mine:Shy", "--slots", 500, "--doppler", 5, "--max-pu-loss", 0.3, "--seed", 1
     printed = json.loads(command("sim_client", "run", *flags, "--json", cwd=tmp_path).stdout)
-    del printed["inputs"]
-    assert rows[3] == {"name": "ours", "seed": 1} | printed and printed["pu_throughput"] > 0
+    del printed["inputs"], printed["optimum"]
+    assert (
+        rows[3].items() >= ({"name": "ours", "seed": 1} | printed).items()
+        and printed["pu_throughput"] > 0
+    )
     assert len({row["pu_throughput_alone"] for row in rows}) == 2  # one for each seed
+
+
+AGENT = """
+class Tiring:
+    calls = 0
+
+    def __call__(self, view):
+        self.calls += 1
+        return view.rate if self.calls < {limit} else None
+
+AGENT = Tiring()
+
+def make():
+    return AGENT
+"""
+
+
+def shares_on_air(contender, jobs):
+    rows = compare({"a": contender, "b": contender}, seeds=2, slots=400, max_pu_loss=1, jobs=jobs)
+    return [row["on_air"] for row in rows]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_each_run_has_todays_code_and_an_agent_of_its_own(tmp_path, monkeypatch, jobs):
+    monkeypatch.syspath_prepend(tmp_path)
+    path = tmp_path / f"tiring{jobs}.py"
+    path.write_text(AGENT.format(limit=41))
+    module = importlib.import_module(path.stem)
+    agent = module.Tiring()
+    for contender in (module.make, lambda: agent):
+        assert shares_on_air(contender, jobs) == [0.1] * 4
+    assert agent.calls == module.AGENT.calls == 0
+    path.write_text(AGENT.format(limit=101))
+    for contender in (module.make, f"{path.stem}:make"):
+        assert shares_on_air(contender, jobs) == [0.25] * 4
+
+
+def test_an_agent_that_cannot_be_copied_is_named():
+    lock = threading.Lock()
+    with pytest.raises(ValueError, match=r"lock.*make that in the factory"):
+        compare({"mine": lambda: lock})
+
+
+def test_a_row_names_its_true_seed_and_has_one_value_in_each_cell():
+    rows = compare({"": "adaptive"}, {"seed": [7, 9]}, seeds=2, slots=300, links=2, jobs=1)
+    assert [row["seed"] for row in rows] == [7, 8, 9, 10]
+    assert rows[1] == compare({"": "adaptive"}, seed=8, slots=300, links=2)[0]
+    assert not [value for value in rows[0].values() if isinstance(value, dict | list)]
+    assert rows[0]["optimum_nu"] == pytest.approx(1.0087, abs=1e-4) and rows[0]["su_throughput_2"]
+
+
+@pytest.mark.slow
+def test_a_backend_that_returns_no_generator_serves_too():
+    class Plain(joblib.parallel.ThreadingBackend):
+        supports_retrieve_callback = supports_return_generator = False  # as Ray's
+
+    with joblib.parallel_config(backend=Plain()):
+        rows = compare({"": "adaptive"}, seeds=2, slots=300, jobs=2)
+    assert rows == compare({"": "adaptive"}, seeds=2, slots=300, jobs=1)
 
 
 class Wild(LegacyUser):

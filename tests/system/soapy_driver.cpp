@@ -97,7 +97,7 @@ class Virtual : public SoapySDR::Device {
         rate = std::min(wanted, 1e6);
     }
     SoapySDR::RangeList getSampleRateRange(int, size_t) const override { return {{520834, 1e6}}; }
-    double getSampleRate(int, size_t) const override { return rate; }
+    double getSampleRate(int, size_t) const override { return like == "plutosdr" ? rate - 1 : rate; }
     void setFrequency(int, size_t, double wanted, const SoapySDR::Kwargs &) override { frequency = wanted; }
     double getFrequency(int, size_t) const override { return frequency; }
     void setGain(int direction, size_t, double gain) override { gains[direction] = std::min(gain, 60.0); }

@@ -142,6 +142,7 @@ def test_no_burst_goes_out_shifted_on_a_bladerf(rig, equip):
     start(rig)
     assert_it_ends_whole(rig)
     assert rig.facts()["stray_bursts"] == 0 and not list(rig.folder.glob("*.dropped"))
+    assert count_in(rig, "su-tx", "late") == 0  # none was ordered right after another
 
 
 def test_a_stream_that_stays_dead_ends_the_program(rig, equip):

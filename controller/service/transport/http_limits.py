@@ -12,6 +12,7 @@ from controller.service.transport.peers import Peers
 ARRIVED = "chaindec.arrived"  # in a request's scope: when its first byte was read
 MAX_HEADER_BYTES = 32_768
 FIRST_REQUEST_S = 10
+_LAST_WORDS_S = 1  # for a request that is under way when the server stops
 _MAX_PIPELINE = 512  # above what a client keeps in flight
 _PIECE_BYTES = 4096  # the limits are checked after each
 _DETAIL = b'{"detail":"the headers are larger than %d bytes"}' % MAX_HEADER_BYTES
@@ -52,6 +53,11 @@ class LimitedHttp(HttpToolsProtocol):
         self._patience.cancel()
         self._peers.forget(self.transport)
         super().connection_lost(exc)
+
+    def shutdown(self) -> None:
+        """uvicorn would wait for a half-sent body, and then cancel its task with a traceback."""
+        super().shutdown()
+        self.loop.call_later(_LAST_WORDS_S, self.transport.abort)
 
     def data_received(self, data: bytes) -> None:
         for start in range(0, len(data), _PIECE_BYTES):

@@ -1,7 +1,7 @@
 """Prometheus metrics. A link's series are read from it at each scrape, so they go with it."""
 
 import asyncio
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, cast
 
@@ -20,9 +20,6 @@ from controller.service.transport.latency import Transport
 from controller.service.watch.status import Status, status_of
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
-# Rendered between two turns of the event loop: well under a 5G slot's worth.
-_SAMPLES_PER_TURN = 16
-_LINKS_PER_TURN = 2
 
 _Value = float | Mapping[str, float] | None
 
@@ -43,10 +40,17 @@ class _Family:
     read: Callable[[_Scraped], _Value]
     label: str | None = None  # what the keys are, if `read` gives a mapping
 
-    def empty(self) -> CounterMetricFamily | GaugeMetricFamily:
-        kind = CounterMetricFamily if self.name.endswith("_total") else GaugeMetricFamily
-        labels = ["link", self.label] if self.label else ["link"]
-        return kind(f"chaindec_{self.name}", self.help, labels=labels)
+    def header(self) -> str:
+        kind = "counter" if self.name.endswith("_total") else "gauge"
+        return f"# HELP chaindec_{self.name} {self.help}\n# TYPE chaindec_{self.name} {kind}\n"
+
+    def lines(self, scraped: _Scraped) -> str:
+        """The library takes ten times as long over these. No name or key here needs escaping."""
+        value = self.read(scraped)
+        start = f'chaindec_{self.name}{{link="{scraped.name}"'
+        if isinstance(value, dict):
+            return "".join([f'{start},{self.label}="{key}"}} {n}\n' for key, n in value.items()])
+        return "" if value is None else f"{start}}} {value}\n"
 
 
 def _counted(read: Callable[[Totals], _Value]) -> Callable[[_Scraped], _Value]:
@@ -55,7 +59,7 @@ def _counted(read: Callable[[Totals], _Value]) -> Callable[[_Scraped], _Value]:
     def difference(scraped: _Scraped) -> _Value:
         now = read(scraped.link.totals)
         first = read(scraped.entry.first_totals)
-        if isinstance(now, Mapping) and isinstance(first, Mapping):
+        if isinstance(now, dict) and isinstance(first, dict):
             return {key: count - first[key] for key, count in now.items()}
         return cast(float, now) - cast(float, first)
 
@@ -155,47 +159,28 @@ _FAMILIES = (
 )
 
 
-@dataclass
-class _OneFamily:
-    family: Metric
-
-    def collect(self) -> Iterable[Metric]:
-        return [self.family]
-
-
 class Metrics:
     def __init__(self, registry: Registry) -> None:
         self._registry = registry
-        self._process = CollectorRegistry()
-        ProcessCollector(registry=self._process)
+        self._collectors = CollectorRegistry()
+        self._collectors.register(self)
+        ProcessCollector(registry=self._collectors)
         self.http = Transport("http")
         self.socket = Transport("socket")
 
     async def render(self) -> bytes:
-        """The whole page, in small pieces: a hundred links at one go would stall the radios."""
-        parts = [generate_latest(self._process)]
-        parts += [generate_latest(_OneFamily(family)) for family in self._server_families()]
-        links: list[_Scraped] = []
+        """The whole page, a link at a time: a hundred at one go would stall the radios."""
+        texts = [bytearray(family.header().encode()) for family in _FAMILIES]
         for name, entry in list(self._registry.entries.items()):
-            if len(links) % _LINKS_PER_TURN == 0:
-                await asyncio.sleep(0)
+            await asyncio.sleep(0)
             overview = entry.link.core.overview()
-            status = status_of(entry, self._registry, overview)
-            links.append(_Scraped(name, entry, overview, status))
-        for family in _FAMILIES:
-            done = 0
-            while done < len(links):
-                await asyncio.sleep(0)
-                piece = family.empty()
-                is_first = done == 0
-                while done < len(links) and len(piece.samples) < _SAMPLES_PER_TURN:
-                    _add(piece, links[done].name, family.read(links[done]))
-                    done += 1
-                text = generate_latest(_OneFamily(piece))
-                parts.append(text if is_first else text.split(b"\n", 2)[2])  # HELP and TYPE once
-        return b"".join(parts)
+            scraped = _Scraped(name, entry, overview, status_of(entry, self._registry, overview))
+            for text, family in zip(texts, _FAMILIES, strict=True):
+                text += family.lines(scraped).encode()
+        return b"".join([generate_latest(self._collectors), *texts])
 
-    def _server_families(self) -> list[Metric]:
+    def collect(self) -> list[Metric]:
+        """Those of the server as a whole."""
         store = self._registry.store
         failing = GaugeMetricFamily(
             "chaindec_storage_failing", "1 while the disk fails.", store.failure is not None
@@ -225,15 +210,3 @@ class Metrics:
             tracer.folder.lost_lines if tracer else 0,
         )
         return [failing, errors, lost, strays, latency, connections, closed]
-
-
-def _add(
-    family: CounterMetricFamily | GaugeMetricFamily,
-    link: str,
-    value: _Value,
-) -> None:
-    if isinstance(value, Mapping):
-        for key, count in value.items():
-            family.add_metric([link, key], count)
-    elif value is not None:
-        family.add_metric([link], value)

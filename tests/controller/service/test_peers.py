@@ -66,3 +66,15 @@ def test_large_headers_get_a_431_but_large_bodies_do_not(http, link):
     body = b'{"y_p": "ack"' + b" " * 60_000 + b"}"
     json = {"content-type": "application/json"}
     assert http.post(f"/v1/links/{link}/slots", content=body, headers=json).status_code == 200
+
+
+def test_a_stop_beside_half_sent_bodies_is_clean():
+    head = b"POST /v1/links/default/slots HTTP/1.1\r\ncontent-length: 50\r\n\r\n{"
+    with ExitStack() as peers, ServiceProcess("--state", ":memory:") as service:
+        for _ in range(3):
+            address = ("127.0.0.1", int(service.url.rpartition(":")[2]))
+            peers.enter_context(socket.create_connection(address)).sendall(head)
+        with http_client(service) as http:
+            assert http.get("/healthz").is_success
+    assert service.process.returncode == 0
+    assert not [line for line in service.log if "ERROR" in line or "Traceback" in line]

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import re
 from contextlib import suppress
 
 import pytest
@@ -14,7 +15,7 @@ from controller.service.transport.views import LinkView
 from controller.storage import journal
 from controller.storage.store import DiskStore
 from sim_client.service_process import ServiceProcess
-from tests.helpers import command, http_client, state_of
+from tests.helpers import ROOT, command, http_client, state_of
 
 STUBBORN = """
 import time
@@ -133,3 +134,52 @@ def test_what_it_does_to_its_view_reaches_no_stored_line(serve, is_plain):
     assert state_of(link).totals.decoded > 15
     asyncio.run(links.store.save({}))
     assert journal.restore(links.store.rows["x"]).core.dump() == link.core.dump()
+
+
+def checked(tmp_path, code):
+    header = "import os, signal, subprocess, threading, time\n"
+    header += "from controller.service.policies import Overdue, within\n"
+    (tmp_path / "check.py").write_text(header + code)
+    return command("check", cwd=tmp_path).stdout
+
+
+def test_an_interrupted_policy_cleans_up_and_frees_its_locks(tmp_path):
+    code = """
+lock = threading.Lock()
+def policy():
+    with lock:
+        try:
+            time.sleep(100)
+        finally:
+            print("cleaned up")
+try:
+    within(2, policy)
+except Overdue:
+    print(lock.locked())
+"""
+    assert checked(tmp_path, code) == "cleaned up\nFalse\n"
+
+
+@pytest.mark.slow
+def test_a_frozen_server_does_not_blame_its_policy(tmp_path):
+    code = """
+def policy():
+    subprocess.run(["sh", "-c", f"kill -STOP {os.getpid()}; sleep 5; kill -CONT {os.getpid()}"])
+    return "answered"
+print(within(4, policy))
+"""
+    assert checked(tmp_path, code) == "answered\n"
+
+
+@pytest.mark.parametrize("body", ["return lambda view: stop()", "stop()"])
+def test_a_sigterm_inside_a_policy_or_its_factory_ends_the_simulator(tmp_path, body):
+    stop = "import signal\ndef stop():\n    signal.raise_signal(signal.SIGTERM)\n"
+    (tmp_path / "mine.py").write_text(f"{stop}def make():\n    {body}\n")
+    done = command("sim_client", "run", "--policy", "mine:make", "--slots", 50, cwd=tmp_path)
+    assert (done.returncode, done.stdout) == (143, "")
+
+
+def test_the_pods_probe_outwaits_several_slow_factories():
+    pod = (ROOT / "deploy/kubernetes/radio.yaml").read_text()
+    probe = re.search(r"startupProbe:.*?periodSeconds: (\d+)\s+failureThreshold: (\d+)", pod, re.S)
+    assert int(probe[1]) * int(probe[2]) >= 10 * policies.FACTORY_S

@@ -143,6 +143,34 @@ def test_a_simulator_waits_for_its_trace(tmp_path, monkeypatch):
     assert files.lost_lines == 0 and audited(tmp_path)["slots"] == 400
 
 
+@pytest.mark.slow
+def test_thousands_of_links_that_begin_and_end_their_files_at_once_lose_no_line(
+    tmp_path, monkeypatch
+):
+    may_compress, compress = threading.Event(), TraceFolder._compress
+    monkeypatch.setattr(folder, "sync", lambda file: None)
+    monkeypatch.setattr(folder, "sync_folder", lambda path: None)
+
+    def slowly(*given):
+        may_compress.wait(0.3)
+        compress(*given)
+
+    monkeypatch.setattr(TraceFolder, "_compress", slowly)
+    link = Link(LinkConfig(seed=0))
+    simulate(world_at(2), link, 3000, 0)
+    with closing(TraceFolder(tmp_path)) as files:
+        tracer = Tracer(files)
+        for number in range(4096):
+            tracer.prepare(f"l{number}", link)
+            tracer.end_file(f"l{number}")
+        files.begin()
+        eventually(lambda: not files.backlog, 120)
+        tracer.prepare("late", link)  # while twenty minutes of compressing wait
+        eventually(lambda: (tmp_path / "late").is_dir(), 120)
+        may_compress.set()
+    assert files.lost_lines == 0 and len(list(tmp_path.glob("*/*.gz"))) == 4097
+
+
 def test_a_stalled_disk_costs_lines_and_no_slot(tmp_path, monkeypatch):
     answers, write = threading.Event(), TraceFolder._write
     monkeypatch.setattr(folder, "MAX_BACKLOG", 100_000)
