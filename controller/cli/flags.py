@@ -1,5 +1,6 @@
 """Makes a command's flags from declared fields, and checks Python's keywords in the same way."""
 
+import math
 from collections.abc import Callable, Iterable
 from functools import wraps
 from inspect import Parameter, signature
@@ -9,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from controller.cli.options import FlagError, number
+from controller.cli.options import FlagError
 from controller.core.rules import Rule, rules_of
 
 _Command = Callable[..., Any]
@@ -26,14 +27,30 @@ def checked(name: str, rule: Rule, value: Any) -> Any:
     if rule.items is not None:
         return _numbers(name, rule, value)
     if rule.kind is float:
-        low = rule.above if rule.low is None else rule.low
-        assert low is not None and rule.high is not None
-        return number(spelt(name), low, rule.high, rule.example)(value)
+        return _number(spelt(name), rule, str(value))
     if rule.kind is int:
         return _whole_number(name, rule, value)
     if rule.kind is bool and value not in (True, False):
         raise FlagError(f"{name} takes True or False")
     return value if rule.kind is str else rule.kind(value)
+
+
+def _number(flag: str, rule: Rule, text: str) -> float:
+    """Flags that end at 1 are shares, not percentages."""
+    low = rule.above if rule.low is None else rule.low
+    high = rule.high
+    assert low is not None and high is not None
+    try:
+        value = float(text.removesuffix("%"))
+    except ValueError:
+        value = math.nan
+    is_percentage = text.endswith("%") or value > high
+    if high == 1 and is_percentage and low <= value / 100 <= high:
+        raise FlagError(f"{flag} is a share of 1: for {value:g}% type {flag} {value / 100:g}")
+    if is_percentage or not low <= value <= high:
+        bounds = f"from {low:g} to {high:g}"
+        raise FlagError(f"{flag} takes a number {bounds}, such as {flag} {rule.example}")
+    return value
 
 
 def _numbers(name: str, rule: Rule, value: str | Iterable[float]) -> list[float]:
@@ -57,7 +74,14 @@ def _whole_number(name: str, rule: Rule, value: Any) -> int:
 
 def flag(declared: type[Any], name: str) -> object:
     """The option for one field, to annotate a command's parameter with."""
-    rule = rules_of(declared)[name]
+    return _option(name, rules_of(declared)[name])
+
+
+def number_option(name: str, text: str, *, high: float, example: str) -> object:
+    return _option(name, Rule(float, None, text, low=0, high=high, example=example))
+
+
+def _option(name: str, rule: Rule) -> object:
     spelling = f"{spelt(name)}/{rule.opposite}" if rule.opposite else spelt(name)
     if rule.kind is float and rule.items is None:
         return typer.Option(

@@ -1,8 +1,6 @@
-"""What `chaindec` and `chaindec-sim` share: their set-up, options that take numbers, and errors."""
+"""What `chaindec` and `chaindec-sim` share: their set-up, and their errors."""
 
-import math
 import sys
-from collections.abc import Callable
 from typing import Annotated, NoReturn
 
 import typer
@@ -68,27 +66,3 @@ def run_app(app: typer.Typer) -> None:
 def fail(message: str, code: int = 1) -> NoReturn:
     print(f"error: {printable(message)}", file=sys.stderr)
     raise SystemExit(code)
-
-
-def number(flag: str, low: float, high: float, example: str) -> Callable[[str], float]:
-    """A parser for a bounded option. Options that end at 1 are shares, not percentages."""
-
-    def parse(text: str) -> float:
-        text = str(text)
-        try:
-            value = float(text.removesuffix("%"))
-        except ValueError:
-            value = math.nan
-        is_percentage = text.endswith("%") or value > high
-        if high == 1 and is_percentage and low <= value / 100 <= high:
-            raise FlagError(f"{flag} is a share of 1: for {value:g}% type {flag} {value / 100:g}")
-        if is_percentage or not low <= value <= high:
-            bounds = f"from {low:g} to {high:g}"
-            raise FlagError(f"{flag} takes a number {bounds}, such as {flag} {example}")
-        return value
-
-    return parse
-
-
-def option(flag: str, low: float, high: float, example: str, text: str) -> object:
-    return typer.Option(flag, parser=number(flag, low, high, example), metavar="NUMBER", help=text)

@@ -11,7 +11,6 @@ class SampleClock:
         self.next = 0  # our time for the next sample
         self.offset = 0  # our time less the device's
         self.jumps = 0
-        self.wild_stamps = 0
         self._has_begun = False
         self._doubted: int | None = None  # by how much the last timestamp was off
 
@@ -34,8 +33,6 @@ class SampleClock:
             self.next += _LONGEST_GAP
             self.jumps += 1
             self.offset += _LONGEST_GAP - surprise
-        if doubted is not None and not surprise:
-            self.wild_stamps += 1
         self.next += count
         return self.next - count
 

@@ -16,15 +16,16 @@ from controller.core.errors import StorageError
 
 def locked(path: Path) -> int:
     """The file's descriptor. A BlockingIOError means that another process holds its lock."""
-    file = os.open(path, os.O_RDWR | os.O_CREAT, 0o644)
-    try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        if not is_at(path, file):  # its holder has only just stopped, and unlinked it
-            raise BlockingIOError
-    except OSError:
-        os.close(file)
-        raise
-    return file
+    while True:
+        file = os.open(path, os.O_RDWR | os.O_CREAT, 0o644)
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            os.close(file)
+            raise
+        if is_at(path, file):
+            return file
+        os.close(file)  # a server that stopped has unlinked it meanwhile
 
 
 def is_at(path: Path, descriptor: int) -> bool:

@@ -20,7 +20,7 @@ spec:
       initContainers:
         # A sidecar: it starts before the radio and stops after it.
         - name: chaindec
-          image: chaindec:0.5.0
+          image: chaindec:0.6.0
           restartPolicy: Always
           env:
             - { name: CHAINDEC_CONFIG, value: /etc/chaindec/links.toml }

@@ -17,7 +17,7 @@ _ALL_LIMITS = {"arq_deadline": 4, "max_pu_drops": 0.1, "pu_floor": 1.5, "max_dut
 
 
 def print_audit_benchmark(quick: bool) -> None:
-    rows = [_row(slots) for slots in ((15_000, 45_000) if quick else (360_000, 3_600_000))]
+    rows = [_row(slots) for slots in ((15_000, 45_000) if quick else (36_000, 360_000))]
     print_table(["slots audited", "µs a slot", "against their time", "peak memory, MB"], rows)
 
 

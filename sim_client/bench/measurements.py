@@ -1,6 +1,5 @@
 """The measurements. Contenders take turns in short rounds, so that noise hits all alike."""
 
-import http.client
 import multiprocessing
 import os
 import time
@@ -12,6 +11,8 @@ from itertools import cycle
 from multiprocessing.synchronize import Event
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import httpx
 
 from sim_client.bench import callers, echoes
 from sim_client.bench.callers import Caller, sidecar
@@ -115,6 +116,18 @@ def growth(slots: int) -> Iterator[tuple[str, list[tuple[float, float]]]]:
         yield name, sizes
 
 
+def traced_crowd(links: int, slots_each: int) -> tuple[int, float]:
+    """The lines lost at full speed, past the end of each link's first file; and a scrape's time."""
+    with sidecar(is_traced=True) as service:
+        call = service.lines(service.add_links(links))
+        for _ in range(links * slots_each):
+            call()
+        time.sleep(links / 200)  # for the status log and the compressing to end
+        page = httpx.get(f"{service.service.url}/metrics", timeout=60, trust_env=False)
+    lost = page.text.partition("\nchaindec_trace_lost_lines_total ")[2].split(maxsplit=1)[0]
+    return round(float(lost)), page.elapsed.total_seconds()
+
+
 def _take_turns(calls: dict[str, Caller], rounds: int, found: Latencies) -> None:
     for call in calls.values():
         for _ in range(_WARM_UP_CALLS):
@@ -144,10 +157,9 @@ def _scraper(url: str) -> Iterator[Event]:
 
 
 def _scrape(url: str, switch: Event, ready: Event) -> None:
-    connection = http.client.HTTPConnection(url.removeprefix("http://"))
+    http = httpx.Client(base_url=url, trust_env=False)
     ready.set()
     while switch.wait():
-        connection.request("GET", "/metrics")
-        if b"chaindec_nu" not in connection.getresponse().read():
+        if b"chaindec_nu" not in http.get("/metrics").content:
             raise RuntimeError("the scrape came back empty")
         time.sleep(1)

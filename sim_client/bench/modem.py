@@ -1,6 +1,5 @@
 """The modem's receiver against its own decoder, and that decoder against a library's."""
 
-import io
 from collections.abc import Callable
 from statistics import fmean
 
@@ -14,7 +13,6 @@ from controller.modem.code.ldpc import ITERATIONS, LdpcCode, Llrs
 from controller.modem.ofdm.slot import PU
 from sim_client.bench.callers import time_calls
 from sim_client.iq import transfer
-from sim_client.iq.files import Sink
 from sim_client.iq.medium import FadingMedium
 from sim_client.iq.ofdm_band import OfdmBand
 from sim_client.iq.waveforms import OFDM
@@ -70,9 +68,7 @@ def _receiver_us(
 
     link = Link(transfer.settings_for(world, budget, 0))
     band = OfdmBand(world, 0, FadingMedium(world, 0, True))
-    endless = io.BytesIO(bytes(600 * slots))
-    sink = Sink(io.BytesIO())
-    done = transfer.send(endless, sink, world, link, band, 0, take_turn, slots=slots)
+    done = transfer.send_endlessly(world, link, band, 0, take_turn, slots=slots)
     return [1e6 * each for each in done.receiving_s], fmean(bare)
 
 

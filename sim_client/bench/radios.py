@@ -20,24 +20,12 @@ def _usage(pid: int) -> tuple[float, float]:
     return seconds, int(fields[21]) * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 
-def print_radio_benchmark(quick: bool, against: Path | None) -> None:
+def print_radio_benchmark(quick: bool) -> None:
     compile_all()
-    ours = _measure(quick, None)
-    titles = ["program", "cores at 1 MS/s", "resident MB"]
-    rows = [[role, f"{cores:.2f}", f"{mb:.0f}"] for role, (cores, mb) in ours.items()]
-    if against:
-        theirs = _measure(quick, against)
-        titles = [*titles, "the other release", "ratio"]
-        for row, role in zip(rows, ROLES, strict=True):
-            row += [f"{theirs[role][0]:.2f}", f"{ours[role][0] / theirs[role][0]:.2f}"]
-    print_table(titles, rows)
-
-
-def _measure(quick: bool, checkout: Path | None) -> dict[str, tuple[float, float]]:
     with tempfile.TemporaryDirectory() as folder, rig_in(Path(folder), Path("/dev/urandom")) as rig:
         rig.configure(AirSettings(ppm=5), 0.3)
         for name in ("air", *ROLES):
-            rig.start(name, checkout)
+            rig.start(name)
         link = RemoteLink(rig.service.url, "default")
         marks = []
         for goal in (1000, 3000 if quick else 10_000):
@@ -49,7 +37,8 @@ def _measure(quick: bool, checkout: Path | None) -> dict[str, tuple[float, float
         link.close()
     (first, early), (last, late) = marks
     seconds = (last - first) * FRAME / 1e6  # on air, at 1 MS/s
-    return {
-        role: ((after[0] - before[0]) / seconds, after[1])
+    rows = [
+        [role, f"{(after[0] - before[0]) / seconds:.2f}", f"{after[1]:.0f}"]
         for role, before, after in zip(ROLES, early, late, strict=True)
-    }
+    ]
+    print_table(["program", "cores at 1 MS/s", "resident MB"], rows)

@@ -61,8 +61,8 @@ def print_benchmarks(quick: bool, part: str | None, against: Path | None) -> Non
         "logs": partial(print_log_benchmark, quick),
         "study": partial(print_study_benchmark, quick, against),
         "modem": partial(print_modem_benchmark, quick),
-        "uplink": partial(print_uplink_benchmark, quick, against),
-        "radios": partial(print_radio_benchmark, quick, against),
+        "uplink": partial(print_uplink_benchmark, quick),
+        "radios": partial(print_radio_benchmark, quick),
     }
     if part is not None and part not in parts:
         raise MalformedError(f"--part takes one of {', '.join(parts)}")
@@ -108,7 +108,7 @@ def _print_service_benchmark(quick: bool, against: Path | None) -> None:
         )
     crowd = 100 if quick else MAX_LINKS - 1  # beside the link named default
     alone, crowded = (paced.disk_load(3000 * rounds, links) for links in (1, crowd))
-    titles = ("bytes to the disk, a slot (aim ≤ 2)", "p99, µs (aim ≤ 1.5)")
+    titles = ("bytes to the disk, a slot", "p99, µs")
     print_table(
         ["one busy link, at 1,000 slots a second", "alone", f"among {crowd + 1:,}", "ratio"],
         [
@@ -117,7 +117,9 @@ def _print_service_benchmark(quick: bool, against: Path | None) -> None:
         ],
     )
 
-    slots = 20_000 if quick else 1_000_000
+    lost, scrape_s = measurements.traced_crowd(crowd, slots_each=10 if quick else 150)
+    print(f"With {crowd + 1:,} traced links: {lost} lines lost, and {scrape_s:.1f} s a scrape.")
+    slots = 20_000 if quick else 300_000
     print(f"Growth from {slots // 10:,} to {slots:,} slots…", flush=True)
     print_table(
         ["", "resident MB", "state files, MB"],

@@ -211,7 +211,7 @@ def bench(
         ),
     ] = None,
     against: Annotated[
-        Path | None, typer.Option(help="A checkout of another release, to compare with.")
+        Path | None, typer.Option(help="A checkout of another release, for service and study.")
     ] = None,
     quick: Quick = False,
 ) -> None:

@@ -14,8 +14,7 @@ import typer
 
 from controller import ControllerError
 from controller.cli import options as shared
-from controller.cli.flags import flag
-from controller.cli.options import option
+from controller.cli.flags import flag, number_option
 from controller.cli.terminal import progress_bar
 from controller.core.errors import MalformedError
 from controller.theory.layout import DEFAULT_DISTANCE
@@ -47,10 +46,12 @@ def testbed(
     out: Out,
     max_pu_loss: Annotated[float, flag(Run, "max_pu_loss")] = 0.1,
     distance: Annotated[float | None, flag(Run, "distance")] = None,
-    ppm: Annotated[float, option("--ppm", 0, 6, "2", "The most that an oscillator is off.")] = 2.0,
-    doppler: Annotated[float, option("--doppler", 0, 20, "1", "In Hz; 0 holds still.")] = 1.0,
+    ppm: Annotated[
+        float, number_option("ppm", "The most that a clock is off.", high=6, example="2")
+    ] = 2.0,
+    doppler: Annotated[float, number_option("doppler", "In Hz.", high=20, example="1")] = 1.0,
     control_loss: Annotated[
-        float, option("--control-loss", 0, 0.5, "0.02", "Share of UDP messages that are lost.")
+        float, number_option("control_loss", "Share of lost messages.", high=0.5, example="0.02")
     ] = 0.0,
     seed: Annotated[int, flag(Run, "seed")] = 0,
     as_json: shared.AsJson = False,

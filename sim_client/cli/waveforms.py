@@ -13,8 +13,7 @@ import typer
 
 from controller import Link
 from controller.cli import options as shared
-from controller.cli.flags import flag, plot_option, takes
-from controller.cli.options import option
+from controller.cli.flags import flag, flags_of, plot_option, takes
 from controller.cli.terminal import progress_bar
 from controller.core.errors import MalformedError
 from controller.theory.layout import DEFAULT_DISTANCE
@@ -64,32 +63,6 @@ def _pusch(arguments: dict[str, Any]) -> "Pusch":
         raise MalformedError(str(error)) from None
 
 
-def _radio_options(
-    dc_db: Annotated[
-        float | None, option("--dc-db", -40, 60, "25", "A DC offset, against the noise.")
-    ] = None,
-    spur_db: Annotated[
-        float | None, option("--spur-db", -40, 60, "10", "A narrow spur, against the noise.")
-    ] = None,
-    spur_at: Annotated[
-        float, option("--spur-at", -32, 32, "7.3", "Its place, in carriers from the centre.")
-    ] = 7.3,
-    gain_steps_db: Annotated[
-        float, option("--gain-steps-db", 0, 100, "20", "Steps between slots, as from an AGC.")
-    ] = 0.0,
-    clip_db: Annotated[
-        float | None, option("--clip-db", -20, 100, "18", "Where I and Q clip, against the noise.")
-    ] = None,
-    nans: Annotated[float, option("--nans", 0, 0.2, "0.001", "Share of samples that are NaN.")] = 0,
-    swap_iq: Annotated[bool, typer.Option("--swap-iq", help="Swap I and Q.")] = False,
-    offset: Annotated[
-        float, option("--offset", -32, 32, "0.16", "More frequency offset, in carriers.")
-    ] = 0.0,
-    slip: Annotated[int, typer.Option(min=0, max=1120, help="Samples that slots come late.")] = 0,
-) -> Impairments:
-    return Impairments(dc_db, spur_db, spur_at, gain_steps_db, clip_db, nans, swap_iq, offset, slip)
-
-
 def _carrier_options(
     prbs: Annotated[int | None, typer.Option(help="nr: the phone's resource blocks [6].")] = None,
     first_prb: Annotated[int | None, typer.Option(help="nr: the first of them [0].")] = None,
@@ -102,9 +75,9 @@ def _carrier_options(
     return {name: value for name, value in locals().items() if value is not None}
 
 
-@takes(impairments=_radio_options, carrier=_carrier_options)
+@takes(faults=flags_of(Impairments), carrier=_carrier_options)
 def send(
-    impairments: Impairments,
+    faults: dict[str, Any],
     carrier: dict[str, Any],
     file: Annotated[Path, typer.Argument(help="The file to send; - is standard input.")],
     out: Out,
@@ -141,6 +114,7 @@ def send(
     from sim_client.iq.ofdm_band import OfdmBand
     from sim_client.iq.waveforms import OFDM, nr_waveform
 
+    impairments = Impairments(**faults)
     if max_pu_loss == 0:
         raise MalformedError("with --max-pu-loss 0 the SU never sends")
     if serve and url:

@@ -1,6 +1,5 @@
 """The modem's goodput on flat fading, beside the closed forms, against distance."""
 
-import io
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -19,7 +18,6 @@ from controller.theory.scenario import Scenario, rayleigh_rate
 from sim_client.experiments.chart import Chart, Datum
 from sim_client.iq import transfer
 from sim_client.iq.air import Band
-from sim_client.iq.files import Sink
 from sim_client.iq.medium import FadingMedium
 from sim_client.iq.ofdm_band import OfdmBand
 from sim_client.iq.waveforms import OFDM, Waveform
@@ -82,10 +80,8 @@ def compare(
     unrecording = replace(world, buffer_size=0)
 
     def run(world: World, config: LinkConfig, slots: int, seed: int) -> transfer.Transfer:
-        endless = io.BytesIO(bytes(600 * slots))
-        sink = Sink(io.BytesIO())
         band = make_band(world, seed, config.learner == "fixed")
-        return transfer.send(endless, sink, world, Link(config), band, seed, slots=slots)
+        return transfer.send_endlessly(world, Link(config), band, seed, slots=slots)
 
     chains, unrecorded = (
         run(w, transfer.settings_for(w, budget, seed, waveform), slots, seed)

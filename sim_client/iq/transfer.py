@@ -1,5 +1,6 @@
 """Sends a file through the modem, and gets one back from a recording."""
 
+import io
 import sys
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
@@ -24,6 +25,7 @@ from sim_client.world.result import Result
 PU_RATE = 2.5  # about the best for this code at the paper's mean SNR
 _EFFORTS = (Effort(100, 0), Effort(100, 12), Effort(100, 150))
 _PATIENCE_SLOTS = 50_000
+_MOST_PACKET_BYTES = 600
 
 
 def scenario_at(distance: float) -> Scenario:
@@ -81,6 +83,13 @@ def send(
     air = IqAir(band, source.queue, listen)
     result = simulate(world, controller, slots, seed, air=air, until=lambda: source.queue.finished)
     return Transfer(result, sink.size, air.receiving_s, band.waveform)
+
+
+def send_endlessly(
+    world: World, controller: Controller, band: Band, seed: int, *listeners: Listener, slots: int
+) -> Transfer:
+    endless = io.BytesIO(bytes(_MOST_PACKET_BYTES * slots))
+    return send(endless, Sink(io.BytesIO()), world, controller, band, seed, *listeners, slots=slots)
 
 
 def receive(recording: Recording, sink: Sink, on_slot: Callable[[], None]) -> int:

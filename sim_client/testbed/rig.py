@@ -89,8 +89,7 @@ class Rig:
             )
             (self.folder / f"{reader}.toml").write_text(text, "utf-8")
 
-    def start(self, name: str, checkout: Path | None = None) -> None:
-        """A `checkout` is that of another release, whose program is then run."""
+    def start(self, name: str) -> None:
         program = (
             ["sim_client", "air", "--json"] if name == "air" else ["controller", "radio", name]
         )
@@ -105,7 +104,6 @@ class Rig:
                 stdin=given,
                 stdout=out,
                 stderr=log,
-                cwd=checkout,
                 env=env | {"OPENBLAS_NUM_THREADS": "1"},
             )
         self._stack.callback(process.wait)

@@ -67,19 +67,23 @@ class Faults:
         return any((self.missed_grants, self.unheard_phone, *of_grants))
 
 
+def _level(text: str, *, low: float, high: float) -> Any:
+    return declare(float, None, f"{text} In dB above the noise.", low=low, high=high, example="20")
+
+
 @dataclass(frozen=True)
 class Impairments:
-    """Of a cheap radio's samples. Levels are against the noise."""
+    """Of a cheap radio's samples."""
 
-    dc_db: float | None = None
-    spur_db: float | None = None
-    spur_at: float = 7.3  # carriers from the centre
-    gain_steps_db: float = 0.0  # each slot has this gain or none, at random
-    clip_db: float | None = None  # the level at which I and Q saturate
-    nans: float = 0.0  # a share of the samples
-    swap_iq: bool = False
-    offset: float = 0.0  # of the frequency, in carriers
-    slip: int = 0  # samples by which every slot comes late
+    dc_db: float | None = _level("A DC offset.", low=-40, high=60)
+    spur_db: float | None = _level("A narrow spur.", low=-40, high=60)
+    spur_at: float = declare(float, 7.3, "Its place, in carriers.", low=-32, high=32, example="7")
+    gain_steps_db: float = declare(float, 0.0, "An AGC's steps.", low=0, high=100, example="20")
+    clip_db: float | None = _level("Where I and Q clip.", low=-20, high=100)
+    nans: float = declare(float, 0.0, "Share of NaN samples.", low=0, high=0.2, example="0.001")
+    swap_iq: bool = declare(bool, False, "Swap I and Q.")
+    offset: float = declare(float, 0.0, "A carrier offset.", low=-32, high=32, example="0.16")
+    slip: int = declare(int, 0, "Samples by which every slot comes late.", low=0, high=1120)
 
 
 NO_FAULTS = Faults()

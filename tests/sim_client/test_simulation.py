@@ -92,7 +92,7 @@ def test_faults_cost_neither_the_pu_nor_the_truth(limits, budget):
 
 def test_the_audit_catches_a_controller_that_misjudges_the_pu():
     link = Link(learner_config(world_at(2), "fixed", 0.7, seed=0))
-    assert simulate(world_at(2, arq_deadline=2), link, 2000, seed=0).ledger.false_claims > 0
+    assert simulate(world_at(2, arq_deadline=2), link, 2000, seed=0).labels.false_claims > 0
 
 
 @pytest.mark.slow

@@ -101,6 +101,18 @@ def test_every_install_serves(tmp_path, python, source, has_compiler):
 
 
 @pytest.mark.release
+def test_the_oldest_libraries_that_we_allow_serve_and_simulate(tmp_path):
+    project = (ROOT / "pyproject.toml").read_text().partition("[project]")[2].partition("gym =")[0]
+    oldest = [f"{name}=={low}" for name, low in re.findall(r'"([\w-]+)>=([\d.]+)', project)]
+    install = Install(tmp_path, "git", ROOT / "out/python-oldest/bin/python", has_compiler=False)
+    install.pip(*oldest, "--upgrade", "click")
+    install.assert_serves("not compiled")
+    assert "Missing argument" in install.run("chaindec", "audit").stderr
+    assert "SU throughput" in install.output("chaindec-sim", "demo", "--slots", "1000")
+    assert "2 seeds" in install.output("chaindec-sim", "run", "--seeds", "2", "--slots", "500")
+
+
+@pytest.mark.release
 def test_the_manual_runs_from_a_wheel(tmp_path):
     install = Install(tmp_path, "wheel")
 

@@ -1,9 +1,9 @@
 """Prometheus metrics. A link's series are read from it at each scrape, so they go with it."""
 
 import asyncio
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import (
@@ -21,7 +21,7 @@ from controller.service.watch.status import Status, status_of
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
-_Value = float | Mapping[str, float] | None
+_Value = float | dict[str, Any] | None
 
 
 class _Scraped(NamedTuple):
@@ -45,12 +45,14 @@ class _Family:
         return f"# HELP chaindec_{self.name} {self.help}\n# TYPE chaindec_{self.name} {kind}\n"
 
     def lines(self, scraped: _Scraped) -> str:
-        """The library takes ten times as long over these. No name or key here needs escaping."""
+        """The library is several times as slow with these. No name or key here needs escaping."""
         value = self.read(scraped)
-        start = f'chaindec_{self.name}{{link="{scraped.name}"'
-        if isinstance(value, dict):
-            return "".join([f'{start},{self.label}="{key}"}} {n}\n' for key, n in value.items()])
-        return "" if value is None else f"{start}}} {value}\n"
+        link = f'link="{scraped.name}"'
+        if not isinstance(value, dict):
+            return "" if value is None else f"chaindec_{self.name}{{{link}}} {float(value)}\n"
+        labels = ",".join(sorted([link, f'{self.label}="%s"']))
+        line = f"chaindec_{self.name}{{{labels}}} %s\n"
+        return "".join([line % (key, float(count)) for key, count in value.items()])
 
 
 def _counted(read: Callable[[Totals], _Value]) -> Callable[[_Scraped], _Value]:

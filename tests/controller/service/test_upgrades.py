@@ -7,15 +7,19 @@ and radios.
 import json
 import os
 import shutil
+import sqlite3
 import subprocess
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import partial
 from random import Random
 
+import msgspec
 import pytest
 
 from controller import Decision
 from controller.core.report import SlotReport
+from controller.service.transport.views import LinkView
 from controller.trace.audit import Audit
 from controller.trace.findings import as_dict
 from controller.trace.folder import files_in
@@ -31,7 +35,17 @@ from sim_client.world.air import SnrAir
 from sim_client.world.radio import Radio
 from tests.audits import audited
 from tests.decisions import WORLDS
-from tests.helpers import ROOT, called, command, eventually, http_client, opened, state_of, world_at
+from tests.helpers import (
+    ALWAYS,
+    ROOT,
+    called,
+    command,
+    eventually,
+    http_client,
+    opened,
+    state_of,
+    world_at,
+)
 
 RELEASES = (1, 2, 3, 4, 5)  # by their state's format
 ROUNDS = int(os.environ.get("UPGRADES", 1))
@@ -152,3 +166,79 @@ def test_links_of_0_5_0_that_shared_a_pu_are_not_cleared(tmp_path):
         eventually(lambda: sum("to Shares its PU" in line for line in service.log) == 2)
     for name in "ab":
         assert "another radio was sending" in audited(tmp_path / "trace", name)["reasons"][0]
+
+
+def carried_over(release, folder, settings, play, is_killed):
+    """The state file that this release leaves, once `play` has reported to its link x."""
+    folder.mkdir()
+    path = folder / "s.db"
+    old = ServiceProcess("--state", str(path), cwd=unpacked(release, folder))
+    with old as service, http_client(service) as http:
+        http.put("/v1/links/x", json=settings | {"seed": 0}).raise_for_status()
+        with closing(RemoteLink(service.url, "x")) as link:
+            played = play(link.step, http)
+        if is_killed:
+            service.kill()
+    return path, played
+
+
+def beside_a_pu(step, slots, survives):
+    """A slot's order for each. The PU gets one packet a slot, but under the SU only by chance."""
+    rng, orders = Random(0), [0]
+    for _ in range(slots):
+        is_acked = not orders[-1] or rng.random() < survives
+        outcome = {"y_s": 1 if orders[-1] else 3, "snr_db": 15.0, "a_s": orders[-1]}
+        orders.append(step(SlotReport(y_p="ack" if is_acked else "nack", **outcome)).a_s)
+    return orders[1:]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("release", RELEASES[1:])
+def test_a_debt_outlasts_an_upgrade_after_a_stop_and_after_a_kill(tmp_path, release):
+    """After a resync, a transmission is charged without an order. So the PU loses 150."""
+
+    def overspend(step, http):
+        beside_a_pu(step, 400, survives=0.0)
+        for _ in range(150):
+            http.post("/v1/links/x/resync")
+            step(SlotReport(y_p="nack", y_s=7, a_s=1))
+
+    settings, debts = {"max_pu_loss": 0.02, "pu_rate": 1}, []
+    for is_killed in (False, True):
+        path, _ = carried_over(release, tmp_path / f"{is_killed}", settings, overspend, is_killed)
+        with opened(path) as links:
+            debts.append(-state_of(links.get("x").link).guard.budget.average.level)
+            assert not any(beside_a_pu(partial(links.step, "x"), 2000, survives=0.0))
+    assert debts[0] == pytest.approx(debts[1], rel=0.02) and debts[0] > 130
+
+
+@pytest.mark.slow
+def test_the_debt_of_format_1_does_too(tmp_path):
+    def overspend(step, http):
+        beside_a_pu(step, 300, survives=1.0)
+        beside_a_pu(step, 40, survives=0.0)
+
+    settings = {"max_pu_loss": 0.02, "pu_rate": 1}
+    paths = [carried_over(1, tmp_path / f"{k}", settings, overspend, k)[0] for k in (False, True)]
+    with closing(sqlite3.connect(paths[0])) as db:
+        (state,) = db.execute("SELECT state FROM links WHERE name = 'x'").fetchone()
+    credit = msgspec.msgpack.decode(state)["learner"]["access"]["credit"]
+    for path in paths:
+        with opened(path) as links:
+            assert state_of(links.get("x").link).guard.budget.average.level == credit < 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_killed", [False, True])
+def test_a_limits_window_outlasts_an_upgrade(tmp_path, is_killed):
+    """Format 5 is the first with limits."""
+    settings = ALWAYS | {"max_pu_loss": 1, "max_duty": 0.1, "window_s": 2, "pu_rate": 1}
+    path, orders = carried_over(
+        5, tmp_path / "old", settings, lambda step, _: beside_a_pu(step, 2730, 1.0), is_killed
+    )
+    with opened(path) as links:
+        duty = next(each for each in LinkView.of("x", links).limits if each.name == "max_duty")
+        assert duty.value == pytest.approx(sum(orders[-2000:]) / 2000, abs=0.005)
+        orders += beside_a_pu(partial(links.step, "x"), 3000, survives=1.0)
+    assert sum(orders[:2730]) > 150 and sum(orders[2730:]) > 150
+    assert max(sum(orders[start : start + 2000]) for start in range(len(orders))) <= 200

@@ -49,7 +49,7 @@ def test_a_turn_lasts_a_tenth_of_a_second(slot_ms):
 
 def test_links_that_began_in_different_wraps_keep_the_same_timetable():
     def reasons(turn, first):
-        link = Link(LinkConfig(turn=turn, slot_modulus=2000, seed=0))
+        link = Link(LinkConfig(turn=turn, slot_modulus=2000, pu_recovery_s=0.5, seed=0))
         slots = range(first, 4000)
         said = [step(link, "ack", 2, slot=t % 2000, pu_rate=1 + t % 2).idle_reason for t in slots]
         return said[-1500:]

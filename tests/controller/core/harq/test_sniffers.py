@@ -70,4 +70,4 @@ def test_with_verdicts_missed_grants_cost_little_more_than_their_slots(missed, k
 
     whole, holed = run(Faults()), run(Faults(missed_grants=missed))
     assert holed.su_throughput > kept * whole.su_throughput
-    assert holed.ledger.false_claims == holed.ledger.label_errors == 0
+    assert holed.labels.false_claims == holed.labels.label_errors == 0

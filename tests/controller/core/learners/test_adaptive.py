@@ -1,5 +1,6 @@
 """Single runs, so the bounds are wider than the scorecard's, which averages over seeds."""
 
+import re
 import sys
 from dataclasses import replace
 from statistics import fmean
@@ -7,7 +8,6 @@ from statistics import fmean
 import pytest
 
 from controller import Link, LinkConfig
-from controller.storage.old.learning import is_finite
 from controller.theory.scenario import Scenario
 from sim_client.schemes.baselines import play
 from sim_client.schemes.setups import beside, mean_optimum
@@ -180,3 +180,7 @@ def test_where_fades_do_not_last_it_starts_no_chain_while_it_leaves_known_slots_
     late = run.decisions[5000:]
     assert fmean(each.a_s for each in late if each.state == "known") < 0.98
     assert fmean(each.a_s for each in late if each.state == "unknown" and not each.waiting) < 0.01
+
+
+def is_finite(tree):
+    return not re.search(r"\b(nan|inf)\b", repr(tree))

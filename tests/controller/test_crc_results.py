@@ -22,13 +22,13 @@ from tests.helpers import changed, eager_link, first_is_quick, state_of, step, w
 def test_decoded_never_names_a_label_that_the_receiver_lacks(limits, faults):
     world = world_at(2, flaws=ORDINARY, verdicts=True, **limits)
     link = Link(learner_config(world, "adaptive", 0.3, seed=0))
-    ledger = simulate(world, link, 5000, seed=0, faults=faults).ledger
+    ledger = simulate(world, link, 5000, seed=0, faults=faults).labels
     assert ledger.bits > 0 and (ledger.false_claims, ledger.label_errors) == (0, 0)
     assert sorted(link.resync()) == sorted(ledger.open)
 
 
 def test_the_same_receiver_fools_a_link_that_hears_only_y_s():
-    assert play("adaptive", world_at(2, flaws=ORDINARY), 0.3, 3000, 0).ledger.false_claims > 10
+    assert play("adaptive", world_at(2, flaws=ORDINARY), 0.3, 3000, 0).labels.false_claims > 10
 
 
 def test_a_chain_that_did_not_hold_is_resent():
