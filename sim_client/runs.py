@@ -168,7 +168,7 @@ def _check(run: Run) -> None:
     is_ideal = world.flaws == IDEAL and not world.verdicts
     if run.scheme in RIVALS and not (is_plain and is_papers and is_ideal):
         raise MalformedError(
-            f"{run.scheme} knows no faults, flaws, verdicts, lanes, rates, limits or other PUs"
+            f"{run.scheme} knows no faults, flaws, CRCs, lanes, rates, limits or other PUs"
         )
     if run.url and run.policy:
         raise MalformedError("with --url, give --policy to the server, and --learner custom here")

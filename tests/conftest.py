@@ -26,7 +26,7 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.plain)  # compiling drops docstrings
         if IS_COMPILED and item.get_closest_marker("plain"):
             item.add_marker(pytest.mark.skip(reason="it needs CHAINDEC_PLAIN=1"))
-        if re.search(r"modem|/radio/|waveforms|sigmf|5g\.md", item.nodeid.partition("::")[0]):
+        if re.search(r"modem|/radio/|waveforms|sigmf", item.nodeid.partition("::")[0]):
             item.add_marker(pytest.mark.xdist_group("modem"))
 
 

@@ -219,15 +219,20 @@ def answered_curl_example(port):
     return json.loads(eventually(lambda: subprocess.run(shell, capture_output=True).stdout))
 
 
-def run_page(name, folder, programs=PROGRAMS):
-    """What a page's shell and Python blocks print."""
-    port, printed = str(free_port()), ""
+def run_page(name, folder, programs=PROGRAMS, until="\0"):
+    """What a page's shell and Python blocks print, if they are typed into one terminal."""
+    port = str(free_port())
     env = os.environ | {"PATH": f"{programs}:{os.environ['PATH']}", "CHAINDEC_PORT": port}
-    text = (ROOT / "docs" / name).read_text("utf-8").replace(":8000", f":{port}")
+    env |= {"XDG_STATE_HOME": str(folder)}
+    text = (ROOT / "docs" / name).read_text("utf-8").partition(until)[0]
+    text = text.replace(":8000", f":{port}").replace("/tmp/chaindec.sock", f"{folder}/sock")
+    script = "trap 'kill $(jobs -p) 2>&- || true' EXIT\n"
+    script += "sleep() { curl -so /dev/null --retry 60 --retry-delay 1 --retry-all-errors $UP; }\n"
     for language, block in re.findall(r"^```(sh|python)\n(.*?)^```", text, re.M | re.S):
-        stop_server = "trap 'kill $! 2>&- || true' EXIT\n"
-        argv = ["bash", "-ec", stop_server + block] if language == "sh" else ["python", "-c", block]
-        done = subprocess.run(argv, cwd=folder, env=env, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr
-        printed += done.stdout
-    return printed
+        script += block if language == "sh" else f"python - <<'END'\n{block}END\n"
+    env |= {"UP": f"127.0.0.1:{port}/healthz"}  # a page's `sleep` waits for its server
+    done = subprocess.run(
+        ["bash", "-ec", script], cwd=folder, env=env, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout

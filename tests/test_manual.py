@@ -6,7 +6,7 @@ import pytest
 from controller import Decision, LinkConfig, Report
 from tests.helpers import ROOT
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def anchors(page):
@@ -28,6 +28,13 @@ def test_every_field_is_described():
     text = (ROOT / "docs/api.md").read_text("utf-8")
     names = [*Report.model_fields, *LinkConfig.model_fields, *(f.name for f in fields(Decision))]
     assert [name for name in names if f"`{name}`" not in text] == []
+
+
+def test_every_state_is_named():
+    source = "".join(path.read_text("utf-8") for path in ROOT.glob("controller/service/watch/*.py"))
+    states = set(re.findall(r'(?:Status\(|return )"([A-Z][\w ]+)",', source))
+    text = (ROOT / "docs/operations.md").read_text("utf-8")
+    assert len(states) > 30 and [state for state in states if state not in text] == []
 
 
 def test_every_metric_is_described(http):

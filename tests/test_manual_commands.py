@@ -11,6 +11,19 @@ from tests.helpers import PROGRAMS, ROOT, run_page
 
 
 @pytest.mark.slow
+def test_the_first_page(tmp_path):
+    printed = run_page("start.md", tmp_path)
+    assert '"a_s":0' in printed and "SU throughput" in printed and "Link second: " in printed
+    assert "NOT protected" not in printed and (tmp_path / "out/first.html").is_file()
+
+
+@pytest.mark.slow
+def test_the_page_on_a_radio(tmp_path):
+    printed = run_page("radio.md", tmp_path, until="**C and C++**")
+    assert "1500 bytes arrived" in printed and "cannot react" in printed
+
+
+@pytest.mark.slow
 def test_the_page_on_traces(tmp_path):
     printed = run_page("traces.md", tmp_path)
     assert "30,000 decisions agree" in printed and "decision.state" in printed
@@ -36,7 +49,7 @@ def test_the_page_on_studies(tmp_path):
 @pytest.mark.slow
 def test_the_path_from_a_cells_log_to_a_link(tmp_path, service, http):
     (tmp_path / "gnb.log").write_text(gnb(cell(3000)))
-    page = (ROOT / "docs/5g.md").read_text("utf-8").partition("## The uplink on samples")[0]
+    page = (ROOT / "docs/5g.md").read_text("utf-8")
     script = "".join(re.findall(r"^```sh\n(.*?)^```", page, re.M | re.S))
     env = os.environ | {"PATH": f"{PROGRAMS}:{os.environ['PATH']}"}
     argv = ["bash", "-ec", script.replace("localhost:8000", service.url)]

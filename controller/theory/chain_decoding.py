@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from controller.core.chain.policy import send_probability
 from controller.theory.scenario import Probabilities, Scenario, probabilities
 
 
@@ -16,12 +15,6 @@ class Performance:
 class Optimum(Performance):
     nu: float
     modes: dict[str, float]  # the share of time in each of the three pure modes
-
-
-def performance_at(scenario: Scenario, nu: float) -> Performance:
-    fresh = send_probability(nu, "unknown", 0)
-    known = send_probability(nu, "known", 0)
-    return performance(scenario, fresh=fresh, known=known, chained=1.0)
 
 
 def performance(scenario: Scenario, fresh: float, known: float, chained: float) -> Performance:

@@ -101,7 +101,6 @@ class LetGo(LegacyUser):
     slots_away: ClassVar = 4000
 
     def start(self) -> None:
-        self.times_let_go = 0
         self._failures = 0
         self._away = 0
 
@@ -114,7 +113,6 @@ class LetGo(LegacyUser):
     def react(self, packet: PuPacket, sinr: float, acked: bool) -> None:
         self._failures = 0 if acked else self._failures + 1
         if self._failures >= self.most_failures:
-            self.times_let_go += 1
             self._failures = 0
             self._away = self.slots_away
 

@@ -120,6 +120,7 @@ def test_the_manual_runs_from_a_wheel(tmp_path):
         return run_page(page, tmp_path, install.programs)
 
     install.add("gym")
+    assert "Link second: " in printed("start.md")
     assert printed("policies.md").count("SU throughput") == 3
     install.pip("pandas", "ipykernel", "nbclient")
     assert "mine" in printed("studies.md")

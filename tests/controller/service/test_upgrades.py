@@ -215,10 +215,10 @@ def test_a_debt_outlasts_an_upgrade_after_a_stop_and_after_a_kill(tmp_path, rele
 @pytest.mark.slow
 def test_the_debt_of_format_1_does_too(tmp_path):
     def overspend(step, http):
-        beside_a_pu(step, 300, survives=1.0)
-        beside_a_pu(step, 40, survives=0.0)
+        beside_a_pu(step, 1500, survives=1.0)
+        beside_a_pu(step, 1000, survives=0.0)
 
-    settings = {"max_pu_loss": 0.02, "pu_rate": 1}
+    settings = {"max_pu_loss": 0.1, "pu_rate": 1}
     paths = [carried_over(1, tmp_path / f"{k}", settings, overspend, k)[0] for k in (False, True)]
     with closing(sqlite3.connect(paths[0])) as db:
         (state,) = db.execute("SELECT state FROM links WHERE name = 'x'").fetchone()

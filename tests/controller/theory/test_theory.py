@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 
 from controller.core.chain.outcome import classify
 from controller.core.maths.units import from_db
-from controller.theory.chain_decoding import optimum, performance_at
+from controller.theory.chain_decoding import optimum, performance
 from controller.theory.plan import baselines, with_best_rate
 from controller.theory.scenario import Scenario, probabilities
 from tests.helpers import REFERENCE
@@ -77,7 +77,8 @@ def test_closed_forms_match_a_linear_program(seed):
     assert baselines(scenario, budget)["bic"] == pytest.approx(
         linear_program(scenario, budget, bic_slot), abs=1e-6
     )
-    assert astuple(performance_at(scenario, best.nu)) == pytest.approx(astuple(best)[:2], abs=1e-9)
+    found = performance(scenario, fresh=max(best.nu - 1, 0), known=min(best.nu, 1), chained=1)
+    assert astuple(found) == pytest.approx(astuple(best)[:2], abs=1e-9)
 
 
 @pytest.mark.parametrize("seed", range(3))
