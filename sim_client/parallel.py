@@ -1,11 +1,12 @@
 """Many runs at once, on joblib."""
 
-import os
 import pickle
 import site
 import sys
+import sysconfig
 from collections.abc import Callable, Mapping, Sequence
 from itertools import islice
+from pathlib import Path
 from typing import Any, TypeVar
 
 import cloudpickle
@@ -23,7 +24,7 @@ Key = TypeVar("Key")
 Task = TypeVar("Task")
 Value = TypeVar("Value")
 
-_INSTALLED = (sys.base_prefix + os.sep, *site.getsitepackages(), site.getusersitepackages())
+_INSTALLED = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
 _OURS = ("controller", "sim_client", "__main__")
 
 
@@ -53,11 +54,16 @@ def _figures_of_copy(pickled: bytes) -> Figures:
     try:
         return figures_of(pickle.loads(pickled))
     finally:
-        for name in set(sys.modules) - before:
-            file = getattr(sys.modules[name], "__file__", None) or ""
-            is_users = not (file.startswith(_INSTALLED) or name.partition(".")[0] in _OURS)
-            if is_users and file.endswith(".py"):
-                del sys.modules[name]
+        for name in list(filter(_is_users, set(sys.modules) - before)):
+            del sys.modules[name]
+
+
+def _is_users(name: str) -> bool:
+    """A source file or a folder that is neither installed nor ours."""
+    names = getattr(sys.modules[name], "__dict__", {})
+    place = names.get("__file__") or next(iter(names.get("__path__", [])), "")
+    is_source = Path(place).is_absolute() and (place.endswith(".py") or Path(place).is_dir())
+    return is_source and not place.startswith(_INSTALLED) and name.partition(".")[0] not in _OURS
 
 
 def measure_all(

@@ -29,6 +29,7 @@ DEFAULT_LIMIT_MB = 1000.0
 # Bytes in memory. Each link adds room, since all may begin a file at once, and each has a turn.
 MAX_BACKLOG = 16_000_000
 _BACKLOG_PER_LINK = 50_000
+_MOST_MORE = 200_000_000
 _INTERVAL_S = 0.2
 _PATIENCE_S = 3.0
 _LATELY_S = 10.0  # for which a lost line shows in the status
@@ -123,7 +124,7 @@ class TraceFolder:
 
     @property
     def is_behind(self) -> bool:
-        return self.backlog > MAX_BACKLOG + _BACKLOG_PER_LINK * len(self._links)
+        return self.backlog > MAX_BACKLOG + min(_BACKLOG_PER_LINK * len(self._links), _MOST_MORE)
 
     @property
     def lost_lines(self) -> int:
@@ -196,11 +197,8 @@ class TraceFolder:
         self._tidy(until=math.inf)
 
     def _tidy(self, until: float) -> None:
-        """Compressing waits for the disk, and thousands of files may end at once. So lines come
-        first, unless there is no room for them.
-        """
-        is_full = sum(self._sizes.values()) > self._limit
-        while self._ended and (is_full or time.monotonic() < until):
+        """Compressing waits for the disk, and thousands of files may end at once."""
+        while self._ended and time.monotonic() < until:
             self._compress(self._ended.popleft())
         self._prune()
 
@@ -303,7 +301,7 @@ class TraceFolder:
 
     def _prune(self) -> None:
         excess = sum(self._sizes.values()) - self._limit
-        while excess > 0 and self._sizes:
+        while excess > 0 and self._sizes and (self._closed or not self._ended):
             if not self._closed:  # so many links that their open files alone are too much
                 oldest = self._open[min(self._sizes, key=lambda path: path.name)]
                 oldest.has_failed = True

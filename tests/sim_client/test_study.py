@@ -80,6 +80,15 @@ def test_each_run_has_todays_code_and_an_agent_of_its_own(tmp_path, monkeypatch,
         assert shares_on_air(contender, jobs) == [0.25] * 4
 
 
+@pytest.mark.slow
+def test_so_has_one_whose_agent_lives_in_another_module_of_its_folder(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "agents").mkdir()
+    (tmp_path / "agents/kept.py").write_text(AGENT.format(limit=41))
+    (tmp_path / "agents/mine.py").write_text("from agents import kept\nmake = kept.make\n")
+    assert shares_on_air("agents.mine:make", jobs=1) == [0.1] * 4
+
+
 def test_an_agent_that_cannot_be_copied_is_named():
     lock = threading.Lock()
     with pytest.raises(ValueError, match=r"lock.*make that in the factory"):
