@@ -49,13 +49,13 @@ def latency(rounds: int, against: Path | None) -> Latencies:
         releases["other "] = partial(sidecar, checkout=against)
     found = Latencies(defaultdict(list), {}, {})
     with echoes.pinned(min(os.sched_getaffinity(0))):
-        _time_lone_links(releases, rounds, found)
+        time_lone_links(releases, rounds, found)
         _time_crowds(releases, rounds, found)
         _time_scrapes(rounds, found)
     return found
 
 
-def _time_lone_links(releases: dict[str, _Start], rounds: int, found: Latencies) -> None:
+def time_lone_links(releases: dict[str, _Start], rounds: int, found: Latencies) -> None:
     with ExitStack() as stack:
         echo_url = f"http://127.0.0.1:{stack.enter_context(echoes.started(echoes.serve_fastapi))}"
         calls = {
@@ -63,12 +63,14 @@ def _time_lone_links(releases: dict[str, _Start], rounds: int, found: Latencies)
             "fastapi": callers.http_caller(stack, echo_url, "echo"),
         }
         for prefix, start in releases.items():
+            # A server each, since of the links that hear one PU it would let only the first send.
             one = stack.enter_context(start())
             traced = stack.enter_context(start(is_traced=True))
-            (http_link,) = one.add_links(1, "http")
+            http = stack.enter_context(start())
             calls[prefix + "socket"] = one.lines(one.add_links(1))
             calls[prefix + "traced"] = traced.lines(traced.add_links(1))
-            calls[prefix + "http"] = callers.http_caller(stack, one.service.url, http_link)
+            (link,) = http.add_links(1)
+            calls[prefix + "http"] = callers.http_caller(stack, http.service.url, link)
         _take_turns(calls, 4 * rounds, found)
 
 

@@ -77,7 +77,7 @@ def _waiting(call: Caller) -> list[bool]:
 
 def _never_waiting(client: Client) -> Callable[[], list[bool]]:
     """A decision is late if the client has none by its slot, or the radio itself is behind."""
-    world = PaperWorld()
+    world = PaperWorld(seed=1)  # another PU than the waiting caller's, or one would be held back
     slots = count()
     order = client.decision(0)
 
