@@ -128,7 +128,7 @@ def test_the_manual_runs_from_a_wheel(tmp_path):
     study = re.search(r"^```python\n(.*?)^```", page, re.M | re.S)[1]
     assert "mine" in install.output("python", "-c", IN_A_NOTEBOOK, study)
     install.add("modem")
-    shutil.copy(ROOT / "README.md", tmp_path)  # the file that the page sends
-    assert printed("modem.md").count("arrived whole") == 3
+    assert printed("modem.md").count("arrived whole") == 4
+    assert (tmp_path / "out/again.txt").read_bytes() == (tmp_path / "numbers.txt").read_bytes()
     assert "decisions agree" in printed("traces.md")
     assert printed("simulator.md").count("SU throughput") == 2
