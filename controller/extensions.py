@@ -34,11 +34,18 @@ _MODULES = (
 )
 _LEFT_PLAIN = {
     # Users make, subclass or inspect these, and a compiled class would be too strict for that.
-    *("controller/core/decision", "controller/core/errors", "controller/core/view"),
-    *("sim_client/world/legacy_user", "sim_client/world/kinds"),
-    *("sim_client/world/adapting", "sim_client/world/pausing", "sim_client/world/remembering"),
+    "controller/core/decision",
+    "controller/core/errors",
+    "controller/core/view",
+    "sim_client/world/legacy_user",
+    "sim_client/world/kinds",
+    "sim_client/world/adapting",
+    "sim_client/world/pausing",
+    "sim_client/world/remembering",
     # These run once, or spend their time in NumPy.
-    *("sim_client/world/channel", "sim_client/world/fading", "sim_client/world/flaws"),
+    "sim_client/world/channel",
+    "sim_client/world/fading",
+    "sim_client/world/flaws",
 }
 
 

@@ -7,8 +7,16 @@ from controller.cli.options import fail, run_app
 
 _EXTRAS = {
     "sim": (
-        *("cloudpickle", "httpx", "ijson", "joblib", "matplotlib"),
-        *("mypy_extensions", "numpy", "scipy", "sigmf", "zmq"),
+        "cloudpickle",
+        "httpx",
+        "ijson",
+        "joblib",
+        "matplotlib",
+        "mypy_extensions",
+        "numpy",
+        "scipy",
+        "sigmf",
+        "zmq",
     ),
     "modem": ("numba",),
     "bench": ("ldpc",),

@@ -16,8 +16,17 @@ CANNOT_REACT = (
 
 _SNRS = ("su_snr_db", "su_to_pu_snr_db", "pu_to_su_snr_db", "pu_snr_db")
 _REPLACED = {
-    *("pu", "pu_activity", "pu_frame", "pu_spurt_s", "pu_period_s", "tdd", "harq_off"),
-    *("round_trip", "pu_gap_db", "distance", "moving"),
+    "pu",
+    "pu_activity",
+    "pu_frame",
+    "pu_spurt_s",
+    "pu_period_s",
+    "tdd",
+    "harq_off",
+    "round_trip",
+    "pu_gap_db",
+    "distance",
+    "moving",
 }
 
 

@@ -37,7 +37,10 @@ def compare(
     for (name, contender), values in product(contenders.items(), product(*grid.values())):
         point = dict(zip(grid, values, strict=True))
         is_learner = isinstance(contender, str) and ":" not in contender
-        run = describe(**flags, **point, **{"learner" if is_learner else "policy": contender})
+        if is_learner:
+            run = describe(**flags, **point, learner=contender)
+        else:
+            run = describe(**flags, **point, policy=contender)
         for each in seeded(run, seeds):
             labels.append({"name": name} | point | {"seed": each.seed})
             runs.append(each)

@@ -135,7 +135,9 @@ class Client:
         # Further back than a worker thread would lag, the radio has restarted its count.
         if self._first is None or slot < self._due - 2 * lanes - 2:
             self._release(until=max([*self._held, *labels.orders], default=-1))
-            self._first = self._newest = self._due = slot
+            self._first = slot
+            self._newest = slot
+            self._due = slot
         if slot < self._due:
             self.health.unsent_reports += 1
         else:

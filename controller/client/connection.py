@@ -138,7 +138,8 @@ class _Lines(Connection):
 
 class _Http(Connection):
     def __init__(self, address: str, link: str, token: str | None) -> None:
-        self._url = url = urlsplit(address)
+        url = urlsplit(address)
+        self._url = url
         super().__init__(self._resolve())
         self._resolved_at = time.monotonic()
         self._resolver = threading.Thread()

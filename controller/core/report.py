@@ -20,8 +20,22 @@ class Grant(_RequiredOfGrant, total=False):
 
 # The state file holds a report's values by position, so a new field must go last.
 FIELDS: Final = (
-    *("y_p", "received", "pu_received", "y_s", "snr_db", "snr", "pu_snr_db", "pu_snr"),
-    *("pu_rate", "has_data", "a_s", "slot", "session", "grant", "may_send", "pu_id"),
+    "y_p",
+    "received",
+    "pu_received",
+    "y_s",
+    "snr_db",
+    "snr",
+    "pu_snr_db",
+    "pu_snr",
+    "pu_rate",
+    "has_data",
+    "a_s",
+    "slot",
+    "session",
+    "grant",
+    "may_send",
+    "pu_id",
 )
 
 

@@ -37,7 +37,8 @@ class SoapyDevice:
 
     def __init__(self, settings: Settings, station: Station, transmits: bool, pauses: bool) -> None:
         """A transmitter that `pauses` leaves gaps between its bursts."""
-        self._radio = radio = TunedDevice(settings, station, transmits)
+        radio = TunedDevice(settings, station, transmits)
+        self._radio = radio
         self._api = radio.api
         self._device = radio.device
         self._rate = settings.sample_rate
@@ -124,7 +125,9 @@ class SoapyDevice:
             return
         log.warning(
             "the device delivers about %d samples at a time, and above %d slots may be missed: %s",
-            *(lump, self._most_delivered, self._radio.driver.buffer_advice),
+            lump,
+            self._most_delivered,
+            self._radio.driver.buffer_advice,
         )
 
     def _names_late_bursts(self, flags: int) -> bool:

@@ -26,7 +26,10 @@ def recover(name: str, row: Row, store: Store) -> Link:
         link.core.assume_the_worst()
         log.warning(
             "link %s drops its %d open packets, and goes on from label %d with %s",
-            *(name, len(dropped), last_label + 1, row.settings),
+            name,
+            len(dropped),
+            last_label + 1,
+            row.settings,
         )
     return link
 

@@ -267,7 +267,8 @@ class DiskStore(Store):
         is_covered = stamp and stamp.run == run and (stamp.is_final or stamp.version >= version)
         if version and not is_covered:
             self.doubt = f"it lacks changes that {self._live.path.name} shows to have been made"
-        self.is_damaged = self.lost_changes = self.doubt is not None
+        self.lost_changes = self.doubt is not None
+        self.is_damaged = self.lost_changes
         if stamp is None or stamp.is_final:
             return
         try:
@@ -278,7 +279,9 @@ class DiskStore(Store):
             self.lost_changes = True
             log.warning(
                 "%s %s, so the slots since %s are lost. The state file's own settings hold",
-                *(self._live.path, why, time.ctime(self._path.stat().st_mtime)),
+                self._live.path,
+                why,
+                time.ctime(self._path.stat().st_mtime),
             )
 
     def _keep_copies(self) -> None:
@@ -296,7 +299,8 @@ class DiskStore(Store):
     ) -> None:
         """Append the changes or, given all the rows, build the file anew. It blocks."""
         stamp = Stamp(self._run, self._saved.version + 1, count)
-        self._writing_since = started = time.monotonic()
+        started = time.monotonic()
+        self._writing_since = started
         try:
             with self._disk:
                 if rows is None:

@@ -20,7 +20,8 @@ class EnbReader(Reader):
 
     def __init__(self) -> None:
         self.source = Source("the log of srsRAN 4G's eNB", processes=_PROCESSES)
-        self._most_tries = self.source.deadline = 4
+        self._most_tries = 4
+        self.source.deadline = self._most_tries
         self._lowest = MOST_BLOCKS  # block that data has used
         self._end = 0
 
@@ -35,7 +36,8 @@ class EnbReader(Reader):
         message = found[5]
         if re.match(r"SCHED:\s+UL\s+retx", message):
             tries = int(srslog.fields_of(message)["n_rtx"]) + 1
-            self._most_tries = self.source.deadline = max(self._most_tries, tries)
+            self._most_tries = max(self._most_tries, tries)
+            self.source.deadline = self._most_tries
         if not re.match(r"PU[SC]CH:.*\srnti=", message):
             return None
         count = int(found[4])

@@ -31,7 +31,7 @@ class Occupancy:
                 is_used[span.start : span.stop] = True
                 if span.stop < MOST_BLOCKS:
                     self._top = max(self._top, span.stop)
-        self._counts[slot.number // self._width] += is_used
+        self._counts[slot.number // self._width, is_used] += 1
 
     def save(self, path: Path, source: Source, blocks: range) -> None:
         columns = -(-self._slots // self._width)

@@ -10,8 +10,17 @@ from controller.core.errors import MalformedError
 from controller.survey.records import ALL_BLOCKS, CARRIERS, Event, Reader, Source
 
 _COLUMNS = (
-    *("timestamp", "system_frame_index", "slot_index", "rnti", "dci_format", "k", "time_length"),
-    *("frequency_start", "frequency_length", "transport_block_size", "new_data_indicator"),
+    "timestamp",
+    "system_frame_index",
+    "slot_index",
+    "rnti",
+    "dci_format",
+    "k",
+    "time_length",
+    "frequency_start",
+    "frequency_length",
+    "transport_block_size",
+    "new_data_indicator",
     "harq_id",
 )
 _HEADER = re.compile(r"system[_ ]frame[_ ]index", re.IGNORECASE)

@@ -13,9 +13,20 @@ from controller.trace.timeline import Stretch
 from controller.trace.verdict import Judgement
 
 _COLUMNS = (
-    *("link", "time", "second", "slots", "sent", "unordered"),
-    *("pu_tries", "pu_acks", "pu_packets", "pu_drops", "pu_bits"),
-    *("max_pu_loss", "pu_loss", "pu_loss_error"),
+    "link",
+    "time",
+    "second",
+    "slots",
+    "sent",
+    "unordered",
+    "pu_tries",
+    "pu_acks",
+    "pu_packets",
+    "pu_drops",
+    "pu_bits",
+    "max_pu_loss",
+    "pu_loss",
+    "pu_loss_error",
 )
 
 

@@ -272,7 +272,8 @@ class TraceFolder:
 
     def _next_path(self, file: TraceFile) -> Path:
         """Names go on sorting even if the clock steps back."""
-        started = self._latest[file.link] = max(file.started, self._latest[file.link] + 1e-3)
+        started = max(file.started, self._latest[file.link] + 1e-3)
+        self._latest[file.link] = started
         stamp = datetime.fromtimestamp(started, timezone.utc).strftime(_TIME)
         return self.path / file.link / f"{stamp}.jsonl"
 

@@ -14,9 +14,21 @@ from controller.core.settings import Settings
 from controller.trace.lines import Line
 
 _SUMMED = (
-    *("seconds", "slots", "orders", "sent", "unseen", "unordered"),
-    *("tries", "acks", "drops", "bits", "without_deadline", "unmeasured"),
-    *("old_slots", "old_lasting", "old_error"),
+    "seconds",
+    "slots",
+    "orders",
+    "sent",
+    "unseen",
+    "unordered",
+    "tries",
+    "acks",
+    "drops",
+    "bits",
+    "without_deadline",
+    "unmeasured",
+    "old_slots",
+    "old_lasting",
+    "old_error",
 )
 _MOST_IN_MEMORY = 100_000  # bytes
 

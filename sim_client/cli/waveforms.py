@@ -147,8 +147,9 @@ def send(
         if serve:
             url = stack.enter_context(ServiceProcess("--state", ":memory:")).url
         if url:
-            controller = remote = stack.enter_context(closing(RemoteLink(url, link)))
+            remote = stack.enter_context(closing(RemoteLink(url, link)))
             remote.start_afresh(config)
+            controller = remote
         medium: Medium = FadingMedium(world, seed, not flat, sizes)
         if zmq:
             from sim_client.iq.zmq_medium import ZmqMedium

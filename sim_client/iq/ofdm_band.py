@@ -41,7 +41,8 @@ class _Primary:
         self._on_air: PuPacket | None = None
 
     def transmit(self, slot: int, lane: int, su_was_on_air: bool) -> Samples:
-        self._on_air = packet = self.arq.transmit(lane, su_was_on_air)
+        packet = self.arq.transmit(lane, su_was_on_air)
+        self._on_air = packet
         if packet is None:
             return _SILENCE
         if packet.tries == 1:

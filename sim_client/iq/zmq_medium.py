@@ -38,7 +38,8 @@ class ZmqMedium:
 
     def _socket(self, kind: int, name: str) -> "zmq.Socket[bytes]":
         socket: zmq.Socket[bytes] = self._context.socket(kind)
-        socket.rcvtimeo = socket.sndtimeo = _PATIENCE_MS
+        socket.rcvtimeo = _PATIENCE_MS
+        socket.sndtimeo = _PATIENCE_MS
         try:
             # As in GNU Radio, the end that pushes is the one that listens.
             (socket.bind if kind == zmq.PUSH else socket.connect)(f"ipc://{self._prefix}-{name}")

@@ -99,13 +99,14 @@ class Rig:
             (self.folder / f"{name}.out").open("wb") as out,
             (self.folder / f"{name}.log").open("ab") as log,
         ):
-            self.processes[name] = process = subprocess.Popen(
+            process = subprocess.Popen(
                 [sys.executable, "-m", *program, "--config", self.folder / f"{name}.toml"],
                 stdin=given,
                 stdout=out,
                 stderr=log,
                 env=env | {"OPENBLAS_NUM_THREADS": "1"},
             )
+        self.processes[name] = process
         self._stack.callback(process.wait)
         self._stack.callback(process.kill)
 

@@ -93,7 +93,8 @@ class AckModel:
         pooled = rates.pooled.value
         own = rates.by_context.get(context)
         if own is None:
-            own = rates.by_context[context] = Mean(pooled, count=PRIOR_TRIES)
+            own = Mean(pooled, count=PRIOR_TRIES)
+            rates.by_context[context] = own
         self.covariance.update((own.value - pooled) * (ack - pooled), LONG)
         own.update(ack, LONG)
         rates.pooled.update(ack, MEDIUM if tried.sent else LONG)

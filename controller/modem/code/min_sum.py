@@ -58,7 +58,7 @@ def layered_min_sum(
             for edge in edges:  # each message makes way for what its bit tells the check
                 bits = uint64(columns[edge])
                 turn = shifts[edge] - turns[bits]
-                offset = uint64(turn + size * (turn < 0))
+                offset = uint64(turn + size if turn < 0 else turn)
                 turns[bits] = shifts[edge]
                 for z in range(lanes):
                     value = int16(beliefs[bits, offset + z] - messages[edge, z])
@@ -69,7 +69,8 @@ def layered_min_sum(
                     messages[edge, z] = value
                     checks[_SIGN + z] ^= value
             for z in range(uint64(size)):
-                failing += checks[_SIGN + z] < 0
+                if checks[_SIGN + z] < 0:
+                    failing += 1
             for edge in edges:
                 bits = uint64(columns[edge])
                 for z in range(lanes):
@@ -100,7 +101,8 @@ def _quantise(llrs: NDArray[np.float32], beliefs: NDArray[np.int16]) -> bool:
     most = np.float32(MAX_INPUT)
     for z in range(uint64(len(llrs))):
         value = int16(np.rint(min(max(llrs[z] * np.float32(STEPS), -most), most)))
-        beliefs[z] = beliefs[uint64(len(llrs)) + z] = value
+        beliefs[z] = value
+        beliefs[uint64(len(llrs)) + z] = value
         known |= value
     return bool(known)
 
@@ -119,7 +121,8 @@ def _core_holds(
             odd = False
             for edge in range(starts[row], starts[row + 1]):
                 turn = shifts[edge] - turns[columns[edge]]
-                odd ^= beliefs[columns[edge], z + turn + size * (turn < 0)] < 0
+                offset = turn + size if turn < 0 else turn
+                odd ^= beliefs[columns[edge], offset + z] < 0
             if odd:
                 return False
     return True

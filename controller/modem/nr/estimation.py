@@ -74,7 +74,8 @@ class ChannelEstimator:
         self.phase_step = 0.0
         self._drift = 0j
         self._fit = np.linalg.pinv(self._shapes[:, pusch.comb :: 2]).T.conj().astype(complex, "C")
-        self._rows = rows = np.array(pusch.dmrs_symbols)
+        rows = np.array(pusch.dmrs_symbols)
+        self._rows = rows
         self.centre = float(rows.mean())
         self._times = rows - self.centre
         self._apart = float(np.ptp(pusch.numerology.starts[rows]))

@@ -37,7 +37,9 @@ def transform(parts: Parts, sign: int) -> Parts:
                     turned[n] = x * real - y * imaginary
                     turned[LANES + n] = x * imaginary + y * real
             twiddle *= step
-        parts, other = other, parts
+        spent = parts
+        parts = other
+        other = spent
         half //= 2
         stride *= 2
     return parts

@@ -22,12 +22,11 @@ from controller.modem.nr.transport_block import TransportFormat
 from controller.wire.report import MAX_SLOT
 
 _LARGEST_FFT = 16_384
-# Tables 6.4.1.1.3-3 and -4, for 14 symbols: mapping type A, then B, then both with double symbols.
-DMRS_SYMBOLS = (
-    *((2,), (2, 11), (2, 7, 11), (2, 5, 8, 11), (3,), (3, 11), (3, 7, 11)),
-    *((0,), (0, 10), (0, 5, 10), (0, 3, 6, 9)),
-    *((2, 3), (2, 3, 10, 11), (3, 4), (3, 4, 10, 11), (0, 1), (0, 1, 9, 10)),
-)
+# Tables 6.4.1.1.3-3 and -4, for 14 symbols.
+_MAPPING_A = ((2,), (2, 11), (2, 7, 11), (2, 5, 8, 11), (3,), (3, 11), (3, 7, 11))
+_MAPPING_B = ((0,), (0, 10), (0, 5, 10), (0, 3, 6, 9))
+_DOUBLE_SYMBOLS = ((2, 3), (2, 3, 10, 11), (3, 4), (3, 4, 10, 11), (0, 1), (0, 1, 9, 10))
+DMRS_SYMBOLS = _MAPPING_A + _MAPPING_B + _DOUBLE_SYMBOLS
 
 
 def checked(name: str, value: object, allowed: Collection[int]) -> int:

@@ -22,7 +22,8 @@ _BACKWARD[:, :, : len(CARRIERS)] = _DFT.real.T, -_DFT.imag.T
 
 @kernel
 def _dot(matrix: _Parts, row: int, vector: _Parts) -> complex:
-    real = imaginary = np.float32(0)
+    real = np.float32(0)
+    imaginary = np.float32(0)
     for n in range(FFT_SIZE):
         real += matrix[0, row, n] * vector[0, n] - matrix[1, row, n] * vector[1, n]
         imaginary += matrix[0, row, n] * vector[1, n] + matrix[1, row, n] * vector[0, n]

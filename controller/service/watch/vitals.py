@@ -18,8 +18,19 @@ RARE_SPAN: Final = 20_000
 FIGHT_RESYNCS: Final = 6
 FIGHT_S: Final = 10.0
 IDLE_REASONS: Final = (
-    *("policy", "listening", "budget", "resting", "not_our_turn", "shared_pu", "silenced"),
-    *("not_allowed", "no_data", "no_feedback", "no_grant", "policy_failed", "no_policy"),
+    "policy",
+    "listening",
+    "budget",
+    "resting",
+    "not_our_turn",
+    "shared_pu",
+    "silenced",
+    "not_allowed",
+    "no_data",
+    "no_feedback",
+    "no_grant",
+    "policy_failed",
+    "no_policy",
     *(limit.idle_reason for limit in LIMITS),
 )
 _HELD: Final = ("resting", "not_our_turn", "shared_pu", "silenced", "not_allowed")

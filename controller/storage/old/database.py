@@ -64,9 +64,10 @@ def parse(image: bytes, spare_folder: Path) -> tuple[dict[str, Row], Stamp | Non
 def _rows(db: sqlite3.Connection, version: int) -> dict[str, Row]:
     rows = {}
     for name, settings, checksum, state in db.execute("SELECT * FROM links").fetchall():
-        row = rows[str(name)] = Row(str(settings), state if isinstance(state, bytes) else b"")
+        row = Row(str(settings), state if isinstance(state, bytes) else b"")
         if checksum != (_checksum(str(name), row) if version > 1 else zlib.crc32(row.state)):
             raise UnusableError(f"is corrupt (link {name!r} fails its checksum)")
+        rows[str(name)] = row
     return rows
 
 

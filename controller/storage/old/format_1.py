@@ -56,7 +56,8 @@ def with_log_applied(image: bytes, wal: Path) -> tuple[bytes, bool]:
     if lost := _commits_after(wal.read_bytes(), frames, page_size):
         log.error(
             "%s is damaged: its last %d changes are lost, each a slot or a change of settings",
-            *(wal, lost),
+            wal,
+            lost,
         )
     # Nothing ties such a log to its database, so the least we can do is say what it changed.
     with suppress(UnusableError):  # half-way through a checkpoint, the file alone is not sound
@@ -65,7 +66,10 @@ def with_log_applied(image: bytes, wal: Path) -> tuple[bytes, bool]:
                 log.warning(
                     "%s changes link %s from %s to %s. If you have just restored the state "
                     "file, that log is not its own: stop, and restore it again",
-                    *(wal, name, row.settings, settings or "deleted"),
+                    wal,
+                    name,
+                    row.settings,
+                    settings or "deleted",
                 )
     return merged, not lost
 

@@ -11,12 +11,34 @@ from controller.storage.old.learning import carry_loss
 from controller.wire.settings import LinkConfig
 
 _OLD_CONTENT = (
-    *("y_p", "y_s", "a_s", "snr", "snr_db", "pu_snr", "pu_snr_db"),
-    *("pu_rate", "has_data", "received", "pu_received", "grant"),
+    "y_p",
+    "y_s",
+    "a_s",
+    "snr",
+    "snr_db",
+    "pu_snr",
+    "pu_snr_db",
+    "pu_rate",
+    "has_data",
+    "received",
+    "pu_received",
+    "grant",
 )
 _CONTENT = (
-    *("y_p", "received", "pu_received", "y_s", "snr_db", "snr", "pu_snr_db", "pu_snr"),
-    *("pu_rate", "has_data", "a_s", "grant", "may_send", "pu_id"),
+    "y_p",
+    "received",
+    "pu_received",
+    "y_s",
+    "snr_db",
+    "snr",
+    "pu_snr_db",
+    "pu_snr",
+    "pu_rate",
+    "has_data",
+    "a_s",
+    "grant",
+    "may_send",
+    "pu_id",
 )
 
 
