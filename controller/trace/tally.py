@@ -13,23 +13,6 @@ from controller.core.guard.account import Books, Estimate
 from controller.core.settings import Settings
 from controller.trace.lines import Line
 
-_SUMMED = (
-    "seconds",
-    "slots",
-    "orders",
-    "sent",
-    "unseen",
-    "unordered",
-    "tries",
-    "acks",
-    "drops",
-    "bits",
-    "without_deadline",
-    "unmeasured",
-    "old_slots",
-    "old_lasting",
-    "old_error",
-)
 _MOST_IN_MEMORY = 100_000  # bytes
 
 
@@ -112,6 +95,9 @@ class Tally(Struct):
         if self.old_error:
             return self.books.plus(Books(direct_variance=self.old_error**2)).loss(cost)
         return self.books.loss(cost)
+
+
+_SUMMED = [name for name in Tally.__struct_fields__ if name not in ("start", "end", "books")]
 
 
 class Seconds:

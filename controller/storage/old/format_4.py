@@ -6,6 +6,7 @@ PU's reactions cost is measured anew, from the careful first value.
 
 import msgspec
 
+from controller.core.report import FIELDS
 from controller.core.snapshot import Tree
 from controller.storage.old.learning import carry_loss
 from controller.wire.settings import LinkConfig
@@ -24,22 +25,7 @@ _OLD_CONTENT = (
     "pu_received",
     "grant",
 )
-_CONTENT = (
-    "y_p",
-    "received",
-    "pu_received",
-    "y_s",
-    "snr_db",
-    "snr",
-    "pu_snr_db",
-    "pu_snr",
-    "pu_rate",
-    "has_data",
-    "a_s",
-    "grant",
-    "may_send",
-    "pu_id",
-)
+_CONTENT = [name for name in FIELDS if name not in ("slot", "session")]
 
 
 def reorder_last_report(clock: Tree) -> None:
